@@ -1,0 +1,1 @@
+"""From gradient basins to label images."""

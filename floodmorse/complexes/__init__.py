@@ -1,0 +1,1 @@
+"""Cells and their faces: grids, simplicial complexes and stacks."""

@@ -1,0 +1,1 @@
+"""Reliefs and measurements for real images."""

@@ -1,0 +1,1 @@
+"""The schemes, the sequences that they build, and what a sequence yields."""

@@ -1,0 +1,1 @@
+"""What every layer needs: the compiler, threads, and checks on arguments."""

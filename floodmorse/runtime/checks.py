@@ -1,0 +1,50 @@
+"""Checks on plain arguments. An error names the argument, what was wrong with it, and what to do."""
+
+import inspect
+import numbers
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+
+def one_of(name: str, value: Any, options: Collection[str]) -> str:
+    """Return `value` if it is one of the options."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"Unknown {name} {value!r}. Choose one of: {', '.join(map(repr, options))}.")
+    return value
+
+
+def _number(name: str, value: Any, kind: str, hint: str) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be {kind}, not {value!r}. {hint}".strip())
+    return value
+
+
+def whole_number(name: str, value: Any, *, least: int, hint: str = "") -> int:
+    """Return `value` as an int if it is whole and at least `least`."""
+    kind = f"a whole number of at least {least}"
+    value = _number(name, value, kind, hint)
+    if not (least <= value < np.inf and value == int(value)):
+        raise ValueError(f"{name} must be {kind}, not {value}. {hint}".strip())
+    return int(value)
+
+
+def non_negative(name: str, value: Any, *, hint: str = "") -> float:
+    """Return `value` as a float if it is zero or more."""
+    kind = "zero or a positive number"
+    value = _number(name, value, kind, hint)
+    if not value >= 0:
+        raise ValueError(f"{name} must be {kind}, not {value}. {hint}".strip())
+    return float(value)
+
+
+def warn(message: str) -> None:
+    """Issue a `UserWarning` that points at the caller's line, however deep in the package it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("floodmorse."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)

@@ -1,0 +1,74 @@
+"""The two decorators that compile a loop, and the bit operations that loops share.
+
+Compiled code never allocates: its caller passes every buffer. That lets Numba's reference counting be
+switched off, so a named tuple of arrays costs nothing to hand to a helper.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.extending import intrinsic, overload
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def kernel(function: Function) -> Function:
+    """Compile, on first use, a loop that Python calls. It releases the GIL and is cached on disk."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder for the cache is writable
+        return numba.njit(**_OPTIONS)(function)
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call, and inline it into them."""
+    return numba.extending.register_jitable(forceinline=True, error_model="numpy", _nrt=False)(function)
+
+
+def index_type(count: int) -> type[np.signedinteger]:
+    """Return the narrower of int32 and int64 that holds the numbers up to `count`."""
+    return np.int32 if count < 2**31 - 1 else np.int64
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Return a view that cannot be written. Kernels that take only such views are compiled once."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def lowest_bit(bits: int) -> int:
+    """Return the position of the lowest bit that is set."""
+    return (int(bits) & -int(bits)).bit_length() - 1
+
+
+@intrinsic
+def _count_trailing_zeros(_typing: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], context.get_constant(numba.boolean, False))
+
+    return numba.int64(numba.int64), generate
+
+
+@overload(lowest_bit)
+def _lowest_bit(bits):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (Numba compares the signatures)
+    return lambda bits: _count_trailing_zeros(bits)
+
+
+@helper
+def several(bits: int) -> bool:
+    """Tell whether more than one bit is set."""
+    return bits & (bits - 1) != 0
+
+
+@helper
+def find(parent: np.ndarray, node: int) -> int:
+    """Return the root of a node in a union-find forest, halving the path on the way."""
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = parent[node]
+    return node

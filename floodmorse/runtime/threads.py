@@ -1,0 +1,47 @@
+"""Run kernels side by side.
+
+The pool lives for one call and holds plain Python threads. Unlike Numba's own pool, that is safe after a
+fork and inside other threads.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import TypeVar
+
+from floodmorse.runtime.checks import whole_number
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+#: Fewer pixels than this are not worth the start of a thread.
+SMALLEST_SHARE = 1 << 16
+
+
+def count_workers(workers: int | None) -> int:
+    """Return the number of threads that a `workers` argument asks for."""
+    if workers is not None and workers != -1:
+        return whole_number("workers", workers, least=1, hint="Leave it out to use every core.")
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def count_shares(size: int, workers: int) -> int:
+    """Return how many threads it pays to put on `size` pixels."""
+    return max(1, min(workers, size // SMALLEST_SHARE))
+
+
+def in_parallel(work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
+    """Do each job on a thread of its own, and return the results in order."""
+    if len(jobs) == 1:
+        return [work(jobs[0])]
+    with ThreadPoolExecutor(len(jobs) - 1) as pool:
+        others = pool.map(work, jobs[1:])
+        return [work(jobs[0]), *others]
+
+
+def over_spans(work: Callable[[int, int], Result], size: int, workers: int) -> list[Result]:
+    """Split ``range(size)`` among the workers, and call ``work(start, stop)`` on each span."""
+    shares = count_shares(size, workers)
+    ends = [size * share // shares for share in range(shares + 1)]
+    return in_parallel(lambda span: work(*span), list(pairwise(ends)))
