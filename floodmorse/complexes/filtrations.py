@@ -1,0 +1,186 @@
+"""The two ways to hold a stack's values: one per cell, or one per pixel under the max-filtration."""
+
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from floodmorse.complexes.arrays import comparable
+from floodmorse.complexes.grid import Corners, GridSpace
+from floodmorse.complexes.incidence import Adjacency, end_entry, first_entry
+from floodmorse.complexes.lattice import BLOCK, Lattice, link_block, shifted
+from floodmorse.complexes.space import Space
+from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.sorting import ranks
+from floodmorse.runtime.threads import over_spans
+
+_SAMPLE = 1 << 14  # values that decide where one band ends and the next begins
+
+
+class Sections(NamedTuple):
+    """All the sections of a stack, side by side. A *band* is a run of sections that one thread takes."""
+
+    band: np.ndarray  #: by cell: its band, from 1; 0 for a cell that is in no section
+    boundary: np.ndarray  #: by cell: as bits, the slots of the faces that lie in its own section
+
+
+class Filtration(Protocol):
+    """The values of a stack, by cell id."""
+
+    def values(self, ids: np.ndarray) -> np.ndarray:
+        """Return the values, in the user's type."""
+
+    def levels(self, ids: np.ndarray, workers: int = 1) -> np.ndarray:
+        """Return small natural numbers that have the order and ties of the values."""
+
+    def sections(self, members: np.ndarray | None, bands: int) -> Sections:
+        """Split the `members`, or else the whole space, into sections."""
+
+
+def _band_tops(levels: np.ndarray, bands: int) -> np.ndarray:
+    """Return the highest level of each band but the last, so that the bands are about equally full."""
+    if not levels.size:
+        return levels.copy()
+    sample = np.sort(levels[np.random.default_rng(0).integers(levels.size, size=_SAMPLE)])
+    return sample[np.arange(1, bands) * _SAMPLE // bands]
+
+
+class CellValues:
+    """A value for every cell."""
+
+    def __init__(self, space: Space, values: np.ndarray) -> None:
+        self._space, self._values = space, values
+
+    @cached_property
+    def _levels(self) -> np.ndarray:
+        return ranks(comparable(self._values)).astype(np.int64) if self._space.size else np.empty(0, np.int64)
+
+    def values(self, ids: np.ndarray) -> np.ndarray:
+        """Return the values, in the user's type."""
+        return self._values[ids]
+
+    def levels(self, ids: np.ndarray, workers: int = 1) -> np.ndarray:
+        """Return small natural numbers that have the order and ties of the values."""
+        return self._levels[ids]
+
+    def sections(self, members: np.ndarray | None, bands: int) -> Sections:
+        """Split the `members`, or else the whole space, into sections."""
+        space, levels = self._space, self._levels
+        members = space.members() if members is None else members
+        band = (np.searchsorted(_band_tops(levels[members], bands), levels) + 1).astype(np.uint8) * members
+        boundary = np.zeros(space.size, space.bits_type)
+        faces = space.incidence.faces
+        over_spans(lambda a, b: _same_level(faces, levels, members, a, b, boundary), space.size, bands)
+        return Sections(band, boundary)
+
+
+@kernel
+def _same_level(
+    faces: Adjacency, levels: np.ndarray, members: np.ndarray, start: int, stop: int, boundary: np.ndarray
+) -> None:
+    for cell in range(start, stop):
+        if members[cell]:
+            first = first_entry(faces, cell)
+            for entry in range(first, end_entry(faces, cell)):
+                face = cell + faces.offset[entry]
+                boundary[cell] |= (members[face] & (levels[face] == levels[cell])) << (entry - first)
+
+
+class MaxFiltration:
+    """An image: the value of a cell is the greatest over its vertices."""
+
+    def __init__(self, space: GridSpace) -> None:
+        self.space = space
+
+    @cached_property
+    def _pixel_levels(self) -> np.ndarray:
+        return ranks(self.space.landscape.heights)
+
+    def values(self, ids: np.ndarray) -> np.ndarray:
+        """Return the values, in the user's type."""
+        return self.space.landscape.values_at(self.space.peaks(ids))
+
+    def levels(self, ids: np.ndarray, workers: int = 1) -> np.ndarray:
+        """Return small natural numbers that have the order and ties of the values."""
+        return self._pixel_levels[self.space.peaks(ids, workers)]
+
+    def sections(self, members: np.ndarray | None, bands: int) -> Sections:
+        """Split the `members`, or else the whole space, into sections."""
+        space = self.space
+        if members is not None:
+            values = np.zeros(space.size, self._pixel_levels.dtype)
+            values[members] = self.levels(np.flatnonzero(members))
+            return CellValues(space, values).sections(members, bands)
+        heights, lattice = space.landscape.heights, space.landscape.lattice
+        tops = _band_tops(heights[lattice.inside] if lattice.inside.size else heights, bands)
+        sections = Sections(np.zeros(space.size, np.uint8), np.zeros(space.size, np.uint8))
+
+        def split(start: int, stop: int) -> None:
+            rows = _Rows(
+                np.empty(BLOCK, np.uint16), np.empty(BLOCK, heights.dtype), *np.empty((2, BLOCK), "u1")
+            )
+            _split_image(lattice, space.corners, heights, tops, start, stop, rows, sections)
+
+        over_spans(split, heights.size, bands)
+        return sections
+
+
+class _Rows(NamedTuple):
+    """Scratch space for the cells of one kind in a block of pixels."""
+
+    links: np.ndarray
+    value: np.ndarray
+    band: np.ndarray
+    boundary: np.ndarray
+
+
+@kernel
+def _split_image(
+    lattice: Lattice,
+    corners: Corners,
+    heights: np.ndarray,
+    tops: np.ndarray,
+    start: int,
+    stop: int,
+    rows: _Rows,
+    sections: Sections,
+) -> None:
+    for first in range(start, stop, BLOCK):
+        links = rows.links[: min(BLOCK, stop - first)]
+        link_block(lattice, first, links)
+        for kind in range(corners.count.size):
+            band, boundary, span = rows.band[: links.size], rows.boundary, np.uint16(corners.span[kind])
+            for i in range(links.size):
+                band[i] = np.uint16(links[i] & span) == span
+            for corner in corners.offset[kind]:  # with no mask, these slices are empty
+                inside = shifted(lattice.inside, first + corner, links.size)[1]
+                for i in range(inside.size):
+                    band[i] &= inside[i]
+            _value_and_boundary(corners, kind, heights, first, links.size, rows)
+            for top in tops:
+                for i in range(links.size):
+                    band[i] += (band[i] != 0) & (rows.value[i] > top)
+            for i in range(links.size):
+                cell = np.uint64((first + i) << corners.shift | kind)
+                sections.band[cell] = band[i]
+                sections.boundary[cell] = boundary[i] * (band[i] != 0)
+
+
+@helper
+def _value_and_boundary(
+    corners: Corners, kind: int, heights: np.ndarray, first: int, length: int, rows: _Rows
+) -> None:
+    """A face lies in its cell's section when it has one of the cell's highest corners."""
+    value, boundary, own = rows.value, rows.boundary, heights[first : first + length]
+    for i in range(own.size):
+        value[i], boundary[i] = own[i], 0
+    for corner in range(1, corners.count[kind]):
+        there = shifted(heights, first + corners.offset[kind, corner], length)[1]
+        for i in range(there.size):
+            new, old = there[i], value[i]
+            value[i] = new if new > old else old
+    for corner in range(corners.count[kind]):
+        there = shifted(heights, first + corners.offset[kind, corner], length)[1]
+        faces = np.uint8(corners.faces[kind, corner])
+        for i in range(there.size):
+            boundary[i] |= faces if there[i] == value[i] else np.uint8(0)

@@ -1,0 +1,128 @@
+"""The pixels of an image and the edges between them: the 1-skeleton of a grid complex.
+
+A pixel is its flat C-order index. A set of neighbours is a bit mask, in which bit k stands for the pixel
+``offsets[k]`` further on. Kernels see every image as a volume; a plane is one slice deep.
+"""
+
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.runtime.compiled import helper, read_only
+
+COMPLEXES = ("cubical", "freudenthal")
+
+#: Kernels work through this many pixels at a time, so that their scratch rows stay in the first cache.
+BLOCK = 2048
+
+
+class Lattice(NamedTuple):
+    """Which pixels are neighbours. Of n neighbours, k and n - 1 - k are opposite."""
+
+    shape: tuple[int, int, int]
+    steps: np.ndarray  #: (n, 3): where each neighbour lies, in raster order
+    offsets: np.ndarray  #: (n,): the same as differences of flat indices
+    walls: np.ndarray  #: (3, 2): the neighbours that are missing at the low and high end of each axis
+    inside: np.ndarray  #: the flat mask, or an empty array if there is none
+
+
+@cache
+def neighbour_steps(ndim: int, complex: str) -> np.ndarray:
+    """Return the (n, ndim) steps from a pixel to its neighbours, in raster order."""
+    steps = np.array(list(product((-1, 0, 1), repeat=ndim)), np.int64)
+    length = np.abs(steps).sum(axis=1)
+    if complex == "cubical":
+        return read_only(steps[length == 1])
+    return read_only(steps[(length > 0) & (length == np.abs(steps.sum(axis=1)))])
+
+
+def footprint(ndim: int, complex: str) -> np.ndarray:
+    """Return a pixel and its neighbours as the 3-wide boolean array that SciPy and scikit-image take."""
+    box = np.zeros((3,) * ndim, bool)
+    box[(1,) * ndim] = box[tuple(neighbour_steps(ndim, complex).T + 1)] = True
+    return box
+
+
+def make_lattice(shape: tuple[int, ...], complex: str, mask: np.ndarray | None) -> Lattice:
+    """Describe the neighbours in an image of this shape, given a C-ordered boolean mask."""
+    depth, height, width = (1, *shape)[-3:]
+    own_steps = neighbour_steps(len(shape), complex)
+    steps = np.zeros((len(own_steps), 3), np.int64)
+    steps[:, -len(shape) :] = own_steps
+    bits = 1 << np.arange(len(steps))
+    return Lattice(
+        shape=(depth, height, width),
+        steps=steps,
+        offsets=steps @ (height * width, width, 1),
+        walls=np.stack([bits @ (steps < 0), bits @ (steps > 0)], axis=1),
+        inside=read_only(np.empty(0, bool) if mask is None else mask.ravel()),
+    )
+
+
+@helper
+def position(lattice: Lattice, pixel: int) -> tuple[int, int, int]:
+    """Return a pixel's (z, y, x)."""
+    _, height, width = lattice.shape
+    row = np.int64(np.uint64(pixel) // np.uint64(width))
+    z = np.int64(np.uint64(row) // np.uint64(height))
+    return z, row - z * height, pixel - row * width  # type: ignore[return-value]
+
+
+@helper
+def is_inside(lattice: Lattice, pixel: int) -> bool:
+    """Tell whether a pixel is in the mask."""
+    return lattice.inside.size == 0 or lattice.inside[pixel]
+
+
+@helper
+def _walled_off(lattice: Lattice, axis: int, index: int) -> int:
+    low = lattice.walls[axis, 0] if index == 0 else 0
+    high = lattice.walls[axis, 1] if index == lattice.shape[axis] - 1 else 0
+    return low | high
+
+
+@helper
+def neighbours(lattice: Lattice, pixel: int) -> int:
+    """Return the neighbours of a pixel that lie in the image, whether masked or not."""
+    z, y, x = position(lattice, pixel)
+    missing = _walled_off(lattice, 0, z) | _walled_off(lattice, 1, y) | _walled_off(lattice, 2, x)
+    return (1 << lattice.offsets.size) - 1 & ~missing
+
+
+@helper
+def shifted(array: np.ndarray, start: int, length: int) -> tuple[int, np.ndarray]:
+    """Return what exists of ``array[start:start + length]``, after the number of places cut from its head.
+
+    Loops that count from 0 over such slices are the ones that the compiler turns into vector code.
+    """
+    return min(max(-start, 0), length), array[max(start, 0) : max(start + length, 0)]
+
+
+@helper
+def link_block(lattice: Lattice, start: int, links: np.ndarray) -> None:
+    """Set ``links[i]`` to the neighbours that an edge of the complex joins to pixel ``start + i``."""
+    width = lattice.shape[2]
+    done = 0
+    while done < links.size:
+        z, y, x = position(lattice, start + done)
+        row = links[done : done + width - x]
+        within = (1 << lattice.offsets.size) - 1 & ~(_walled_off(lattice, 0, z) | _walled_off(lattice, 1, y))
+        for i in range(row.size):
+            row[i] = within
+        row[0] &= ~_walled_off(lattice, 2, x)
+        row[-1] &= ~_walled_off(lattice, 2, x + row.size - 1)
+        done += row.size
+    if lattice.inside.size:
+        _unlink_masked(lattice.inside, start, links, 0xFFFF)
+        for k in range(lattice.offsets.size):
+            _unlink_masked(lattice.inside, start + lattice.offsets[k], links, 1 << k)
+
+
+@helper
+def _unlink_masked(inside: np.ndarray, start: int, links: np.ndarray, bits: int) -> None:
+    skip, there = shifted(inside, start, links.size)
+    here = links[skip:]
+    for i in range(there.size):
+        here[i] &= np.uint16(0xFFFF) if there[i] else np.uint16(~bits)

@@ -1,0 +1,259 @@
+"""Stacks: maps on a complex that never fall from a face to a coface."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from floodmorse.complexes.arrays import Spacing, real_array
+from floodmorse.complexes.complex import Complex
+from floodmorse.complexes.filtrations import CellValues, Filtration, MaxFiltration
+from floodmorse.complexes.grid import GridSpace
+from floodmorse.complexes.incidence import dimensions, incident
+from floodmorse.complexes.landscape import Landscape
+
+
+class Stack:
+    """A value on each cell of a complex, that never falls from a face to a coface.
+
+    ``stack[cell]`` is the value of a cell. Equal values stay equal: nothing is added to break ties.
+
+    Parameters
+    ----------
+    complex : Complex
+        A simplicial or cosimplicial complex.
+    values : mapping or array_like
+        ``{cell: value}`` for every cell, or the values in the order in which `complex` iterates.
+
+    Attributes
+    ----------
+    complex : Complex
+        The complex that the stack is on.
+
+    Examples
+    --------
+    >>> from floodmorse import SimplicialComplex
+    >>> F = Stack(SimplicialComplex(["ab"]), {"a": 1, "b": 3, "ab": 3})
+    >>> F["ab"], list(F.section(3))
+    (3, [('b',), ('a', 'b')])
+    """
+
+    complex: Complex
+    _filtration: Filtration
+
+    def __init__(self, complex: Complex, values: Mapping[Any, float] | ArrayLike) -> None:
+        check_complex(complex)
+        if isinstance(values, Mapping):
+            ids, numbers = complex.ids(values), _numbers(list(values.values()))
+        else:
+            ids, numbers = complex.ids(), _numbers(values)
+            if len(numbers) != len(ids):
+                raise ValueError(f"The complex has {len(ids):,} cells, but values has {len(numbers):,}.")
+        by_id = np.zeros(complex._space.size, numbers.dtype)
+        by_id[ids] = numbers
+        for cell in complex.cells(np.flatnonzero(complex._without(ids))[:1]):
+            raise ValueError(
+                f"values has nothing for {cell}. Give every cell one, or use Stack.from_vertices."
+            )
+        for cell in complex.cells(ids[by_id[ids] != numbers][:1]):
+            raise ValueError(
+                f"values gives {cell} two different values. The order of vertices does not count."
+            )
+        _check_rising(complex, by_id)
+        self.complex, self._filtration = complex, CellValues(complex._space, by_id)
+
+    @classmethod
+    def _of(cls, complex: Complex, filtration: Filtration) -> "Stack":
+        stack = object.__new__(cls)
+        stack.complex, stack._filtration = complex, filtration
+        return stack
+
+    @classmethod
+    def from_vertices(cls, complex: Complex, values: Mapping[Any, float] | ArrayLike) -> "Stack":
+        """Give each cell the greatest value of its vertices.
+
+        Parameters
+        ----------
+        complex : Complex
+            A simplicial or cosimplicial complex.
+        values : mapping or array_like
+            ``{vertex: value}``, or one value for each of ``complex.closure().vertices`` in that order. For
+            a mesh with unused points, a longer array is indexed by the vertices themselves.
+
+        Returns
+        -------
+        Stack
+            The max-filtration.
+        """
+        space = check_complex(complex)._space
+        closure = complex if complex.is_closed else complex.closure()
+        ids = closure.ids()
+        dimension = dimensions(space.incidence, ids)
+        numbers = _vertex_values(closure.vertices, values)
+        by_id = np.zeros(space.size, numbers.dtype)
+        by_id[ids[dimension == 0]] = numbers
+        for d in range(1, closure.dimension + 1):
+            cells = ids[dimension == d]
+            by_id[cells] = (
+                by_id[incident(space.incidence.faces, cells)[1]].reshape(len(cells), -1).max(axis=1)
+            )
+        return cls._of(complex, CellValues(space, by_id))
+
+    @classmethod
+    def from_image(
+        cls,
+        image: ArrayLike,
+        *,
+        complex: str = "cubical",
+        mask: ArrayLike | None = None,
+        spacing: Spacing = None,
+    ) -> "Stack":
+        """Make the pixels of an image the vertices of a complex, and give each cell its greatest value.
+
+        The complex is implicit: the stack holds a copy of the image and nothing per cell.
+
+        Parameters
+        ----------
+        image : (M, N) or (P, M, N) array_like
+            Booleans, integers or floats. NaN pixels count as masked, with a warning.
+        complex : {"cubical", "freudenthal"}, optional
+            Squares and cubes between axis neighbours (4 or 6 of them), or the same split into simplices
+            along the (1, 1[, 1]) diagonal (6 or 14 neighbours).
+        mask : array_like, optional
+            Keep only the cells whose vertices are all non-zero here.
+        spacing : sequence of float or mapping, optional
+            The size of a pixel along each axis. It steers descent in the maximal scheme.
+
+        Returns
+        -------
+        Stack
+            The max-filtration.
+
+        Examples
+        --------
+        >>> F = Stack.from_image([[0, 5], [2, 1]])
+        >>> F.complex.f_vector, F[0, 2]
+        ((4, 4, 1), 2)
+        """
+        return image_stack(Landscape.of(image, complex, mask, spacing, copy=True))
+
+    def __getitem__(self, cell: Any) -> Any:
+        return self._filtration.values(self.complex.ids([cell]))[0].item()
+
+    __iter__ = None  # cells are not numbered from 0
+
+    def __repr__(self) -> str:
+        if isinstance(self._filtration, MaxFiltration):
+            image = self._filtration.space.landscape
+            size = " x ".join(map(str, image.shape))
+            masked = "" if image.mask is None else ", masked"
+            return f"<Stack on the {image.complex} complex of a {size} {image.image.dtype} image{masked}>"
+        return f"<Stack of {len(self.levels):,} levels on {repr(self.complex)[1:]}"
+
+    def values(self) -> np.ndarray:
+        """Return the value of every cell, in the order in which the complex iterates."""
+        return self._filtration.values(self.complex.ids())
+
+    @property
+    def levels(self) -> np.ndarray:
+        """The distinct values, in rising order."""
+        return np.unique(self.values())
+
+    def _where(self, compare: np.ufunc, level: float) -> Complex:
+        if np.ndim(level) or np.asarray(level).dtype.kind not in "biuf" or level != level:
+            raise ValueError(f"level must be one number, not {level!r}.")
+        ids = self.complex.ids()
+        return Complex._of(self.complex._space, self.complex._marked(ids[compare(self.values(), level)]))
+
+    def cut(self, level: float) -> Complex:
+        """Return the complex of the cells whose value is at most `level`."""
+        return self._where(np.less_equal, level)
+
+    def section(self, level: float) -> Complex:
+        """Return the cosimplicial complex of the cells whose value is `level`."""
+        return self._where(np.equal, level)
+
+    def is_subcomplex(self, cells: Complex | Iterable[Any]) -> bool:
+        """Tell whether `cells` are a subcomplex *for this stack*.
+
+        Parameters
+        ----------
+        cells : Complex or iterable of cells
+            The candidate L.
+
+        Returns
+        -------
+        bool
+            Whether L is a subcomplex that, with any cell, holds all the cells of lower value.
+        """
+        K = self.complex
+        ids = K._find(cells)
+        if (ids < 0).any() or missing_face(K, ids):
+            return False
+        inner, outer = self._filtration.levels(ids), self._filtration.levels(np.flatnonzero(K._without(ids)))
+        return not (inner.size and outer.size and outer.min() < inner.max())
+
+
+def image_stack(landscape: Landscape) -> Stack:
+    """Return the max-filtration of a checked image."""
+    space = GridSpace(landscape)
+    return Stack._of(Complex._of(space), MaxFiltration(space))
+
+
+def constant_stack(complex: Complex) -> Stack:
+    """Return the stack of ones, on which the F-sequences are all the Morse sequences."""
+    return Stack._of(
+        complex, CellValues(check_complex(complex)._space, np.ones(complex._space.size, np.uint8))
+    )
+
+
+def check_complex(complex: Any) -> Complex:
+    """Return `complex` if it is one."""
+    if not isinstance(complex, Complex):
+        remedy = (
+            "Pass its .complex." if isinstance(complex, Stack) else "Wrap facets in SimplicialComplex(...)."
+        )
+        raise TypeError(f"complex must be a complex, not a {type(complex).__name__}. {remedy}")
+    return complex
+
+
+def missing_face(K: Complex, ids: np.ndarray) -> list[Any]:
+    """Return one of `ids` and a face of it in K that is not among them, as cells; nothing if they are closed."""
+    owner, faces = incident(K._space.incidence.faces, ids, K._without(ids))
+    return K.cells([ids[owner[0]], faces[0]]) if faces.size else []
+
+
+def _numbers(values: Any) -> np.ndarray:
+    numbers = real_array("values", values)
+    if numbers.ndim != 1:
+        raise ValueError(f"values must be one number per cell or vertex, but its shape is {numbers.shape}.")
+    if np.isnan(numbers).any():
+        raise ValueError(
+            "values has a NaN, which has no order. Leave that cell out of the complex, or use inf."
+        )
+    return numbers.astype(numbers.dtype.newbyteorder("="))
+
+
+def _vertex_values(vertices: list[Any], values: Any) -> np.ndarray:
+    if isinstance(values, Mapping):
+        for vertex in [vertex for vertex in vertices if vertex not in values][:1]:
+            raise ValueError(f"values has nothing for the vertex {vertex!r}.")
+        return _numbers([values[vertex] for vertex in vertices])
+    numbers = _numbers(values)
+    if len(numbers) == len(vertices):
+        return numbers
+    if all(isinstance(vertex, int) and 0 <= vertex < len(numbers) for vertex in vertices):
+        return numbers[vertices]
+    raise ValueError(f"The complex has {len(vertices):,} vertices, but values has {len(numbers):,} numbers.")
+
+
+def _check_rising(K: Complex, values: np.ndarray) -> None:
+    cells = K.ids()
+    owner, faces = incident(K._space.incidence.faces, cells, K._members)
+    for i in np.flatnonzero(values[faces] > values[cells[owner]])[:1]:
+        face, coface = K.cells([faces[i], cells[owner[i]]])
+        raise ValueError(
+            f"Not a stack: the face {face} has the value {values[faces[i]]}, above the "
+            f"{values[cells[owner[i]]]} of its coface {coface}. A value may never fall from face to coface."
+        )
