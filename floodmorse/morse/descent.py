@@ -1,0 +1,205 @@
+"""Descent: the vertex-edge pairs of the maximal scheme on an image.
+
+A vertex with a lower neighbour is the only face, within its section, of the edge between them. So the two
+are a coreduction, and so is each further vertex of a plateau with the edge by which it is reached. The
+scheme leaves open which such edge a vertex takes. Here every pixel starts with all its neighbours as
+`choices`, and keeps those that are
+
+1. steepest, and then lowest;
+2. fewest steps from the exit of their plateau;
+3. in the deepest hollow, by the sum of the 5-wide box around them;
+4. first in raster order.
+
+Only the last rule knows a direction, and it is seldom reached.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.complexes.landscape import Landscape
+from floodmorse.complexes.lattice import BLOCK, Lattice, is_inside, link_block, position, shifted
+from floodmorse.morse.plateaus import FLAT, measure_plateaus
+from floodmorse.runtime.compiled import helper, index_type, kernel, lowest_bit, several
+from floodmorse.runtime.threads import over_spans
+
+_REACH = 2  # of the box, on either side of its centre
+
+
+class Descent(NamedTuple):
+    """A forest on the pixels, whose roots are the critical vertices."""
+
+    choices: np.ndarray  #: the one neighbour that each pixel descends to, as a bit; 0 for roots and masked
+    minima: np.ndarray  #: the roots, in raster order: the first pixel of each regional minimum
+
+
+def descend(landscape: Landscape, workers: int) -> Descent:
+    """Pair every vertex with an edge, except for one vertex in each regional minimum."""
+    heights, lattice, stretch = landscape.heights, landscape.lattice, landscape.stretch
+    choices = np.empty(heights.size, np.uint16)
+    distance = np.empty(heights.size, index_type(heights.size))
+    zero = 0.0 if heights.dtype.kind == "f" else 0
+
+    def choose(start: int, stop: int) -> None:
+        _link(lattice, start, stop, choices)
+        if stretch.max() > 1:
+            _keep_steepest(lattice, heights, stretch, start, stop, choices, np.empty(BLOCK))
+        _keep_lowest(lattice, heights, start, stop, choices, np.empty(BLOCK, heights.dtype))
+
+    def break_ties(start: int, stop: int) -> None:
+        scratch = np.empty(BLOCK, distance.dtype)
+        _break_ties(lattice, heights, zero, distance, start, stop, choices, scratch)
+
+    over_spans(choose, heights.size, workers)
+    minima = measure_plateaus(lattice, choices, distance, workers)
+    over_spans(break_ties, heights.size, workers)
+    return Descent(choices, minima)
+
+
+@kernel
+def _link(lattice: Lattice, start: int, stop: int, choices: np.ndarray) -> None:
+    for first in range(start, stop, BLOCK):
+        link_block(lattice, first, choices[first : min(first + BLOCK, stop)])
+
+
+@helper
+def _narrow(offsets: np.ndarray, key: np.ndarray, first: int, block: np.ndarray, least: np.ndarray) -> None:
+    """Lower `least` to the smallest key among each pixel's choices, and drop the choices above it."""
+    for k in range(offsets.size):
+        skip, there = shifted(key, first + offsets[k], block.size)
+        here, best, bit = block[skip:], least[skip:], np.uint16(1 << k)
+        for i in range(there.size):
+            new, old = there[i], best[i]
+            best[i] = new if (np.uint16(here[i] & bit) != 0) & (new < old) else old
+    for k in range(offsets.size):
+        skip, there = shifted(key, first + offsets[k], block.size)
+        here, best, bit = block[skip:], least[skip:], np.uint16(1 << k)
+        for i in range(there.size):
+            here[i] &= np.uint16(0xFFFF) if there[i] == best[i] else np.uint16(~bit)
+
+
+@kernel
+def _keep_lowest(
+    lattice: Lattice, heights: np.ndarray, start: int, stop: int, choices: np.ndarray, least: np.ndarray
+) -> None:
+    """Keep each pixel's lowest lower neighbours. One that has none keeps its equals, and is marked FLAT."""
+    for first in range(start, stop, BLOCK):
+        block, own = choices[first : min(first + BLOCK, stop)], heights[first:]
+        for i in range(block.size):
+            least[i] = own[i]
+        _narrow(lattice.offsets, heights, first, block, least)
+        for i in range(block.size):
+            block[i] |= np.uint16(FLAT if least[i] == own[i] else 0)
+        if lattice.inside.size:
+            inside = lattice.inside[first:]
+            for i in range(block.size):
+                block[i] &= np.uint16(0xFFFF if inside[i] else 0)
+
+
+@helper
+def _slope(own: float, other: float, stretch: float) -> float:
+    return (np.float64(own) - np.float64(other)) / stretch if other < own else -1.0
+
+
+@kernel
+def _keep_steepest(
+    lattice: Lattice,
+    heights: np.ndarray,
+    stretch: np.ndarray,
+    start: int,
+    stop: int,
+    choices: np.ndarray,
+    steepest: np.ndarray,
+) -> None:
+    """Of a pixel with lower neighbours, keep those with the greatest drop over stretch."""
+    for first in range(start, stop, BLOCK):
+        block = choices[first : min(first + BLOCK, stop)]
+        for i in range(block.size):
+            steepest[i] = -1.0
+        for k in range(stretch.size):
+            skip, there = shifted(heights, first + lattice.offsets[k], block.size)
+            here, own, best, length = block[skip:], heights[first + skip :], steepest[skip:], stretch[k]
+            for i in range(there.size):
+                new, old = _slope(own[i], there[i], length), best[i]
+                best[i] = new if (here[i] >> k & 1 != 0) & (new > old) else old
+        for k in range(stretch.size):
+            skip, there = shifted(heights, first + lattice.offsets[k], block.size)
+            here, own, best, length = block[skip:], heights[first + skip :], steepest[skip:], stretch[k]
+            for i in range(there.size):
+                here[i] &= np.uint16(0xFFFF if _slope(own[i], there[i], length) == best[i] else ~(1 << k))
+
+
+@kernel
+def _break_ties(
+    lattice: Lattice,
+    heights: np.ndarray,
+    zero: float,
+    distance: np.ndarray,
+    start: int,
+    stop: int,
+    choices: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Leave each pixel one choice, by rules 2 to 4."""
+    for first in range(start, stop, BLOCK):
+        block = choices[first : min(first + BLOCK, stop)]
+        ties = np.uint16(0)
+        for i in range(block.size):
+            block[i] &= FLAT - 1
+            ties = np.uint16(ties | block[i] & np.uint16(block[i] - 1))
+        if not ties:
+            continue
+        for i in range(block.size):
+            scratch[i] = distance.size
+        _narrow(lattice.offsets, distance, first, block, scratch)
+        count = 0
+        for i in range(block.size):  # listing the ties first saves a mispredicted branch on each
+            scratch[count] = i
+            count += several(block[i])
+        for i in scratch[:count]:
+            block[i] = _deepest(lattice, heights, zero, first + i, block[i])
+
+
+@helper
+def _deepest(lattice: Lattice, heights: np.ndarray, zero: float, pixel: int, candidates: int) -> int:
+    """Return the bit of the first candidate with the least box sum."""
+    z, y, x = position(lattice, pixel)
+    left = np.int64(candidates)
+    winner, least = left & -left, np.inf
+    while left:
+        k = lowest_bit(left)
+        step = lattice.steps[k]
+        total = _box_sum(lattice, heights, zero, z + step[0], y + step[1], x + step[2])
+        winner, least = (1 << k, total) if total < least else (winner, least)
+        left &= left - 1
+    return winner
+
+
+@helper
+def _box_sum(lattice: Lattice, heights: np.ndarray, zero: float, z: int, y: int, x: int) -> float:
+    """Sum how far the pixels of a box lie above its centre, in the type of `zero`.
+
+    Pixels that are off the image, masked or infinitely far count as level with the centre. So the sum
+    does not change with an offset in intensity, and a masked margin acts as a cropped one.
+    """
+    depth, height, width = lattice.shape
+    centre = zero + heights[(z * height + y) * width + x]
+    whole_rows = lattice.inside.size == 0 and _REACH <= x < width - _REACH
+    total = zero
+    for plane in range(max(z - _REACH, 0), min(z + _REACH + 1, depth)):
+        for line in range(max(y - _REACH, 0), min(y + _REACH + 1, height)):
+            row = (plane * height + line) * width
+            part = zero
+            if whole_rows:
+                for i in range(2 * _REACH + 1):
+                    part += _finite(heights[np.uint64(row + x - _REACH + i)] - centre, zero)
+            else:
+                for pixel in range(row + max(x - _REACH, 0), row + min(x + _REACH + 1, width)):
+                    part += _finite(heights[pixel] - centre, zero) if is_inside(lattice, pixel) else zero
+            total += part
+    return float(total)
+
+
+@helper
+def _finite(value: float, zero: float) -> float:
+    return value if value - value == 0 else zero
