@@ -1,0 +1,182 @@
+"""The hierarchy of an image's basins, computed once and cut many times."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from floodmorse.basins.forest import Forest
+from floodmorse.basins.lines import draw_lines
+from floodmorse.basins.noise import noise_threshold
+from floodmorse.basins.seeds import grow_seeds, read_seeds
+from floodmorse.runtime.checks import non_negative, warn, whole_number
+
+Persistence: TypeAlias = float | Literal["auto"]
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The checked arguments that choose regions from a hierarchy."""
+
+    persistence: Persistence
+    n_regions: int | None
+    min_size: int
+
+    @classmethod
+    def of(cls, persistence: Any, n_regions: Any, min_size: Any, *, seeded: bool = False) -> "Cut":
+        """Check the arguments, and that they do not contradict one another."""
+        if not (isinstance(persistence, str) and persistence == "auto"):
+            hint = 'Give a depth in the units of the image, or "auto".'
+            persistence = non_negative("persistence", persistence, hint=hint)
+        if n_regions is not None:
+            n_regions = whole_number("n_regions", n_regions, least=1)
+        min_size = whole_number("min_size", min_size, least=0, hint="It counts pixels.")
+        given = {"persistence": persistence != 0, "n_regions": n_regions is not None, "markers": seeded}
+        if sum(given.values()) > 1:
+            names = " and ".join(name for name in given if given[name])
+            raise ValueError(f"{names} each decide which regions there are. Give only one of them.")
+        if seeded and min_size:
+            raise ValueError(
+                "min_size would remove seeds, so it cannot go with markers. Give only one of them."
+            )
+        return cls(persistence, n_regions, min(min_size, 2**62))
+
+    @property
+    def keeps_basins(self) -> bool:
+        """Whether the regions are the basins themselves."""
+        return self.persistence == 0 and self.n_regions is None and self.min_size <= 1
+
+
+class Hierarchy:
+    """The basins of an image, and the order in which they merge. Build one with `hierarchy`.
+
+    Two basins meet at their lowest pass. As the water rises, each minimum joins an older one (lower, or
+    else earlier in raster order) at its *saddle*. Its *persistence* is the saddle's value less its own.
+    The oldest minimum of each component of the mask has no saddle, and infinite persistence.
+    """
+
+    def __init__(self, forest: Forest) -> None:
+        self._forest = forest
+
+    def __repr__(self) -> str:
+        landscape = self._forest.landscape
+        size = " x ".join(map(str, landscape.shape))
+        return f"<Hierarchy of {self.n_basins:,} basins on the {landscape.complex} complex of a {size} image>"
+
+    @property
+    def n_basins(self) -> int:
+        """The number of basins: one for each regional minimum."""
+        return len(self._forest.minima)
+
+    @cached_property
+    def auto_persistence(self) -> float:
+        """The threshold that ``persistence="auto"`` stands for: about the deepest basin that noise digs."""
+        return noise_threshold(self._forest.landscape, self._forest.persistence)
+
+    def cut(
+        self,
+        *,
+        persistence: Persistence = 0,
+        n_regions: int | None = None,
+        min_size: int = 0,
+        markers: ArrayLike | None = None,
+        lines: bool = False,
+    ) -> np.ndarray:
+        """Return a label image, without computing the gradient again.
+
+        Parameters
+        ----------
+        persistence, n_regions, min_size, markers, lines
+            As in `segment`.
+
+        Returns
+        -------
+        ndarray of int32
+            What `segment` returns for the same arguments.
+        """
+        cut = Cut.of(persistence, n_regions, min_size, seeded=markers is not None)
+        seeds = None if markers is None else read_seeds(markers, self._forest.landscape)
+        labels = self._labels(cut, seeds, lines)
+        return labels.copy() if np.may_share_memory(labels, self._forest.labels) else labels
+
+    def regions(
+        self, *, persistence: Persistence = 0, n_regions: int | None = None, min_size: int = 0
+    ) -> dict[str, np.ndarray]:
+        """Describe the regions of a cut; by default, every basin.
+
+        Parameters
+        ----------
+        persistence, n_regions, min_size
+            As in `segment`.
+
+        Returns
+        -------
+        dict of ndarray
+            A table with a row for each label, in order:
+
+            - ``label``, and ``size`` in pixels;
+            - ``minimum``, the region's lowest value, at ``minimum_y``, ``minimum_x`` (and ``minimum_z``);
+            - ``saddle``, the value at which that minimum joins an older one, at ``saddle_y`` and so on.
+              Where there is none, the value is inf and the position is -1;
+            - ``persistence``, the difference of the two.
+
+        Examples
+        --------
+        >>> from floodmorse import hierarchy
+        >>> table = hierarchy([[1, 5, 3, 9, 0]]).regions()
+        >>> table["minimum"], table["saddle"], table["persistence"]
+        (array([1, 3, 0]), array([ 9.,  5., inf]), array([ 8.,  2., inf]))
+        """
+        forest, landscape = self._forest, self._forest.landscape
+        region_of, oldest = self._join(Cut.of(persistence, n_regions, min_size))
+        saddle_of = np.full(self.n_basins + 1, -1)
+        saddle_of[forest.saddles.dying] = np.arange(len(forest.saddles.dying))
+        saddles, minima = saddle_of[oldest], forest.minima[oldest - 1]
+        peaks = np.append(forest.saddle_peaks, 0)[saddles]
+        return {
+            "label": np.arange(1, len(oldest) + 1),
+            "size": np.bincount(region_of, forest.sizes)[1:].astype(np.int64),
+            "minimum": landscape.values_at(minima),
+            **{f"minimum_{axis}": at for axis, at in landscape.coordinates(minima).items()},
+            "saddle": np.where(saddles < 0, np.float64(np.inf), landscape.values_at(peaks)),
+            **{
+                f"saddle_{axis}": np.where(saddles < 0, -1, at)
+                for axis, at in landscape.coordinates(peaks).items()
+            },
+            "persistence": np.append(forest.persistence, np.inf)[saddles],
+        }
+
+    def _labels(self, cut: Cut, seeds: tuple[np.ndarray, np.ndarray] | None, lines: bool) -> np.ndarray:
+        """Return the label image, which may be the forest's own array."""
+        forest = self._forest
+        if seeds is not None:
+            labels, anchors = grow_seeds(forest, *seeds), seeds[0]
+        elif cut.keeps_basins:
+            labels, anchors = forest.labels, forest.minima
+        else:
+            region_of, oldest = self._join(cut)
+            labels, anchors = forest.paint(region_of), forest.minima[oldest - 1]
+        if lines:
+            labels = draw_lines(forest.landscape, labels, anchors)
+        return labels.reshape(forest.landscape.shape)
+
+    def _join(self, cut: Cut) -> tuple[np.ndarray, np.ndarray]:
+        forest = self._forest
+        if cut.n_regions is None:
+            threshold = self.auto_persistence if cut.persistence == "auto" else cut.persistence
+            return forest.join(forest.persistence <= threshold, cut.min_size)
+        components = self.n_basins - len(forest.persistence)
+        count = min(max(cut.n_regions, components), self.n_basins)
+        if count > cut.n_regions:
+            warn(
+                f"The mask has {count:,} separate parts, so there are {count:,} regions, not {cut.n_regions:,}."
+            )
+        elif count < cut.n_regions:
+            warn(
+                f"The image has only {count:,} basins, so there are {count:,} regions, not {cut.n_regions:,}."
+            )
+        cancelled = np.zeros(len(forest.persistence), bool)
+        cancelled[forest.weakest_first[: self.n_basins - count]] = True
+        return forest.join(cancelled, cut.min_size)

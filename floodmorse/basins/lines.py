@@ -1,0 +1,199 @@
+"""Lines between regions: thin, without gaps, and leaving every region in one piece.
+
+Wherever an edge of the complex joins two regions, one of its ends is given up. That is the higher end if
+the pixels around it show that its region stays connected, and else the lower end. Where neither can be
+spared, one goes all the same, and what that cuts off from its region is shared among the regions around.
+In the end no line pixel touches exactly one region.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.complexes.landscape import Landscape
+from floodmorse.complexes.lattice import Lattice, neighbours, position
+from floodmorse.runtime.compiled import find, helper, index_type, kernel, lowest_bit
+
+_CENTRE = 13  # of the 27 places in a box
+
+
+class _Round(NamedTuple):
+    """Which pixels a round may take."""
+
+    anchors: bool  #: seeds and minima too
+    lower_ends: bool  #: the lower end of an edge too
+    bridges: bool  #: also those that may hold their region together
+
+
+_SAFE = (_Round(False, False, False), _Round(False, True, False))
+_FORCED = (_Round(False, False, True), _Round(True, True, False), _Round(True, False, True))
+
+
+def draw_lines(landscape: Landscape, labels: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    """Return flat `labels` with lines of 0. The `anchors` are pixels that a line takes only if it must."""
+    lattice, lined = landscape.lattice, labels.copy()
+    anchored = np.zeros(labels.size, bool)
+    anchored[anchors] = True
+    places = np.array(list(product((-1, 0, 1), repeat=3)))
+    adjacent = ((places - places[:, None])[:, :, None] == lattice.steps).all(axis=3).any(axis=2)
+    links = adjacent @ (1 << np.arange(27))  # for each place in a box, as bits, the places joined to it
+
+    def take(rounds: tuple[_Round, ...], pixels: np.ndarray) -> np.ndarray:
+        for rules in rounds:
+            pixels = pixels[: _take(lattice, landscape.heights, anchored, links, rules, pixels, lined)]
+        return pixels
+
+    border = np.empty(labels.size, index_type(labels.size))
+    border = take(_SAFE, border[: _list_border(lattice, labels, border)])
+    if border.size:
+        take(_FORCED, border)
+        _drop_splinters(lattice, labels, anchors, lined)
+    queue = np.empty(np.count_nonzero(lined != labels), border.dtype)
+    for any_region in (False, True):
+        _thin(lattice, labels, any_region, lined, queue)
+    return lined
+
+
+@helper
+def _strangers(lattice: Lattice, labels: np.ndarray, pixel: int, label: int) -> int:
+    """Return, as bits, the neighbours that are in a region other than `label`."""
+    left, found = neighbours(lattice, pixel), 0
+    for k in range(lattice.offsets.size):
+        other = labels[np.uint64(pixel + lattice.offsets[k] * (left >> k & 1))]
+        found |= ((other != label) & (other != 0)) << k
+    return found & left
+
+
+@kernel
+def _list_border(lattice: Lattice, labels: np.ndarray, border: np.ndarray) -> int:
+    count = 0
+    for pixel in range(labels.size):
+        border[count] = pixel
+        count += (labels[pixel] != 0) & (_strangers(lattice, labels, pixel, labels[pixel]) != 0)
+    return count
+
+
+@kernel
+def _take(
+    lattice: Lattice,
+    heights: np.ndarray,
+    anchored: np.ndarray,
+    links: np.ndarray,
+    rules: _Round,
+    border: np.ndarray,
+    labels: np.ndarray,
+) -> int:
+    """Put on the line the border pixels that the rules allow. Keep the rest of the border, and count it."""
+    count = 0
+    for pixel in border:
+        left = _strangers(lattice, labels, pixel, labels[pixel])
+        if not left:
+            continue
+        yields = rules.lower_ends
+        while left and not yields:
+            other = pixel + lattice.offsets[lowest_bit(left)]
+            yields = (anchored[other], heights[pixel], pixel) > (anchored[pixel], heights[other], other)
+            left &= left - 1
+        allowed = yields and (rules.anchors or not anchored[pixel])
+        if allowed and (rules.bridges or _can_be_spared(lattice, links, labels, pixel)):
+            labels[pixel] = 0
+        else:
+            border[count] = pixel
+            count += 1
+    return count
+
+
+@helper
+def _can_be_spared(lattice: Lattice, links: np.ndarray, labels: np.ndarray, pixel: int) -> bool:
+    """Tell whether a pixel has neighbours in its region, and they are connected within the box around it."""
+    (depth, height, width), (z, y, x) = lattice.shape, position(lattice, pixel)
+    own = 0
+    for dz in range(-min(z, 1), min(depth - z, 2)):
+        for dy in range(-min(y, 1), min(height - y, 2)):
+            for dx in range(-min(x, 1), min(width - x, 2)):
+                same = labels[np.uint64(pixel + (dz * height + dy) * width + dx)] == labels[pixel]
+                own |= same << _CENTRE + 9 * dz + 3 * dy + dx
+    own &= ~(1 << _CENTRE)
+    wanted = own & links[_CENTRE]
+    reached = front = wanted & -wanted
+    while front and wanted & ~reached:
+        fresh = links[lowest_bit(front)] & own & ~reached
+        reached, front = reached | fresh, front & front - 1 | fresh
+    return wanted != 0 and not wanted & ~reached
+
+
+def _drop_splinters(lattice: Lattice, labels: np.ndarray, anchors: np.ndarray, lined: np.ndarray) -> None:
+    """Of the parts that lines have made of one connected region, keep the one that has its anchors."""
+    whole, _ = _components(lattice, labels)
+    parts, first = _components(lattice, lined)
+    count = len(first) + 1
+    held, size = np.bincount(parts[anchors], minlength=count)[1:], np.bincount(parts, minlength=count)[1:]
+    order = np.lexsort((-size, -held))
+    kept = np.zeros(count, bool)
+    kept[1 + order[np.unique(whole[first[order]], return_index=True)[1]]] = True
+    lined *= kept[parts]
+
+
+def _components(lattice: Lattice, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the connected parts of the regions from 1, and return the first pixel of each too."""
+    parts, first = np.empty((2, labels.size), index_type(labels.size))
+    return parts, first[: _number_components(lattice, labels, parts, first)]
+
+
+@kernel
+def _number_components(lattice: Lattice, labels: np.ndarray, parts: np.ndarray, first: np.ndarray) -> int:
+    for pixel in range(labels.size):  # a union-find forest in which a parent comes before its child
+        parts[pixel], left = pixel, neighbours(lattice, pixel)
+        for k in range(lattice.offsets.size // 2):
+            other = pixel + lattice.offsets[k]
+            if left >> k & 1 and labels[pixel] and labels[other] == labels[pixel]:
+                a, b = find(parts, pixel), find(parts, other)
+                parts[max(a, b)] = min(a, b)
+    count = 0
+    for pixel in range(labels.size):
+        if parts[pixel] == pixel and labels[pixel]:
+            first[count] = pixel
+            count += 1
+            parts[pixel] = count
+        else:
+            parts[pixel] = parts[parts[pixel]] if labels[pixel] else 0
+    return count
+
+
+@kernel
+def _thin(
+    lattice: Lattice, labels: np.ndarray, any_region: bool, lined: np.ndarray, queue: np.ndarray
+) -> None:
+    """Give each line pixel that touches only one region to that region, if it is its own or `any_region`."""
+    head = tail = 0
+    for pixel in range(labels.size):
+        tail = _restore(lattice, labels, any_region, lined, pixel, queue, tail)
+    while head < tail:
+        pixel = queue[head]
+        head += 1
+        left = neighbours(lattice, pixel)
+        while left:
+            other = pixel + lattice.offsets[lowest_bit(left)]
+            tail = _restore(lattice, labels, any_region, lined, other, queue, tail)
+            left &= left - 1
+
+
+@helper
+def _restore(
+    lattice: Lattice,
+    labels: np.ndarray,
+    any_region: bool,
+    lined: np.ndarray,
+    pixel: int,
+    queue: np.ndarray,
+    tail: int,
+) -> int:
+    touched = _strangers(lattice, lined, pixel, 0) if labels[pixel] and not lined[pixel] else 0
+    if not touched:
+        return tail
+    label = lined[pixel + lattice.offsets[lowest_bit(touched)]]
+    if not (any_region or label == labels[pixel]) or _strangers(lattice, lined, pixel, label):
+        return tail
+    lined[pixel], queue[tail] = label, pixel
+    return tail + 1

@@ -1,0 +1,119 @@
+"""Regions from seeds: a seed claims its basin, and the other basins follow across their lowest pass."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from floodmorse.basins.forest import Forest
+from floodmorse.complexes.arrays import whole_labels
+from floodmorse.complexes.landscape import Landscape
+from floodmorse.complexes.lattice import Lattice, footprint, neighbours, position
+from floodmorse.runtime.checks import warn
+from floodmorse.runtime.compiled import find, helper, index_type, kernel, lowest_bit
+from floodmorse.runtime.heap import Heap, enlarged, make_heap, pop, push, room
+
+
+def read_seeds(markers: ArrayLike, landscape: Landscape) -> tuple[np.ndarray, np.ndarray]:
+    """Return the seed pixels that lie in the mask, and their labels."""
+    seeds = whole_labels("markers", markers, landscape.shape)
+    if seeds.dtype == bool:
+        from scipy import ndimage
+
+        seeds = ndimage.label(seeds, footprint(seeds.ndim, landscape.complex))[0]
+    pixels = np.flatnonzero(seeds != 0)
+    labels = seeds[np.unravel_index(pixels, seeds.shape)]
+    largest = max(int(labels.max(initial=0)), -int(labels.min(initial=0)) - 1)
+    if largest >= 2**63:
+        raise ValueError(f"markers has the label {largest}, which does not fit in int64. Renumber the seeds.")
+    labels = labels.astype(index_type(largest - 1))
+    if not pixels.size:
+        warn("markers has no seed, so every label is 0.")
+    if landscape.mask is not None:
+        inside = landscape.lattice.inside[pixels]
+        if (lost := np.setdiff1d(labels[~inside], labels[inside])).size:
+            warn(
+                f"Seeds outside the mask get no region: {lost.size:,} of them, the first with label {lost[0]}."
+            )
+        pixels, labels = pixels[inside], labels[inside]
+    return pixels, labels
+
+
+def grow_seeds(forest: Forest, pixels: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Return flat labels. A component of the mask that has no seed gets 0."""
+    basins = forest.labels[pixels]
+    claim = np.zeros(len(forest.minima) + 1, labels.dtype)
+    claim[basins] = labels
+    contested = np.zeros(len(claim), bool)
+    contested[basins[claim[basins] != labels]] = True
+    claim[contested] = 0
+
+    rivals = contested[basins]
+    shares = _share_basins(forest, pixels[rivals], labels[rivals])
+    elder = np.arange(len(claim), dtype=forest.labels.dtype)
+    _claim_across_saddles(forest.saddles.basins, shares[forest.saddle_ends], claim, elder)
+    regions = forest.paint(claim)
+    if rivals.any():
+        regions += shares
+    return regions
+
+
+def _share_basins(forest: Forest, pixels: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Split the basins of these seeds among them. No ridge runs inside a basin, so distance decides."""
+    landscape = forest.landscape
+    shares = np.zeros(forest.labels.size, labels.dtype)
+    if pixels.size:
+        shares[pixels] = labels
+        sizes = np.array((1.0, *(landscape.spacing or (1.0, 1.0, 1.0)))[-3:])
+        heap = make_heap(pixels.size + 1024)
+        _start(heap, pixels)
+        while not _spread(landscape.lattice, sizes, forest.labels, heap, shares):
+            heap = enlarged(heap)
+    return shares
+
+
+@kernel
+def _start(heap: Heap, pixels: np.ndarray) -> None:
+    for pixel in pixels:
+        push(heap, 0.0, pixel, pixel)
+
+
+@helper
+def _squared_distance(lattice: Lattice, sizes: np.ndarray, a: int, b: int) -> float:
+    (z, y, x), (w, v, u) = position(lattice, a), position(lattice, b)
+    return ((z - w) * sizes[0]) ** 2 + ((y - v) * sizes[1]) ** 2 + ((x - u) * sizes[2]) ** 2
+
+
+@kernel
+def _spread(lattice: Lattice, sizes: np.ndarray, basins: np.ndarray, heap: Heap, shares: np.ndarray) -> bool:
+    """Grow each seed within its basin, nearest pixels first. Return False if the heap needs more room."""
+    while heap.counts[0]:
+        if room(heap) < lattice.offsets.size:
+            return False
+        _, pixel, seed = pop(heap)
+        if shares[pixel] and pixel != seed:
+            continue
+        shares[pixel] = shares[seed]
+        left = neighbours(lattice, pixel)
+        while left:
+            other = pixel + lattice.offsets[lowest_bit(left)]
+            if basins[other] == basins[pixel] and not shares[other]:
+                push(heap, _squared_distance(lattice, sizes, other, seed), other, seed)
+            left &= left - 1
+    return True
+
+
+@kernel
+def _claim_across_saddles(
+    basins: np.ndarray, shares: np.ndarray, claim: np.ndarray, elder: np.ndarray
+) -> None:
+    """In rising order of saddles, pool unclaimed basins, and give a pool to the first region that it meets."""
+    for i in range(len(basins)):
+        a, b = find(elder, basins[i, 0]), find(elder, basins[i, 1])
+        here, there = shares[i, 0] + claim[a], shares[i, 1] + claim[b]  # at most one of each two is not 0
+        if not here and not there:
+            elder[b] = a
+        elif not here:
+            claim[a] = there
+        elif not there:
+            claim[b] = here
+    for basin in range(claim.size):
+        claim[basin] = claim[find(elder, basin)]
