@@ -8,6 +8,9 @@ from floodmorse.basins.segment import hierarchy, segment
 from floodmorse.complexes.complex import Complex, CosimplicialComplex, SimplicialComplex, is_cosimplicial
 from floodmorse.complexes.stack import Stack
 from floodmorse.microscopy.comparison import Comparison, compare
+from floodmorse.microscopy.membranes import segment_membranes
+from floodmorse.microscopy.nuclei import segment_nuclei
+from floodmorse.microscopy.segmentation import Segmentation
 
 __version__ = "0.1.0"
 
@@ -16,10 +19,13 @@ __all__ = [
     "Complex",
     "CosimplicialComplex",
     "Hierarchy",
+    "Segmentation",
     "SimplicialComplex",
     "Stack",
     "compare",
     "hierarchy",
     "is_cosimplicial",
     "segment",
+    "segment_membranes",
+    "segment_nuclei",
 ]

@@ -1,0 +1,165 @@
+"""The few filters that the modes spend their time in, on C-ordered float32 planes and volumes.
+
+SciPy has them all, but works a line at a time in float64, which would take longer than the rest of a mode.
+Each filter here is a pass along one axis of the array seen as (before, along, after).
+"""
+
+import math
+
+import numpy as np
+
+from floodmorse.runtime.compiled import helper, kernel
+
+_REACH = 3  # a Gaussian is cut off at this many deviations
+_NARROWEST = 0.3  # a narrower Gaussian changes nothing
+_WIDEST = 3  # a Gaussian of twice this width is as well sampled on a coarser grid
+
+
+def _around(array: np.ndarray, axis: int) -> np.ndarray:
+    return array.reshape(math.prod(array.shape[:axis]), array.shape[axis], -1)
+
+
+def blur(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+    """Smooth by a Gaussian with a deviation for each axis, mirroring the edges. The cost is bounded."""
+    factors = np.clip(sigmas // _WIDEST, 1, values.shape).astype(int)
+    if factors.max() > 1:
+        return enlarge(
+            blur(shrink(values, factors), np.minimum(sigmas / factors, 2 * _WIDEST - 1e-6)),
+            factors,
+            values.shape,
+        )
+    for axis, sigma in enumerate(np.minimum(sigmas, 2 * _WIDEST).tolist()):
+        if sigma >= _NARROWEST and values.shape[axis] > 1:
+            weights = np.exp(-0.5 * (np.arange(math.ceil(_REACH * sigma) + 1) / sigma) ** 2)
+            weights = (weights / (2 * weights.sum() - 1)).astype(np.float32)
+            source, values = _around(values, axis), np.empty_like(values)
+            if source.shape[2] == 1:
+                padded = np.empty(source.shape[1] + 2 * len(weights), np.float32)
+                _convolve_rows(source[..., 0], weights, padded, values.reshape(source.shape[:2]))
+            else:
+                _convolve_across(source, weights, _around(values, axis))
+    return values
+
+
+def shrink(values: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Average over boxes of `factors` pixels. The last box along an axis may be short."""
+    for axis, factor in enumerate(factors.tolist()):
+        if factor > 1:
+            shape = list(values.shape)
+            shape[axis] = -(-shape[axis] // factor)
+            source, values = _around(values, axis), np.zeros(shape, np.float32)
+            _average(source, factor, _around(values, axis))
+    return values
+
+
+def enlarge(values: np.ndarray, factors: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Undo `shrink` by linear interpolation."""
+    for axis in reversed(range(values.ndim)):
+        if factors[axis] > 1:
+            last = values.shape[axis] - 1
+            places = np.clip((np.arange(shape[axis]) + 0.5) / factors[axis] - 0.5, 0, last)
+            below = places.astype(np.int64)
+            source = _around(values, axis)
+            values = np.empty((*values.shape[:axis], *shape[axis:]), np.float32)
+            shares = (places - below).astype(np.float32)
+            _interpolate(source, below, np.minimum(below + 1, last), shares, _around(values, axis))
+    return values
+
+
+def distance_inside(mask: np.ndarray, steps: np.ndarray, limit: float) -> np.ndarray:
+    """Return the Euclidean distance to the nearest pixel outside `mask`, or `limit` if that is less."""
+    squares = mask * np.float32(limit**2)
+    for axis, step in enumerate(steps.tolist()):
+        source, squares = squares, np.zeros_like(squares)
+        _, length, stride = _around(source, axis).shape
+        _nearest(source.ravel(), length, stride, np.float32(step), squares.ravel())
+    return np.sqrt(squares, out=squares)
+
+
+@helper
+def _mirrored(index: int, length: int) -> int:
+    if 0 <= index < length:
+        return index
+    index %= 2 * length
+    return min(index, 2 * length - 1 - index)
+
+
+@helper
+def _add_pair(total: np.ndarray, weight: float, first: np.ndarray, second: np.ndarray) -> None:
+    for i in range(total.size):
+        total[i] += weight * (first[i] + second[i])
+
+
+@kernel
+def _convolve_rows(source: np.ndarray, weights: np.ndarray, padded: np.ndarray, result: np.ndarray) -> None:
+    length, margin = source.shape[1], weights.size
+    for row in range(len(source)):
+        line, middle, total = source[row], padded[margin:], result[row]
+        for i in range(length):
+            middle[i] = line[i]
+            total[i] = weights[0] * line[i]
+        for k in range(margin):
+            padded[margin - 1 - k] = line[_mirrored(-1 - k, length)]
+            middle[length + k] = line[_mirrored(length + k, length)]
+        for k in range(1, margin):
+            _add_pair(total, weights[k], padded[margin - k :], padded[margin + k :])
+
+
+@kernel
+def _convolve_across(source: np.ndarray, weights: np.ndarray, result: np.ndarray) -> None:
+    length = source.shape[1]
+    for block in range(len(source)):
+        lines = source[block]
+        for at in range(length):
+            line, total = lines[at], result[block, at]
+            for i in range(total.size):
+                total[i] = weights[0] * line[i]
+            for k in range(1, weights.size):
+                _add_pair(
+                    total, weights[k], lines[_mirrored(at - k, length)], lines[_mirrored(at + k, length)]
+                )
+
+
+@kernel
+def _average(source: np.ndarray, factor: int, result: np.ndarray) -> None:
+    blocks, length, width = source.shape
+    for block in range(blocks):
+        for box in range(result.shape[1]):
+            start, stop = box * factor, min(box * factor + factor, length)
+            share = np.float32(1) / np.float32(stop - start)
+            for at in range(start, stop):
+                if width == 1:
+                    result[block, box, 0] += share * source[block, at, 0]
+                else:
+                    for i in range(width):
+                        result[block, box, i] += share * source[block, at, i]
+
+
+@kernel
+def _interpolate(
+    source: np.ndarray, below: np.ndarray, above: np.ndarray, shares: np.ndarray, result: np.ndarray
+) -> None:
+    for block in range(len(source)):
+        for at in range(shares.size):
+            low, high, line = source[block, below[at]], source[block, above[at]], result[block, at]
+            if line.size == 1:
+                line[0] = low[0] + shares[at] * (high[0] - low[0])
+            else:
+                for i in range(line.size):
+                    line[i] = low[i] + shares[at] * (high[i] - low[i])
+
+
+@kernel
+def _nearest(squares: np.ndarray, length: int, stride: int, step: float, result: np.ndarray) -> None:
+    """Look both ways along an axis, only as far as a nearer pixel could lie."""
+    for pixel in range(squares.size):
+        best = squares[pixel]
+        if best > 0:
+            at, k, along = np.int64(np.uint64(pixel) // np.uint64(stride) % np.uint64(length)), 1, step
+            while along * along < best and k < length:
+                before = squares[np.uint64(pixel - min(k, at) * stride)]
+                after = squares[np.uint64(pixel + min(k, length - 1 - at) * stride)]
+                best = min(best, along * along + min(before, after))
+                k += 1
+                along += step
+            result[pixel] = best
