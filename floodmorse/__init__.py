@@ -11,6 +11,8 @@ from floodmorse.microscopy.comparison import Comparison, compare
 from floodmorse.microscopy.membranes import segment_membranes
 from floodmorse.microscopy.nuclei import segment_nuclei
 from floodmorse.microscopy.segmentation import Segmentation
+from floodmorse.morse.flood import flood, morse_sequence
+from floodmorse.morse.sequence import MorseSequence
 
 __version__ = "0.1.0"
 
@@ -19,12 +21,15 @@ __all__ = [
     "Complex",
     "CosimplicialComplex",
     "Hierarchy",
+    "MorseSequence",
     "Segmentation",
     "SimplicialComplex",
     "Stack",
     "compare",
+    "flood",
     "hierarchy",
     "is_cosimplicial",
+    "morse_sequence",
     "segment",
     "segment_membranes",
     "segment_nuclei",

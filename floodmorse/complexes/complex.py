@@ -54,9 +54,12 @@ class Complex:
         """Return the id of each cell, or `MISSING` for one that is not in this complex."""
         shared = isinstance(cells, Complex) and cells._space is self._space
         ids = cells._ids if shared else self._space.ids(cells)  # type: ignore[attr-defined]
-        known = np.flatnonzero(ids != MISSING)
-        ids[known[~self._members[ids[known]]]] = MISSING
-        return ids
+        return np.where(self._has(ids), ids, MISSING)
+
+    def _has(self, ids: np.ndarray) -> np.ndarray:
+        known = (ids >= 0) & (ids < self._space.size)
+        known[known] = self._members[ids[known]]
+        return known
 
     def _marked(self, ids: np.ndarray) -> np.ndarray:
         members = np.zeros(self._space.size, bool)
@@ -101,9 +104,7 @@ class Complex:
         if flat.size and flat.dtype.kind not in "iu":
             raise TypeError(f"ids must be integers, not {flat.dtype}.")
         flat = flat.astype(np.int64)
-        known = (flat >= 0) & (flat < self._space.size)
-        known[known] = self._members[flat[known]]
-        for wrong in flat[~known][:1]:
+        for wrong in flat[~self._has(flat)][:1]:
             raise ValueError(f"{wrong} is not the id of a cell of this complex.")
         return self._space.cells(flat)
 

@@ -241,11 +241,16 @@ def _vertex_values(vertices: list[Any], values: Any) -> np.ndarray:
             raise ValueError(f"values has nothing for the vertex {vertex!r}.")
         return _numbers([values[vertex] for vertex in vertices])
     numbers = _numbers(values)
-    if len(numbers) == len(vertices):
-        return numbers
-    if all(isinstance(vertex, int) and 0 <= vertex < len(numbers) for vertex in vertices):
-        return numbers[vertices]
-    raise ValueError(f"The complex has {len(vertices):,} vertices, but values has {len(numbers):,} numbers.")
+    return numbers[vertex_rows(vertices, len(numbers), "values")]
+
+
+def vertex_rows(vertices: list[Any], length: int, name: str) -> np.ndarray:
+    """Return each vertex's place in an array that has a row for each, or that the vertices index."""
+    if length == len(vertices):
+        return np.arange(length)
+    if all(isinstance(vertex, int) and 0 <= vertex < length for vertex in vertices):
+        return np.array(vertices, np.int64)
+    raise ValueError(f"The complex has {len(vertices):,} vertices, but {name} has length {length:,}.")
 
 
 def _check_rising(K: Complex, values: np.ndarray) -> None:

@@ -10,11 +10,12 @@ from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.incidence import dimensions, incident
 from floodmorse.complexes.stack import Stack
 from floodmorse.morse.descent import descend
-from floodmorse.morse.matching import PAIRED, as_steps
+from floodmorse.morse.field import flooding_order
+from floodmorse.morse.matching import NO_COFACE, PAIRED, record_steps
 from floodmorse.morse.roots import label_descent
 from floodmorse.morse.saddles import find_saddles
 from floodmorse.morse.scheme import SCHEMES, Choices, Remaining, count_cofaces, sequence
-from floodmorse.runtime.sorting import sort_by_rank, stable_order
+from floodmorse.runtime.sorting import stable_order
 from floodmorse.runtime.threads import count_shares, in_parallel
 
 _NOTHING = np.empty(0, np.int64)
@@ -37,8 +38,25 @@ class Flooding:
     def steps(self, rng: np.random.Generator | None = None) -> np.ndarray:
         """Return the (n, 2) steps. With `rng`, the choices that the scheme leaves open are random."""
         match, cells = self._run(log=True, rng=rng)
-        cells = sort_by_rank(cells, self.stack._filtration.levels(cells, self.workers))
-        return as_steps(self.stack.complex._space.incidence, match, cells)
+        return flooding_order(self.stack, match, cells, self.workers)
+
+    def best_of(self, restarts: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Return the match and steps that take each section from the run that left it the fewest critical cells."""
+        space, levels = self.stack.complex._space, self.stack._filtration.levels
+        best = self.steps()
+        count = int(levels(best[-1:, 0]).max(initial=0)) + 1
+
+        def critical_per_level(steps: np.ndarray) -> np.ndarray:
+            return np.bincount(levels(steps[steps[:, 1] == NO_COFACE, 0]), minlength=count)
+
+        for _ in range(restarts):
+            other = self.steps(rng)
+            better = critical_per_level(other) < critical_per_level(best)
+            if better.any():
+                best = np.concatenate([best[~better[levels(best[:, 0])]], other[better[levels(other[:, 0])]]])
+        match = np.zeros(space.size, space.slot_type)
+        record_steps(space.incidence, best, match)
+        return match, flooding_order(self.stack, match, best[:, 0].copy(), self.workers)
 
     def _run(self, log: bool, rng: np.random.Generator | None = None) -> tuple[np.ndarray, np.ndarray]:
         space, scheme = self.stack.complex._space, SCHEMES[self.scheme]

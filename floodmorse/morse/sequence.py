@@ -1,0 +1,359 @@
+"""Morse sequences: what they are made of, how they compare, and what they yield."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cached_property
+from operator import index
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from floodmorse.complexes.complex import BATCH, Complex
+from floodmorse.complexes.grid import GridSpace
+from floodmorse.complexes.incidence import dimensions
+from floodmorse.complexes.space import Cell
+from floodmorse.complexes.stack import Stack, constant_stack
+from floodmorse.morse import recognition
+from floodmorse.morse.cancellation import cancel_pairs, filled_stack
+from floodmorse.morse.checking import cells_to_add, read_pairs, read_steps
+from floodmorse.morse.field import Field, faces_first, flooding_order
+from floodmorse.morse.matching import NO_COFACE, PAIRED, UNUSED, as_steps
+from floodmorse.morse.morse_complex import MorseComplex
+from floodmorse.morse.persistence import Persistence, persistence_of_cells
+from floodmorse.morse.reference import ReferenceMap
+from floodmorse.morse.roots import label_match
+from floodmorse.morse.scheme import SCHEMES
+from floodmorse.morse.separatrices import KINDS, Separatrices
+from floodmorse.runtime.checks import non_negative, one_of, whole_number
+from floodmorse.runtime.compiled import read_only
+from floodmorse.runtime.threads import count_workers
+
+Step: TypeAlias = tuple[Cell] | tuple[Cell, Cell]
+Subcomplex: TypeAlias = Complex | Iterable[Any] | None
+
+
+class MorseSequence:
+    """A Morse sequence from a subcomplex L to a complex K, on a stack.
+
+    `flood` and `morse_sequence` compute one; this constructor checks one that you give. Each step either
+    fills a critical cell, ``(cell,)``, or expands by a free pair of equal value, ``(face, coface)``.
+    Iterating and indexing give the steps in that form, and ``len`` counts them.
+
+    Parameters
+    ----------
+    stack_or_complex : Stack or Complex
+        A bare complex stands for the constant stack, which every Morse sequence is on.
+    steps : iterable of steps, or (n, 2) ndarray of ids
+        As iteration or `steps` gives them. A string such as ``"be"`` is a critical cell.
+    start : Complex or iterable of cells, optional
+        The subcomplex L. By default it is empty.
+
+    Attributes
+    ----------
+    uncancelled : list of (cell, cell)
+        In a result of `simplify`, the pairs that it could not cancel. Otherwise empty.
+
+    Raises
+    ------
+    ValueError
+        Naming the first wrong step, counted from 0, and what is wrong with it.
+
+    Examples
+    --------
+    >>> from floodmorse import SimplicialComplex
+    >>> W = MorseSequence(SimplicialComplex(["ab", "bc", "ac"]), ["a", ("b", "ab"), ("c", "bc"), "ac"])
+    >>> W.morse_vector, W.follows("maximal"), W[1]
+    ((1, 1), True, (('b',), ('a', 'b')))
+    """
+
+    _field: Field
+    _order: np.ndarray | Callable[[], np.ndarray]  # the steps, or how to get them
+    uncancelled: list[tuple[Cell, Cell]]
+
+    def __init__(
+        self, stack_or_complex: Stack | Complex, steps: Iterable[Any], *, start: Subcomplex = None
+    ) -> None:
+        stack = _as_stack(stack_or_complex)
+        self._order, match = read_steps(stack, steps, cells_to_add(stack.complex, start))
+        self._field, self.uncancelled = Field(stack, match, count_workers(None)), []
+
+    @classmethod
+    def _of(cls, field: Field, order: np.ndarray | Callable[[], np.ndarray]) -> "MorseSequence":
+        sequence = object.__new__(cls)
+        sequence._field, sequence._order, sequence.uncancelled = field, order, []
+        return sequence
+
+    @classmethod
+    def from_gradient(
+        cls, stack: Stack | Complex, pairs: Iterable[Any] | Mapping[Any, Any], *, start: Subcomplex = None
+    ) -> "MorseSequence":
+        """Return a flooding sequence that has a given gradient vector field.
+
+        Parameters
+        ----------
+        stack : Stack or Complex
+            What the field is on.
+        pairs : iterable of (face, coface), or mapping
+            The field. Every other cell is critical.
+        start : Complex or iterable of cells, optional
+            The subcomplex L.
+
+        Returns
+        -------
+        MorseSequence
+            Its `gradient` is `pairs`.
+
+        Raises
+        ------
+        ValueError
+            Naming a wrong pair, or a closed path.
+        """
+        stack = _as_stack(stack)
+        match = read_pairs(stack, pairs, cells_to_add(stack.complex, start))
+        order = faces_first(stack.complex._space, match)
+        return cls._of(Field(stack, match, count_workers(None)), flooding_order(stack, match, order))
+
+    # The steps
+
+    @property
+    def stack(self) -> Stack:
+        """The stack that the sequence is on."""
+        return self._field.stack
+
+    @property
+    def complex(self) -> Complex:
+        """The complex K that the sequence ends with."""
+        return self.stack.complex
+
+    @property
+    def steps(self) -> np.ndarray:
+        """The (n, 2) ids of each step's cells, with -1 for a critical cell's coface. Built on first use."""
+        if callable(self._order):
+            self._order = self._order()
+        return read_only(self._order)
+
+    def __len__(self) -> int:
+        return int(np.count_nonzero(self._field.match > UNUSED))
+
+    def _as_cells(self, steps: np.ndarray) -> list[Step]:
+        cells = self._field.space.cells
+        cofaces = iter(cells(steps[steps[:, 1] != NO_COFACE, 1]))
+        regular = (steps[:, 1] != NO_COFACE).tolist()
+        return [
+            (a, next(cofaces)) if paired else (a,)
+            for a, paired in zip(cells(steps[:, 0]), regular, strict=True)
+        ]
+
+    def __iter__(self) -> Iterator[Step]:
+        for first in range(0, len(self.steps), BATCH):
+            yield from self._as_cells(self.steps[first : first + BATCH])
+
+    def __getitem__(self, which: int | slice) -> Any:
+        if isinstance(which, slice):
+            return self._as_cells(self.steps[which])
+        return self._as_cells(self.steps[[index(which)]])[0]
+
+    def __repr__(self) -> str:
+        return f"<MorseSequence of {len(self):,} steps with Morse vector {self.morse_vector}>"
+
+    def complex_after(self, count: int) -> Complex:
+        """Return K_i, the complex after the first `count` steps. K_0 is the subcomplex L."""
+        if whole_number("count", count, least=0) > len(self):
+            raise ValueError(f"count is {count}, but the sequence has only {len(self):,} steps.")
+        later = self.steps[int(count) :]
+        return Complex._of(self._field.space, self.complex._without(later[later != NO_COFACE]))
+
+    def gradient(self) -> set[tuple[Cell, Cell]]:
+        """Return the gradient vector field: the set of all regular pairs ``(face, coface)``."""
+        field = self._field
+        pairs = as_steps(field.K, field.match, np.flatnonzero(field.match >= PAIRED))
+        return set(zip(*map(field.space.cells, pairs.T), strict=True))
+
+    # The paper's classes of sequences
+
+    @property
+    def _levels(self) -> np.ndarray:
+        return self.stack._filtration.levels(self.steps[:, 0], self._field.workers)
+
+    @cached_property
+    def is_flooding(self) -> bool:
+        """Whether the values of the steps never fall."""
+        levels = self._levels
+        return bool((levels[1:] >= levels[:-1]).all())
+
+    def follows(self, scheme: str) -> bool:
+        """Tell whether Scheme 2 can build this sequence by the "maximal", "minimal" or "minmax" rule."""
+        rule = SCHEMES[one_of("scheme", scheme, SCHEMES)]
+        return self.is_flooding and recognition.follows(
+            self._field.space, self.steps.copy(), self._levels, rule
+        )
+
+    def to_flooding(self) -> "MorseSequence":
+        """Return the equivalent flooding sequence that a stable sort of the steps by value gives."""
+        return self._of(self._field, flooding_order(self.stack, self._field.match, self.steps[:, 0].copy()))
+
+    def is_equivalent(self, other: "MorseSequence") -> bool:
+        """Tell whether another sequence goes between the same complexes and has the same gradient."""
+        if not isinstance(other, MorseSequence):
+            raise TypeError(f"other must be a MorseSequence, not a {type(other).__name__}.")
+        if self._field.space is other._field.space:
+            return self.complex == other.complex and np.array_equal(self._field.match, other._field.match)
+        return self.complex == other.complex and set(self) == set(other)
+
+    # Critical cells and basins
+
+    @property
+    def morse_vector(self) -> tuple[int, ...]:
+        """The number of critical cells of each dimension."""
+        return tuple(map(len, self._field.critical_by_id))
+
+    def _critical(self, persistence: float) -> list[np.ndarray]:
+        if non_negative("persistence", persistence) == 0:
+            return self._field.critical_by_id
+        morse = self.morse_complex()
+        return [
+            ids[persistence_of_cells(morse, d) > persistence] for d, ids in enumerate(self._field.critical)
+        ]
+
+    def critical_cells(self, persistence: float = 0) -> dict[str, np.ndarray]:
+        """List the critical cells, by rising value and then dimension.
+
+        Parameters
+        ----------
+        persistence : float, optional
+            If above 0, list only the cells that start or end a bar longer than this.
+
+        Returns
+        -------
+        dict of ndarray
+            The columns ``dimension``, ``value`` and ``id``. For an image, ``y`` and ``x`` (after ``z``)
+            give the cell's highest pixel; for an explicit complex, ``cell`` gives its vertices.
+        """
+        field = self._field
+        ids = field.rising(np.concatenate([np.empty(0, np.int64), *self._critical(persistence)]))
+        dimension = dimensions(field.K, ids).astype(np.int64)
+        return {"dimension": dimension, "value": field.values(ids), "id": ids, **field.space.locate(ids)}
+
+    def critical_image(self, persistence: float = 0) -> np.ndarray:
+        """Mark the highest pixel of each critical cell of an image.
+
+        Parameters
+        ----------
+        persistence : float, optional
+            As in `critical_cells`.
+
+        Returns
+        -------
+        ndarray of uint8
+            The cell's dimension plus 1, and 0 elsewhere. Of cells that share a pixel, the lowest dimension
+            shows, so that no minimum is hidden.
+        """
+        space = self._field.space
+        if not isinstance(space, GridSpace):
+            raise ValueError(
+                "Only a stack from an image has an image of critical cells. Use critical_cells()."
+            )
+        marks = np.zeros(space.vertex_count, np.uint8)
+        for d, ids in reversed(list(enumerate(self._critical(persistence)))):
+            marks[space.peaks(ids)] = d + 1
+        return marks.reshape(space.shape)
+
+    def basins(self) -> np.ndarray:
+        """Label each vertex by the critical vertex at the end of its gradient path.
+
+        Returns
+        -------
+        ndarray of int32
+            A label image, or a label for each of ``complex.vertices``. Basins are numbered from 1 in the
+            order of their critical vertices. 0 is outside the complex, and where paths end in L.
+        """
+        space = self._field.space
+        labels = label_match(space, self._field.match, self._field.workers)
+        if isinstance(space, GridSpace):
+            return labels.reshape(space.shape)
+        return labels[self.complex._members[space.vertex_ids]]
+
+    # Topology
+
+    def reference_map(self) -> Mapping[Cell, frozenset[Cell]]:
+        """Map each cell to the critical cells of its dimension that an odd number of its paths lead down to."""
+        return ReferenceMap(self._field, dual=False)
+
+    def coreference_map(self) -> Mapping[Cell, frozenset[Cell]]:
+        """Map each cell to the critical cells of its dimension from which an odd number of paths lead to it."""
+        return ReferenceMap(self._field, dual=True)
+
+    @cached_property
+    def _morse_complex(self) -> MorseComplex:
+        return MorseComplex(self._field)
+
+    def morse_complex(self) -> MorseComplex:
+        """Return the Morse complex over Z/2, with its sparse ``boundary`` matrices and ``betti_numbers``."""
+        return self._morse_complex
+
+    def persistence(self) -> Persistence:
+        """Return the persistence diagram of the stack's cuts, in every dimension.
+
+        Returns
+        -------
+        Persistence
+            Its ``bars`` are the same for every sequence on the stack.
+
+        Examples
+        --------
+        >>> from floodmorse import Stack, flood
+        >>> flood(Stack.from_image([[0, 5, 2]])).persistence().to_gudhi()
+        [(0, (0.0, inf)), (0, (2.0, 5.0))]
+        """
+        return Persistence(self.morse_complex())
+
+    def simplify(self, persistence: float) -> "MorseSequence":
+        """Cancel the pairs of critical cells whose persistence is at most a threshold.
+
+        A pair is cancelled by reversing the gradient path between its cells. The new pairs join cells of
+        different value, so the result is a flooding sequence *on another stack*, its ``stack``: the least
+        one at or above this on which they are level. In effect the cancelled basins are filled.
+
+        Parameters
+        ----------
+        persistence : float
+            The threshold. 0 cancels the pairs of equal value that a scheme may leave.
+
+        Returns
+        -------
+        MorseSequence
+            Its ``uncancelled`` lists the pairs that stay because not exactly one path joins them. There are
+            none in a 2D image or on a surface; in a 3D image they are pairs of an edge and a 2-cell.
+        """
+        threshold, field = non_negative("persistence", persistence), self._field
+        match = field.match.copy()
+        stuck = [cancel_pairs(self.morse_complex(), d, threshold, match) for d in range(field.dimension)]
+        order = faces_first(field.space, match)
+        stack = filled_stack(field, match, order)
+        simple = self._of(Field(stack, match, field.workers), flooding_order(stack, match, order))
+        simple.uncancelled = [
+            pair for ids in stuck for pair in zip(*map(field.space.cells, ids.T), strict=True)
+        ]
+        return simple
+
+    def separatrices(self, kind: str = "ridges", *, persistence: float = 0) -> Separatrices:
+        """Trace ridge lines or valley lines.
+
+        Parameters
+        ----------
+        kind : {"ridges", "valleys"}, optional
+            Ridges run through the top cells, from saddles up to maxima: bright filaments, and bright walls
+            in 2D. Valleys run along edges, from saddles down to minima.
+        persistence : float, optional
+            Keep the lines of the saddles whose persistence is greater. They run on through weaker extrema.
+
+        Returns
+        -------
+        Separatrices
+            Its ``polylines()`` and ``image()`` give the lines.
+        """
+        kind, threshold = one_of("kind", kind, KINDS), non_negative("persistence", persistence)
+        return Separatrices(self.morse_complex(), kind, threshold)
+
+
+def _as_stack(stack_or_complex: Stack | Complex) -> Stack:
+    return stack_or_complex if isinstance(stack_or_complex, Stack) else constant_stack(stack_or_complex)
