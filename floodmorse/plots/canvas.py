@@ -1,0 +1,77 @@
+"""What the figures share: axes, grey images, scale bars, and the mark of each dimension."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+#: By dimension, a shape and a colour that people with any common colour blindness can tell apart.
+_MARKS = (("o", "#56B4E9"), ("X", "#F0E442"), ("^", "#D55E00"), ("s", "#CC79A7"), ("D", "#009E73"))
+
+
+def mark(dimension: int) -> dict[str, Any]:
+    """Return the arguments of `scatter` for the cells or bars of a dimension."""
+    shape, colour = _MARKS[dimension % len(_MARKS)]
+    return {"marker": shape, "color": colour, "edgecolors": "black", "linewidths": 0.5}
+
+
+def axes_or_new(ax: Any, panels: int = 1) -> Any:
+    """Return the axes that the caller gave, or else a row of them on a new pyplot figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(
+            1, panels, figsize=(6.4 if panels == 1 else 4.6 * panels, 5.4), layout="constrained"
+        )[1]
+    if np.size(ax) != panels:
+        raise ValueError(f"ax must be {panels} axes, as plt.subplots(1, {panels}) makes, not {np.size(ax)}.")
+    return ax if panels == 1 else np.ravel(ax)
+
+
+def grey(image: np.ndarray) -> np.ndarray:
+    """Return an image as brightness from 0 to 1, with its outliers clipped."""
+    values = image.astype(np.float64)
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return np.zeros(image.shape)
+    low, high = np.percentile(finite, [0.2, 99.8])
+    low, high = (low, high) if high > low else (finite.min(), finite.max())
+    return np.nan_to_num(np.clip((values - low) / (high - low or 1), 0, 1))
+
+
+def show(ax: Axes, picture: np.ndarray, shape: tuple[int, ...], sizes: tuple[float, ...] | None) -> None:
+    """Draw an RGB picture of any resolution over a plane of pixels, in true proportions."""
+    extent = (-0.5, shape[1] - 0.5, shape[0] - 0.5, -0.5)
+    ax.imshow(picture, extent=extent, aspect=sizes[0] / sizes[1] if sizes else 1, interpolation="antialiased")
+    ax.set(xticks=[], yticks=[])
+
+
+def scale_bar(ax: Axes, width: int, pixel_size: float) -> None:
+    """Draw a bar of a round length, about a fifth of `width` pixels, for a pixel size in micrometres."""
+    wanted = width * pixel_size / 4
+    decade = 10.0 ** np.floor(np.log10(wanted))
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= wanted * (1 + 1e-9))
+    scale, unit = (1e3, "nm") if length < 1 else (1e-3, "mm") if length >= 1000 else (1, "µm")
+    font = FontProperties(size=9)
+    bar = AnchoredSizeBar(
+        ax.transData,
+        length / pixel_size,
+        f"{length * scale:g} {unit}",
+        "lower right",
+        pad=0.4,
+        sep=3,
+        color="white",
+        fontproperties=font,
+    )
+    bar.size_bar.get_children()[0].set_linewidth(3)
+    bar.patch.set(facecolor="black", edgecolor="none", alpha=0.6)
+    ax.add_artist(bar)
+
+
+def legend_below(ax: Axes, title: str | None = None) -> None:
+    """Put the legend under the axes, where it hides nothing."""
+    options: dict[str, Any] = {"fontsize": 9, "title_fontsize": 9, "handletextpad": 0.3, "columnspacing": 1.2}
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, title=title, **options)

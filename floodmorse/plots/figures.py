@@ -1,0 +1,66 @@
+"""Whole figures for the commands to save. They never touch pyplot, so they need no display."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from floodmorse.complexes.arrays import Spacing, check_spacing
+from floodmorse.morse.sequence import MorseSequence
+from floodmorse.plots.canvas import legend_below
+from floodmorse.plots.cells import readable_persistence, scatter_cells, threshold_title
+from floodmorse.plots.regions import SLICE_AXES, middle_point, plot_basins, plot_slices, slice_axes
+
+
+def new_figure(title: str | None, width: float = 7, height: float = 6.5) -> Figure:
+    """Return an empty figure of this size in inches. The title is shown as typed."""
+    figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
+    if title:
+        figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def plane_figure(title: str | None, shape: tuple[int, ...], spacing: Spacing, panels: int = 1) -> Figure:
+    """Return an empty figure that fits a row of pictures of an image's planes, and a legend."""
+    height, width = np.multiply(shape, check_spacing(spacing, len(shape)) or 1)[-2:]
+    inches = (8 if panels == 1 else 5) / max(height, width)
+    return new_figure(title, max(panels * width * inches + 0.4, 4.2 * panels, 6), height * inches + 1.1)
+
+
+def basins_figure(
+    image: np.ndarray,
+    labels: np.ndarray,
+    *,
+    sequence: MorseSequence | None = None,
+    persistence: float = 0,
+    spacing: Spacing = None,
+    title: str | None = None,
+) -> Figure:
+    """Draw regions over a plane or a volume, with as many of a sequence's critical cells as stay readable."""
+    if image.ndim == 2:
+        figure = plane_figure(title, image.shape, spacing)
+        axes = [plot_basins(image, labels, spacing=spacing, ax=figure.add_subplot())]
+    else:
+        figure = new_figure(title)
+        axes = slice_axes(figure, image.shape, check_spacing(spacing, 3))
+        plot_slices(image, labels, spacing=spacing, ax=axes)
+    if sequence is None:
+        return figure
+
+    threshold = max(persistence, readable_persistence(sequence))
+    table = sequence.critical_cells(threshold)
+    if image.ndim == 2:
+        scatter_cells(axes[0], table, "x", "y")
+        legend_below(axes[0], threshold_title(threshold))
+        return figure
+    for ax, normal, at, (down, across) in zip(
+        axes, "zyx", middle_point(image.shape), SLICE_AXES, strict=True
+    ):
+        scatter_cells(ax, table, "zyx"[across], "zyx"[down], abs(table[normal] - at) <= 1)
+    heading = f"{threshold_title(threshold)}, within one voxel of a slice"
+    figure.legend(
+        *axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=4,
+        frameon=False,
+        title=heading,
+    )
+    return figure
