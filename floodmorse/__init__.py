@@ -5,8 +5,10 @@
 
 from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.basins.segment import hierarchy, segment
+from floodmorse.basins.watershed import watershed
 from floodmorse.complexes.complex import Complex, CosimplicialComplex, SimplicialComplex, is_cosimplicial
 from floodmorse.complexes.stack import Stack
+from floodmorse.files.image import Image, read_image
 from floodmorse.microscopy.comparison import Comparison, compare
 from floodmorse.microscopy.membranes import segment_membranes
 from floodmorse.microscopy.nuclei import segment_nuclei
@@ -21,6 +23,7 @@ __all__ = [
     "Complex",
     "CosimplicialComplex",
     "Hierarchy",
+    "Image",
     "MorseSequence",
     "Segmentation",
     "SimplicialComplex",
@@ -30,7 +33,9 @@ __all__ = [
     "hierarchy",
     "is_cosimplicial",
     "morse_sequence",
+    "read_image",
     "segment",
     "segment_membranes",
     "segment_nuclei",
+    "watershed",
 ]

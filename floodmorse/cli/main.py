@@ -1,0 +1,45 @@
+"""The entry point, and the list of commands."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import floodmorse
+from floodmorse.cli.info import info
+from floodmorse.cli.messages import report, say, speaking_to_user
+from floodmorse.cli.segment import segment
+
+app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+app.command()(segment)
+app.command()(info)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"floodmorse {floodmorse.__version__}")
+        raise typer.Exit
+
+
+@app.callback(invoke_without_command=True)
+def _overview(
+    context: typer.Context,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Watershed segmentation of 2D and 3D images by flooding sequences."""
+    if context.invoked_subcommand is None:
+        say(context.get_help())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code. Whatever it raises becomes one line on standard error."""
+    with speaking_to_user():
+        try:
+            return typer.main.get_command(app).main(arguments, "floodmorse", standalone_mode=False) or 0
+        except (KeyboardInterrupt, typer.Abort):
+            return 130
+        except Exception as error:
+            report(error)
+            return getattr(error, "exit_code", 1)

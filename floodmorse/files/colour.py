@@ -1,0 +1,34 @@
+"""Colours and palettes, as one value for each pixel."""
+
+import numpy as np
+
+#: Neighbouring colours of a display table, such as Fire or Viridis, differ by less than this out of 255.
+_RAMP_STEP = 24
+
+
+def true_palette(colours: np.ndarray) -> np.ndarray | None:
+    """Return an (n, 3) palette of bytes, or None if it is a smooth ramp that only displays the values."""
+    identity = (colours == np.arange(len(colours))[:, None]).all()
+    ramp = len(colours) >= 256 and np.abs(np.diff(colours.astype(int), axis=0)).max() < _RAMP_STEP
+    return None if identity or ramp else colours
+
+
+def is_grey(colours: np.ndarray) -> bool:
+    """Tell whether red, green and blue, along the last axis, are equal everywhere."""
+    return all(np.array_equal(colours[..., 0], colours[..., other], equal_nan=True) for other in (1, 2))
+
+
+def luminance(colours: np.ndarray) -> np.ndarray:
+    """Return the Rec. 709 luminance as floats. A grey pixel keeps its value exactly."""
+    floats = np.result_type(colours.dtype, np.float32)
+    red, green, blue = (colours[..., sample].astype(floats) for sample in range(3))
+    with np.errstate(invalid="ignore", over="ignore"):
+        mixed = green + 0.2126 * (red - green) + 0.0722 * (blue - green)
+    return np.where((red == green) & (blue == green), green, mixed)
+
+
+def colour_codes(colours: np.ndarray) -> np.ndarray:
+    """Return a different whole number for each colour of a painted label image, and 0 for black."""
+    bits = 8 if colours.dtype.itemsize == 1 else 16
+    red, green, blue = (colours[..., sample].astype(np.int64) for sample in range(3))
+    return (red << 2 * bits) | (green << bits) | blue

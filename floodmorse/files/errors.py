@@ -1,0 +1,65 @@
+"""How reading and writing fail: in one line that names the file, the cause and the remedy."""
+
+import errno
+import importlib.util
+import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from types import ModuleType
+
+#: Set by the command, so that a remedy is spelled as its user would type it.
+SPELL_AS_FLAGS = ContextVar("spell_as_flags", default=False)
+
+
+class FileError(ValueError):
+    """A file cannot be used as it was asked to be."""
+
+
+class TooLargeError(MemoryError):
+    """A file's header promises more than the memory holds."""
+
+
+class MissingExtraError(ImportError):
+    """The library that reads a format is not installed."""
+
+
+def option(name: str, value: object) -> str:
+    """Spell an argument of `read_image`, or the flag of the same name."""
+    return f"--{name} {value}" if SPELL_AS_FLAGS.get() else f"{name}={value!r}"
+
+
+def damaged(path: Path, cause: str) -> FileError:
+    """Return the error for a file that breaks its format."""
+    cause = " ".join(cause.split()).rstrip(".")[:200]
+    return FileError(f"{path} is damaged or incomplete ({cause}). Copy or export it again.")
+
+
+@contextmanager
+def blamed_on(path: Path) -> Iterator[None]:
+    """Turn whatever a format's library raises into an error that names the file."""
+    try:
+        yield
+    except (FileError, TooLargeError, MissingExtraError):
+        raise
+    except MemoryError:
+        raise TooLargeError(f"{path} does not fit in memory, or its header is damaged.") from None
+    except Exception as error:  # on broken input, parsers raise anything
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise OSError(error.errno, error.strerror, error.filename or str(path)) from None
+        raise damaged(path, str(error) or type(error).__name__) from error
+
+
+def require(module: str, package: str, path: Path) -> ModuleType:
+    """Import the library that reads `path`, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        python = f'"{sys.executable}"' if sys.platform == "win32" else shlex.quote(sys.executable)
+        has_pip = importlib.util.find_spec("pip")
+        install = f"{python} -m pip install" if has_pip else f"uv pip install --python {python}"
+        raise MissingExtraError(
+            f"Reading {path} needs {package}. Install it with: {install} {package}"
+        ) from error

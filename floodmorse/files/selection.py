@@ -1,0 +1,122 @@
+"""Choose from a file: a series, a channel, a time, and what its axes are."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from floodmorse.files.errors import FileError, option
+from floodmorse.files.memory import in_pixels
+from floodmorse.files.series import COLOURS, SPACE, Series
+from floodmorse.runtime.checks import one_of, warn
+
+_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The arguments of `read_image`."""
+
+    series: int | str | None = None
+    channel: int | str | None = None
+    time: int | None = None
+    axes: str | None = None
+    project: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.project is not None:
+            one_of("projection", self.project, ("max",))
+        if self.axes is not None:
+            letters = set(str(self.axes).upper())
+            if not letters <= set("TCZYXS") or len(letters) < len(self.axes) or len(letters & set(SPACE)) < 2:
+                raise FileError(
+                    f"{option('axes', self.axes)} must name each axis once, with two or all of Z, Y and X, "
+                    f"and T for time, C for channel or S for colour, as in {option('axes', 'TYX')}."
+                )
+
+
+def listing(names: Sequence[str]) -> str:
+    """Return numbered choices on one line."""
+    shown = [f"{number} ({name})" if name else str(number) for number, name in enumerate(names[:_LISTED])]
+    return ", ".join(shown) + (f" and so on to {len(names) - 1}" if len(names) > _LISTED else "")
+
+
+def choose(path: Path, what: str, choice: object, count: int, names: Sequence[str] = ()) -> int:
+    """Return the position of a choice that is a number from 0, or a name in any letter case."""
+    if isinstance(choice, str) and choice.strip().isdecimal() and int(choice) < count:
+        choice = int(choice)
+    if isinstance(choice, numbers.Integral) and not isinstance(choice, bool) and 0 <= int(choice) < count:
+        return int(choice)
+    matches = [at for at, name in enumerate(names) if name == choice] or [
+        at for at, name in enumerate(names) if name and name.casefold() == str(choice).casefold()
+    ]
+    if len(matches) == 1:
+        return matches[0]
+    choices = listing(names) if any(names) else f"0 to {count - 1}" if count > 1 else "only 0"
+    problem = "is ambiguous in" if matches else "is not in"
+    raise FileError(f"{option(what, choice)} {problem} {path}, which has {choices}.")
+
+
+def choose_series(path: Path, found: list[Series], choice: int | str | None) -> Series:
+    """Return the series that was asked for, or the only one."""
+    if choice is None and len(found) > 1:
+        names = [f"{one.name}, {one.axes} {in_pixels(one.shape)}".removeprefix(", ") for one in found]
+        raise FileError(
+            f"{path} has {len(found)} series: {listing(names)}. Pick one, as in {option('series', 0)}."
+        )
+    return found[choose(path, "series", 0 if choice is None else choice, len(found), [s.name for s in found])]
+
+
+def channel_names(series: Series, axes: str) -> list[str]:
+    """Return a name, perhaps empty, for each channel, or else for each sample of a colour."""
+    sizes = dict(zip(axes, series.shape, strict=True))
+    if sizes.get("C", 1) > 1 or ("S" not in axes and series.palette is None):
+        count = min(sizes.get("C", 1), 100_000)
+        return [*series.channels, *[""] * count][:count]
+    samples = sizes.get("S", 3)
+    return [*(COLOURS if samples > 2 else ("grey",)), "alpha"][:samples]
+
+
+def name_axes(path: Path, series: Series, given: str | None) -> str:
+    """Return a letter for each stored axis: the user's, the file's, or Z for the third axis of an array."""
+    real = [at for at, size in enumerate(series.shape) if size > 1 or series.axes[at] in "YX"]
+    if given is None:
+        unknown = [at for at in real if series.axes[at] == "Q"]
+        if series.third_axis == "depth" and len(unknown) == 1 and series.sizes.get("Z", 1) == 1:
+            colour = series.shape[-1] in (3, 4) and len(real) == 3
+            other = "".join(series.axes[at] for at in real).replace("Q", "T")
+            instead = (
+                f"colour, use {option('axes', 'YXS')}" if colour else f"time, use {option('axes', other)}"
+            )
+            warn(f"{path} does not name its axes, so it is taken as a volume. For {instead}.")
+            return "".join("Z" if at in unknown else a.replace("Z", "Q") for at, a in enumerate(series.axes))
+        return series.axes
+    given = given.upper()
+    for named in (range(len(series.shape)), real, [at for at in real if series.axes[at] != "S"]):
+        if len(named) == len(given):
+            letters = dict(zip(named, given, strict=True))
+            rest = ("S" if at in real else "Q" for at in range(len(series.shape)))
+            axes = "".join(letters.get(at, other) for at, other in enumerate(rest))
+            if axes.count("S") > 1 or ("S" in axes and series.shape[axes.index("S")] > 4):
+                raise FileError(
+                    f"{option('axes', given)} does not fit {path}: a colour has at most 4 samples."
+                )
+            return axes
+    raise FileError(
+        f"{option('axes', given)} names {len(given)} axes, but {path} has {len(real)}: "
+        f"{in_pixels(tuple(series.shape[at] for at in real))}. Give a letter for each."
+    )
+
+
+def ask_for_axes(path: Path, axes: str, shape: tuple[int, ...]) -> FileError:
+    """Return the error for axes that neither the file nor the user has named."""
+    free = [letter for letter in "ZTC" if letter not in axes]
+    if axes.count("Q") == 1 and free:
+        meanings = {"Z": "depth", "T": "time or separate images", "C": "channels"}
+        remedy = ", ".join(f"{option('axes', axes.replace('Q', one))} for {meanings[one]}" for one in free)
+        size = shape[axes.index("Q")]
+        return FileError(f"{path} does not say what its {size} planes are. Use {remedy}.")
+    example = option("axes", "TZYX" if len(axes) == 4 else "TCZYX")
+    return FileError(
+        f"{path} does not name the axes of its {in_pixels(shape)} array. Name them, as in {example}."
+    )

@@ -1,0 +1,80 @@
+"""Write tables as CSV that a spreadsheet opens safely."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Table: TypeAlias = Mapping[str, ArrayLike]
+
+_ROWS_AT_ONCE = 1 << 16
+
+
+def as_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
+
+
+def write_table(file: BinaryIO, table: Table) -> None:
+    """Write a dict of columns. Numbers keep all their digits, and NaN is an empty cell."""
+    columns = [np.asarray(column) for column in table.values()]
+    words = [*table, *(word for one in columns if one.dtype.kind in "UO" for word in set(one.tolist()))]
+    with _writer(file, plain=all(str(word).isascii() for word in words)) as writer:
+        writer.writerow(map(as_text, table))
+        for start in range(0, max(map(len, columns), default=0), _ROWS_AT_ONCE):
+            writer.writerows(
+                zip(*(_cells(one[start : start + _ROWS_AT_ONCE]) for one in columns), strict=True)
+            )
+
+
+def stack_tables(tables: Sequence[Table]) -> dict[str, np.ndarray]:
+    """Put tables that have the same columns one under another."""
+    return {name: np.concatenate([np.asarray(table[name]) for table in tables]) for name in tables[0]}
+
+
+def combine_tables(file: BinaryIO, parts: Sequence[tuple[str, Path]]) -> None:
+    """Write CSV files one under another, after a ``file`` column. A column that one lacks stays empty."""
+    names = ["file"]
+    for _, path in parts:
+        place = 0
+        for name in next(_rows(path)):
+            if name not in names:
+                names.insert(place + 1, name)
+            place = names.index(name)
+    with _writer(file, plain=all(source.isascii() for source, _ in parts)) as writer:
+        writer.writerow(names)
+        for source, path in parts:
+            rows = _rows(path)
+            header = ["file", *next(rows)]
+            places = [header.index(name) if name in header else -1 for name in names]
+            padded = ((as_text(source), *row, "") for row in rows)
+            writer.writerows([row[place] for place in places] for row in padded)
+
+
+def _rows(path: Path) -> Iterator[list[str]]:
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        yield from csv.reader(file)
+
+
+@contextmanager
+def _writer(file: BinaryIO, *, plain: bool) -> Iterator[Any]:
+    # Excel needs the byte-order mark to read accents; other programs are better off without one.
+    text = io.TextIOWrapper(file, "utf-8" if plain else "utf-8-sig", errors="backslashreplace", newline="")
+    try:
+        yield csv.writer(text)
+    finally:
+        text.detach()
+
+
+def _cells(column: np.ndarray) -> Iterable[Any]:
+    if column.dtype.kind == "f":
+        # NumPy's text is the shortest for the column's own type: 0.1 and not 0.10000000149.
+        return np.where(np.isnan(column), "", column.astype(str)).tolist()
+    if column.dtype.kind in "biu":
+        return (column.astype(np.uint8) if column.dtype.kind == "b" else column).tolist()
+    return [as_text(cell) if isinstance(cell, str) else cell for cell in column.tolist()]
