@@ -66,6 +66,22 @@ def enlarge(values: np.ndarray, factors: np.ndarray, shape: tuple[int, ...]) -> 
     return values
 
 
+def dilate(values: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Return the maximum over a box that reaches `radii` pixels each way."""
+    for axis, radius in enumerate(np.minimum(radii, np.array(values.shape) - 1).tolist()):
+        if radius > 0:
+            source, values = _around(values, axis), values.copy()
+            _spread_maximum(
+                source.reshape(len(source), -1), source.shape[2], radius, values.reshape(len(source), -1)
+            )
+    return values
+
+
+def erode(values: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Return the minimum over a box that reaches `radii` pixels each way."""
+    return -dilate(-values, radii)
+
+
 def distance_inside(mask: np.ndarray, steps: np.ndarray, limit: float) -> np.ndarray:
     """Return the Euclidean distance to the nearest pixel outside `mask`, or `limit` if that is less."""
     squares = mask * np.float32(limit**2)
@@ -147,6 +163,20 @@ def _interpolate(
             else:
                 for i in range(line.size):
                     line[i] = low[i] + shares[at] * (high[i] - low[i])
+
+
+@helper
+def _raise_to(values: np.ndarray, others: np.ndarray) -> None:
+    for i in range(min(values.size, others.size)):
+        values[i] = others[i] if others[i] > values[i] else values[i]
+
+
+@kernel
+def _spread_maximum(source: np.ndarray, stride: int, radius: int, result: np.ndarray) -> None:
+    for block in range(len(source)):
+        for k in range(1, radius + 1):
+            _raise_to(result[block], source[block, k * stride :])
+            _raise_to(result[block, k * stride :], source[block])
 
 
 @kernel

@@ -1,40 +1,204 @@
 """Find the cells that walls enclose."""
 
-from floodmorse.basins.segment import hierarchy
-from floodmorse.microscopy.field import POLARITIES, Field
-from floodmorse.microscopy.segmentation import Segmentation
+import math
+from typing import Literal, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from floodmorse.basins.forest import Forest
+from floodmorse.basins.hierarchy import Hierarchy
+from floodmorse.complexes.arrays import Spacing
+from floodmorse.microscopy.field import POLARITIES, Field, weighted_median
+from floodmorse.microscopy.graph import Graph, find_walls, merge
+from floodmorse.microscopy.segmentation import (
+    SMALLEST_DIAMETER,
+    Controls,
+    Segmentation,
+    basin_persistence,
+    number_regions,
+    on_border,
+)
 from floodmorse.runtime.checks import one_of
 
+# Heights are shares of the image's contrast, and lengths are shares of a cell's diameter.
+_SIGMAS = 0.7 * math.sqrt(2) ** np.arange(8)  # the smoothings that are tried, in pixels
+_NOISE_DEPTH = 6  # noise digs basins up to about this many deviations deep
+_FINEST, _COARSEST = 1 / 50, 1 / 8  # smoothing removes what is far thinner than a cell, but never a cell
+_LIGHTING = 1.0  # brightness and contrast that vary over several cells are lighting
+_FLAT = 0.1  # where the variance is under this share of its mean, there is nothing to amplify
+_GAP = 0.2  # a wall's height is that of its lowest pass, plus this share of the way to its mean
+_FAINTEST = 0.15  # even in a clean image, a lower wall is a ripple
+_TEXTURE = 1.5  # vesicles and granules reach further than the Gaussian tail of `auto_persistence`
+_CLEAREST = 0.6  # a wall this high is real, however rough the image
+_SLIVER = 0.25  # a narrower region needs higher walls in proportion: most are pockets within a wall
 
+
+@overload
 def segment_membranes(
-    image,
+    image: ArrayLike,
     *,
-    boundaries="bright",
-    diameter=None,
-    split=0.5,
-    clear_border=False,
-    mask=None,
-    spacing=None,
-    workers=None,
-    full_output=False,
-):
-    """Label the cells of a plane or a volume."""
+    boundaries: str = ...,
+    diameter: float | None = ...,
+    split: float = ...,
+    clear_border: bool = ...,
+    mask: ArrayLike | None = ...,
+    spacing: Spacing = ...,
+    workers: int | None = ...,
+    full_output: Literal[False] = ...,
+) -> np.ndarray: ...
+@overload
+def segment_membranes(
+    image: ArrayLike,
+    *,
+    boundaries: str = ...,
+    diameter: float | None = ...,
+    split: float = ...,
+    clear_border: bool = ...,
+    mask: ArrayLike | None = ...,
+    spacing: Spacing = ...,
+    workers: int | None = ...,
+    full_output: Literal[True],
+) -> Segmentation: ...
+def segment_membranes(
+    image: ArrayLike,
+    *,
+    boundaries: str = "bright",
+    diameter: float | None = None,
+    split: float = 0.5,
+    clear_border: bool = False,
+    mask: ArrayLike | None = None,
+    spacing: Spacing = None,
+    workers: int | None = None,
+    full_output: bool = False,
+) -> np.ndarray | Segmentation:
+    """Label the cells that walls enclose: in fluorescence, electron microscopy or a boundary map.
+
+    The image is smoothed as far as its noise requires, evened out, and split into basins. These merge
+    while the wall between them is no higher than the texture inside the cells. Scaling or shifting the
+    intensities does not change the result.
+
+    Parameters
+    ----------
+    image : (M, N) or (P, M, N) array_like
+        One channel. NaN pixels count as masked, with a warning.
+    boundaries : {"bright", "dark"}, optional
+        Whether the walls are brighter or darker than the cells.
+    diameter : float, optional
+        The width of a typical cell, in pixels along X. By default it is estimated.
+    split : float, optional
+        How readily to split, from 0, which never does, to 1, which keeps every basin.
+    clear_border : bool, optional
+        Drop the cells that touch a side of the image.
+    mask : array_like, optional
+        Segment only where this is non-zero.
+    spacing : sequence of float or mapping, optional
+        The size of a pixel along each axis, or ``Image.spacing``.
+    workers : int, optional
+        The number of threads; by default, one for each core. The result does not depend on it.
+    full_output : bool, optional
+        Return a `Segmentation`, which also has the chosen settings and the hierarchy.
+
+    Returns
+    -------
+    ndarray of int32 or Segmentation
+        Labels from 1. Cells meet on the crest of their wall, so only masked and dropped pixels are 0. An
+        image without walls is one region.
+
+    See Also
+    --------
+    segment_nuclei : For separate objects on a background.
+
+    Examples
+    --------
+    >>> image = np.zeros((41, 62))
+    >>> image[20, :] = image[:, 20] = image[:, 41] = 1
+    >>> segment_membranes(image)[10::20, 10::21]
+    array([[1, 2, 3],
+           [4, 5, 6]], dtype=int32)
+    """
+    controls = Controls.of(diameter, split, clear_border)
     field = Field.of(image, one_of("boundaries", boundaries, POLARITIES), mask, spacing, workers)
-    diameter = float(diameter or 30)
-    tree = hierarchy(
-        field.blur(field.values, diameter / 15), mask=field.inside, spacing=spacing, workers=workers
+    sigma, estimate = _survey(field)
+    diameter = controls.diameter or estimate
+    if diameter is None or estimate is None:
+        forest = field.flood(np.zeros(field.shape, np.float32), field.inside)
+        region_of = np.arange(len(forest.minima) + 1)
+    else:
+        width = min(diameter, 2 * field.extent)
+        forest = field.flood(_relief(field, sigma, width), field.inside)
+        region_of = _merge_basins(field, forest, width, controls.eagerness)
+
+    kept = np.ones(region_of.max() + 1, bool)
+    if controls.clear_border:
+        kept[region_of[on_border(forest.labels.reshape(field.shape), len(forest.minima))]] = False
+    label_of, oldest = number_regions(forest, region_of, kept)
+    labels = forest.paint(label_of[region_of]).reshape(field.shape)
+    if not full_output:
+        return labels
+    settings = {"boundaries": boundaries, **controls.settings(field, diameter)}
+    return Segmentation(labels, settings, Hierarchy(forest), basin_persistence(forest)[oldest])
+
+
+def _contrast(field: Field, values: np.ndarray) -> tuple[float, float]:
+    """Return the level of the cells and the height of the walls above it."""
+    low, high = np.percentile(field.sample(values), [1, 99]).tolist()
+    return low, max(high - low, 0.02 * float(np.ptp(values)), 1e-6)  # walls may cover under 1% of the image
+
+
+def _survey(field: Field) -> tuple[float, float | None]:
+    """Return the smoothing at which most basins stand clear of the noise, and their typical diameter.
+
+    With less smoothing the noise hides cells, and with more they run together. The diameter is None if no
+    smoothing shows a wall.
+    """
+    most, best = 0, None
+    for sigma in _SIGMAS.tolist():
+        smooth = field.blur(field.values, sigma)
+        forest = field.flood(smooth, field.inside)
+        ripple, noise = (
+            2 / 3 * _FAINTEST * _contrast(field, smooth)[1],
+            _NOISE_DEPTH * field.noise_after(sigma),
+        )
+        count = int(np.count_nonzero(forest.persistence > math.hypot(ripple, noise)))
+        if count > most:
+            most, best = count, (sigma, forest, ripple)
+        if noise < ripple / 2 or count < 0.8 * most:
+            break
+    if best is None:
+        return 0.0, None
+    sigma, forest, ripple = best
+    depth = max(
+        min(Hierarchy(forest).auto_persistence, ripple * 1.5 / _FAINTEST * _CLEAREST / _TEXTURE), ripple
     )
-    depth = (1 - split) / 3
-    labels = tree.cut(persistence=depth)
-    settings = {
-        "boundaries": boundaries,
-        "diameter": diameter,
-        "split": split,
-        "clear_border": clear_border,
-        "spacing": field.spacing and list(field.spacing),
-    }
-    return (
-        Segmentation(labels, settings, tree, tree.regions(persistence=depth)["persistence"])
-        if full_output
-        else labels
-    )
+    sizes = np.bincount(forest.join(forest.persistence <= depth)[0], forest.sizes)[1:]
+    # Counted alike, slivers would decide; weighted by size, one region of background would.
+    diameter = field.diameter_of(weighted_median(sizes, np.sqrt(sizes)))
+    return sigma, max(round(diameter, 1), float(SMALLEST_DIAMETER))
+
+
+def _relief(field: Field, sigma: float, diameter: float) -> np.ndarray:
+    """Smooth the image, even out its lighting, and scale its contrast to 1."""
+    relief = field.blur(field.values, min(max(sigma, _FINEST * diameter), _COARSEST * diameter))
+    relief = relief - field.blur(relief, _LIGHTING * diameter)
+    variance = field.blur(relief * relief, _LIGHTING * diameter)
+    relief /= np.sqrt(variance + np.float32(_FLAT * field.sample(variance).mean() + 1e-20))
+    low, contrast = _contrast(field, relief)
+    return (relief - low) / contrast
+
+
+def _merge_basins(field: Field, forest: Forest, diameter: float, eagerness: float) -> np.ndarray:
+    """Return the cell of each basin."""
+    needed = min(max(_TEXTURE * Hierarchy(forest).auto_persistence, _FAINTEST), _CLEAREST)
+    sliver, power = field.size_of(_SLIVER * diameter), 1 / max(field.long_axes.sum(), 1)
+
+    def strength(graph: Graph) -> np.ndarray:
+        one, other = graph.pairs.T
+        height = (1 - _GAP) * graph.walls[:, 2] + _GAP * graph.wall_mean
+        height -= np.maximum(graph.floor[one], graph.floor[other])
+        smaller = np.minimum(graph.sums[one, 0], graph.sums[other, 0])
+        return height * np.minimum(smaller / sliver, 1) ** power * (eagerness / needed)
+
+    relief = forest.landscape.image
+    walls = find_walls(forest.labels, len(forest.minima), relief, relief, field.steps)
+    return merge(Graph(forest.sizes[:, None].astype(float), forest.depths.astype(float), *walls), strength)[1]

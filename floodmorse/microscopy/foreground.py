@@ -1,0 +1,88 @@
+"""Tell nuclei from their background, each at half of its own brightness."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.microscopy.field import Field
+from floodmorse.microscopy.filters import blur, dilate, enlarge, erode, shrink
+from floodmorse.microscopy.segmentation import on_border
+
+# Lengths are shares of a nucleus's diameter.
+_GRID = 1 / 8  # levels vary slowly, so they are worked out on a grid this coarse
+_GRAIN = 1 / 12  # the smoothing on that grid, which evens out chromatin
+_BACKGROUND = 1.0  # whatever holds a box that reaches this far each way is background
+_SPOT = 0.12  # what does not hold a box of this reach is a spot, and does not set a nucleus's brightness
+_REACH = 0.45  # an edge is within a radius of the nucleus's middle
+_FINEST, _COARSEST = 1 / 30, 1 / 8  # the limits of the smoothing under the outline
+_LEAST_SIGMA = 0.6  # in pixels
+_CLEAR = 20  # smooth until a typical nucleus is this many deviations of the noise high
+_SIGNIFICANT = 4  # deviations of the noise
+_DIMMEST = 0.12  # the lowest level of an outline, as a share of a typical nucleus; haze lies below it
+_HOLE = 0.3  # a hole under this share of a nucleus's size is a nucleolus
+_LEVEL = 0.5
+
+
+class Foreground(NamedTuple):
+    """The nuclei of a field, not yet told apart."""
+
+    height: np.ndarray  #: the smoothed image less its background
+    level: np.ndarray  #: the height of the outline near each pixel; positive
+    mask: np.ndarray
+    noise: float  #: the deviation of the noise in `height`
+
+
+def find_foreground(field: Field, diameter: float) -> Foreground:
+    """Return the pixels that are nearer in brightness to the nucleus beside them than to the ground."""
+    factors = np.clip(_GRID * diameter // field.steps, 1, field.shape).astype(int)
+    span = diameter / (factors * field.steps)  # a diameter, in coarse pixels along each axis
+    coarse = blur(shrink(field.values, factors), _GRAIN * span)
+    noise = max(field.noise_after(_GRAIN * diameter), 1e-6)
+    background = _background(coarse, span, noise)
+    coarse = coarse - background
+
+    typical = _typical_height(coarse, noise)
+    sigma = max(_LEAST_SIGMA, _FINEST * diameter)
+    while sigma < _COARSEST * diameter and _CLEAR * field.noise_after(sigma) > typical:
+        sigma *= 1.1
+    height = field.blur(field.values, sigma) - enlarge(background, factors, field.shape)
+
+    spot, reach = _radii(_SPOT * span), _radii(_REACH * span)
+    top = blur(dilate(erode(coarse, spot), spot + reach), _GRAIN * span)
+    ground = np.maximum(blur(erode(coarse, reach), _REACH / 2 * span), 0)
+    lowest = max(_SIGNIFICANT / 2 * field.noise_after(sigma), _DIMMEST * typical)
+    level = enlarge(ground + np.maximum((top - ground) * _LEVEL, lowest), factors, field.shape)
+
+    mask = _fill_holes(height > level, _HOLE * float(field.size_of(diameter)))
+    return Foreground(
+        height, level, mask if field.inside is None else mask & field.inside, field.noise_after(sigma)
+    )
+
+
+def _radii(lengths: np.ndarray) -> np.ndarray:
+    return np.round(lengths).astype(int)
+
+
+def _background(values: np.ndarray, span: np.ndarray, noise: float) -> np.ndarray:
+    """Return the opening of the image, raised from the troughs of the noise to its middle."""
+    factors = np.clip(span // 4, 1, values.shape).astype(int)
+    small, span = shrink(values, factors), span / factors
+    radii = _radii(_BACKGROUND * span)
+    opening = blur(dilate(erode(small, radii), radii), span / 2)
+    rest = small - opening
+    bare = (rest < np.quantile(rest, 0.1) + _SIGNIFICANT * noise).astype(np.float32)
+    return enlarge(opening + blur(rest * bare, span) / (blur(bare, span) + 1e-3), factors, values.shape)
+
+
+def _typical_height(heights: np.ndarray, noise: float) -> float:
+    """Return the median of the brighter part of what stands clear of the noise; 1 if nothing does."""
+    clear = heights[heights > (_SIGNIFICANT + 1) * noise]
+    return float(np.median(clear[clear >= min(clear.mean(), clear.max())])) if clear.size else 1.0
+
+
+def _fill_holes(mask: np.ndarray, largest: float) -> np.ndarray:
+    from scipy import ndimage
+
+    gaps, count = ndimage.label(~mask)
+    holes = (np.bincount(gaps.ravel()) < largest) & ~on_border(gaps, count)
+    return mask | holes[gaps] if holes[1:].any() else mask
