@@ -53,7 +53,7 @@ def run_batch(
                 failed += 1
                 report(error, path)
     if asked.table and finished:
-        with Outputs() as outputs_, outputs_.open(asked.table) as file:
+        with Outputs() as staged, staged.open(asked.table) as file:
             combine_tables(file, [(str(path), plans[path].table or path) for path in finished])
     tally = [f"{counted(len(finished) - skipped, 'image')} segmented into {folder}"]
     tally += [f"{skipped:,} already done"] * bool(skipped) + [f"{failed:,} failed"] * bool(failed)

@@ -137,6 +137,7 @@ class _Results:
         for path, narrowest in ((targets.labels, np.uint16), (targets.critical, np.uint8)):
             if path and path.suffix.lower() != ".csv":
                 self._images[path] = stack.enter_context(LabelWriter(path, source.axes, narrowest=narrowest))
+                self._images[path].check_room(len(source.times), source.shape)
 
     def add(self, moment: int, frame: Frame, outcome: Outcome) -> None:
         targets = self.targets

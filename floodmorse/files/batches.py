@@ -8,6 +8,7 @@ from itertools import count
 from pathlib import Path
 
 from floodmorse.files.errors import FileError
+from floodmorse.files.labels import is_own_tiff
 from floodmorse.files.opening import image_suffix, images_in, is_zarr, natural_order
 from floodmorse.files.records import read_record, relative
 
@@ -41,8 +42,7 @@ def find_images(paths: Sequence[Path], results: Path) -> list[Path]:
         for image in inside:
             found.setdefault(relative(image, results), image)
     made = {name for record in results.glob(f"*{RECORD}") for name in read_record(record).get("outputs", ())}
-    # Labels may also be there without their record, if the run was killed between the two.
-    made |= {name + LABELS for image in found.values() for name in _names(image)}
+    made |= {path.name for path in _unrecorded(results) if is_own_tiff(path)}
     if images := [image for place, image in found.items() if place not in made]:
         return images
     raise FileError(f"{paths[0]} has only the results of an earlier run. Give -o another folder.")
@@ -51,7 +51,8 @@ def find_images(paths: Sequence[Path], results: Path) -> list[Path]:
 def name_results(images: Sequence[Path], results: Path) -> dict[Path, str]:
     """Name each image's results after it, adding its folders or its extension where two would collide.
 
-    An image keeps the name that it has in `results`, and never takes that of another image that still exists.
+    An image keeps the name that it has in `results`, and never takes that of another image that still exists,
+    or of labels that another program wrote.
     """
     owners = {}
     for record in results.glob(f"*{RECORD}"):
@@ -59,7 +60,8 @@ def name_results(images: Sequence[Path], results: Path) -> dict[Path, str]:
         if source is None or (results / source).exists():
             owners[record.name.removesuffix(RECORD)] = source
     kept = {source: name for name, source in owners.items()}
-    taken = set(map(_folded, owners))
+    foreign = [path.name.removesuffix(LABELS) for path in _unrecorded(results) if not is_own_tiff(path)]
+    taken = set(map(_folded, [*owners, *foreign]))
     wanted = Counter(name for image in images for name in set(map(_folded, _names(image))))
     names = {}
     for image in images:
@@ -70,6 +72,11 @@ def name_results(images: Sequence[Path], results: Path) -> dict[Path, str]:
             taken.add(_folded(name))
         names[image] = name
     return names
+
+
+def _unrecorded(results: Path) -> list[Path]:
+    """Return the labels with no record: someone else's, or those of a run that was killed between the two."""
+    return [path for path in results.glob(f"*{LABELS}") if not path.with_suffix(".json").exists()]
 
 
 def _names(image: Path) -> list[str]:

@@ -33,7 +33,7 @@ def option(name: str, value: object) -> str:
 
 def damaged(path: Path, cause: str) -> FileError:
     """Return the error for a file that breaks its format."""
-    cause = " ".join(cause.split()).rstrip(".")[:200]
+    cause = " ".join(cause.split()).rstrip(".")[:120]
     return FileError(f"{path} is damaged or incomplete ({cause}). Copy or export it again.")
 
 
@@ -49,7 +49,12 @@ def blamed_on(path: Path) -> Iterator[None]:
     except Exception as error:  # on broken input, parsers raise anything
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise OSError(error.errno, error.strerror, error.filename or str(path)) from None
-        raise damaged(path, str(error) or type(error).__name__) from error
+        senseless = isinstance(
+            error, TypeError | LookupError | ArithmeticError | AttributeError | UnicodeError
+        )
+        raise damaged(
+            path, "its header makes no sense" if senseless or not str(error) else str(error)
+        ) from error
 
 
 def require(module: str, package: str, path: Path) -> ModuleType:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -9,13 +10,26 @@ from typing import Any, BinaryIO, Self
 
 import numpy as np
 
-from floodmorse.files.errors import FileError
+from floodmorse.files.errors import FileError, option
+from floodmorse.files.memory import in_bytes
 from floodmorse.files.outputs import check_suffix, writing
 
 LABEL_SUFFIXES = (".tif", ".tiff", ".png", ".npy")
 
 #: Beyond this many bytes, a plain TIFF's 32-bit offsets might not reach.
 _CLASSIC_TIFF = 2**32 - 2**28
+_SOFTWARE = "floodmorse"
+
+
+def is_own_tiff(path: Path) -> bool:
+    """Tell whether floodmorse wrote a file, and nobody has saved it again since."""
+    import tifffile
+
+    try:
+        with tifffile.TiffFile(path) as file:
+            return file.pages.first.software == _SOFTWARE
+    except Exception:  # whatever cannot be read is not known to be ours
+        return False
 
 
 class LabelWriter:
@@ -33,6 +47,15 @@ class LabelWriter:
         self._last = np.zeros(0)
         self._spool: BinaryIO | None = None
 
+    def check_room(self, frames: int, shape: tuple[int, ...]) -> None:
+        """Refuse a time series whose frames cannot wait on the output's disk."""
+        needed, free = 2 * (frames - 1) * math.prod(shape), shutil.disk_usage(self.path.parent).free
+        if needed > free:
+            raise FileError(
+                f"The {frames:,} frames of {self.path} need {in_bytes(needed)} for a while, but its disk has "
+                f"{in_bytes(free)} free. Write to another disk, or pick one with {option('time', 0)}."
+            )
+
     def __enter__(self) -> Self:
         return self
 
@@ -46,7 +69,7 @@ class LabelWriter:
         if self._count:
             with writing(self.path):
                 self._spool = self._spool or tempfile.TemporaryFile(dir=self.path.parent, buffering=0)  # noqa: SIM115
-                np.save(self._spool, self._last)
+                np.save(self._spool, self._last.astype(self._type(), copy=False))
         self._last, self._count = frame, self._count + 1
 
     def write(
@@ -59,10 +82,7 @@ class LabelWriter:
     ) -> None:
         """Write the frames, with micrometres per pixel, seconds per frame and the record of the run."""
         shape = (self._count, *self._last.shape)[-len(self.axes) :]
-        types = (self._narrowest, np.uint16, np.int32, np.int64)
-        dtype = np.dtype(
-            next(t for t in types if np.iinfo(t).min <= self._low and self._high <= np.iinfo(t).max)
-        )
+        dtype = self._type()
         sizes = dict(zip(self.axes[::-1], (spacing or ())[::-1], strict=False))
         text = json.dumps(record) if record else ""
         suffix = self.path.suffix.lower()
@@ -76,6 +96,13 @@ class LabelWriter:
             self._write_png(file, dtype, sizes, text)
         else:
             self._write_tiff(file, shape, dtype, sizes, interval if "T" in self.axes else None, text)
+
+    def _type(self) -> np.dtype:
+        """Return the narrowest usual type that holds every label so far."""
+        types = self._narrowest, np.uint16, np.int32, np.int64
+        return np.dtype(
+            next(t for t in types if np.iinfo(t).min <= self._low and self._high <= np.iinfo(t).max)
+        )
 
     def _planes(self, dtype: np.dtype) -> Iterator[np.ndarray]:
         if self._spool:
@@ -137,6 +164,6 @@ class LabelWriter:
                 photometric="minisblack",
                 compression="zlib",
                 compressionargs={"level": 1},
-                software="floodmorse",
+                software=_SOFTWARE,
                 **options,
             )

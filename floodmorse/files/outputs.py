@@ -36,9 +36,11 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] 
         if target in taken:
             raise FileError(f"{path} is named for two outputs. Give each its own name.")
         taken.add(target)
-        if path.exists() and not path.is_file():
+        with writing(path):
+            exists = path.exists()
+        if exists and not path.is_file():
             raise FileError(f"Cannot write {path}: it is a folder or a device. Name a file.")
-        if path.exists() and not os.access(path, os.W_OK):
+        if exists and not os.access(path, os.W_OK):
             raise FileError(f"Cannot write {path}: it is read-only. Choose another name.")
         if not folder.is_dir():
             raise FileError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")

@@ -110,6 +110,8 @@ def name_axes(path: Path, series: Series, given: str | None) -> str:
 
 def ask_for_axes(path: Path, axes: str, shape: tuple[int, ...]) -> FileError:
     """Return the error for axes that neither the file nor the user has named."""
+    real = [at for at, size in enumerate(shape) if size > 1 or axes[at] in "YX"]
+    axes, shape = "".join(axes[at] for at in real), tuple(shape[at] for at in real)
     free = [letter for letter in "ZTC" if letter not in axes]
     if axes.count("Q") == 1 and free:
         meanings = {"Z": "depth", "T": "time or separate images", "C": "channels"}

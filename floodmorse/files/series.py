@@ -67,6 +67,12 @@ def split(series: Series, axis: str) -> list[Series]:
     return [one for index in range(series.shape[at]) for one in part(index)]
 
 
+def positions(shape: tuple[int, ...], key: Key) -> list[range]:
+    """Return the positions that a key takes along each axis."""
+    pairs = zip(shape, key, strict=True)
+    return [range(size)[at] if isinstance(at, slice) else range(at, at + 1) for size, at in pairs]
+
+
 def sliced_shape(shape: tuple[int, ...], key: Key) -> tuple[int, ...]:
     """Return the shape of ``array[key]``."""
     return tuple(len(range(size)[at]) for size, at in zip(shape, key, strict=True) if isinstance(at, slice))
@@ -81,10 +87,7 @@ def by_blocks(
     """
 
     def fetch(key: Key) -> np.ndarray:
-        spans = [
-            range(size)[at] if isinstance(at, slice) else range(at, at + 1)
-            for size, at in zip(shape[:outer], key, strict=False)
-        ]
+        spans = positions(shape[:outer], key[:outer])
         count, wanted = math.prod(map(len, spans)), sliced_shape(shape, key)
         if count == 1:
             return np.reshape(read(tuple(span[0] for span in spans), key[outer:]), wanted)

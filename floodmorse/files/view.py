@@ -49,6 +49,10 @@ class View:
         self._fixed = {at: 0 for at, size in enumerate(series.shape) if size == 1 and stored[at] not in plane}
         self._sample: int | None = None
         self.channels = channel_names(series, stored)
+        unnamed = any(axis == "Q" and size > 1 for axis, size in zip(stored, series.shape, strict=True))
+        wanted = {"T": selection.time, "C": selection.channel, "Z": selection.project}
+        if unnamed and any(choice is not None and axis not in stored for axis, choice in wanted.items()):
+            raise ask_for_axes(self.path, stored, series.shape)
         if selection.channel is not None:
             at = choose(self.path, "channel", selection.channel, len(self.channels), self.channels)
             if sizes.get("C", 1) > 1:
@@ -58,7 +62,7 @@ class View:
         self._projected = None
         if selection.project and sizes.get("Z", 1) > 1 and "Y" in stored and "X" in stored:
             self._projected = stored.index("Z")
-        elif selection.project and "Q" not in stored:
+        elif selection.project:
             self._tell(f"has no depth, so {option('project', selection.project)} changes nothing.")
         hidden = (*self._fixed, self._projected, stored.find("S"))
         self._order = [at for at in range(len(stored)) if at not in hidden]
@@ -128,7 +132,7 @@ class View:
     def for_segmenting(self) -> "View":
         """Return the view with its axes in the order T, Z, Y, X, or ask for the option that is missing."""
         if "Q" in self.axes:
-            raise ask_for_axes(self.path, self.axes, self.shape)
+            raise ask_for_axes(self.path, self._stored, self.series.shape)
         if "C" in self.axes:
             raise FileError(
                 f"{self.path} has {self.shape[self.axes.index('C')]} channels: {listing(self.channels)}. "
@@ -184,8 +188,6 @@ class View:
         return "S" in self._stored and self.series.shape[self._stored.index("S")] > 2
 
     def _pick_time(self, time: int) -> None:
-        if "T" not in self.axes and "Q" in self.axes:
-            raise ask_for_axes(self.path, self.axes, self.shape)
         stored = self._stored.find("T")
         at = choose(self.path, "time", time, self.series.shape[stored] if stored >= 0 else 1)
         if stored >= 0:

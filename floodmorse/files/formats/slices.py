@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.files.errors import FileError, blamed_on
+from floodmorse.files.errors import SPELL_AS_FLAGS, FileError, blamed_on
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.series import Key, Series, by_blocks
 
@@ -60,7 +60,8 @@ def _check_numbering(folder: Path, slices: list[Path]) -> list[str]:
     if len(slices) > 1 and (len(texts) > 1 or len(counters) != 1 or len(set(counters[0])) < len(slices)):
         raise FileError(
             f"{folder} is no stack of slices: its names, from {slices[0].name} to {slices[-1].name}, do not "
-            "differ in one number alone. Keep one stack in a folder, or take the files one by one."
+            "differ in one number alone. Keep one stack in a folder, or "
+            + ("use -o results/ for a batch." if SPELL_AS_FLAGS.get() else "read the files one by one.")
         )
     steps = [b - a for a, b in pairwise(counters[0])] if counters else []
     return [

@@ -17,43 +17,56 @@ import tifffile
 from floodmorse.files.colour import true_palette
 from floodmorse.files.errors import FileError, damaged
 from floodmorse.files.formats.tiff_metadata import describe, ome_images
-from floodmorse.files.series import COLOURS, Fetch, Key, Series, at_once, by_blocks, from_bytes, split
+from floodmorse.files.series import (
+    COLOURS,
+    Fetch,
+    Key,
+    Series,
+    at_once,
+    by_blocks,
+    from_bytes,
+    positions,
+    split,
+)
 
 #: tifffile logs these and goes on, with zeros or with fewer planes than the file should have.
 _LOSSES = re.compile(
-    r"corrupt|invalid (page )?offset|invalid offset to first page|failed to (reshape|read)|missing"
-    r"|does not match|incorrect \w+ count|circular|expected \d+ segments",
-    re.IGNORECASE,
+    r"invalid page offset|invalid offset to (first )?page|corrupted tag list of page|circular reference"
+    r"|missing data offset|expected \d+ segments|incompletely written|<asarray> failed"
 )
+#: And these when it sets the description aside, as it must after a program has copied it to other pixels.
+_MISFITS = re.compile(r"(ImageJ|shaped) series.* (corrupted|does not match)|OME series raised|missing files")
+_MISSING = "a plane is missing, or another file of its set"
 _STAGE_AXES = "RMP"  # tifffile's letters for tiles, mosaics and LSM positions
 
 
-class _Complaints(logging.Handler):
+class _Log(logging.Handler):
+    """Collects what tifffile logs in this thread."""
+
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
-        self.thread, self.losses = threading.get_ident(), list[str]()
+        self.thread, self.messages = threading.get_ident(), list[str]()
 
     def emit(self, record: logging.LogRecord) -> None:
-        message = record.getMessage()
-        if record.thread == self.thread and _LOSSES.search(message) and "TiffTag" not in message:
-            self.losses.append(re.sub(r"^<.*?> ", "", message))
+        if record.thread == self.thread:
+            self.messages.append(re.sub(r"^<tifffile.*?> ", "", record.getMessage()))
 
 
 @contextmanager
-def _nothing_lost(path: Path) -> Iterator[None]:
-    complaints, logger = _Complaints(), logging.getLogger("tifffile")
-    logger.addHandler(complaints)
+def _nothing_lost(path: Path) -> Iterator[list[str]]:
+    log, logger = _Log(), logging.getLogger("tifffile")
+    logger.addHandler(log)
     try:
-        yield
+        yield log.messages
     finally:
-        logger.removeHandler(complaints)
-    if complaints.losses:
-        raise damaged(path, complaints.losses[0])
+        logger.removeHandler(log)
+    for loss in filter(_LOSSES.search, log.messages):
+        raise damaged(path, loss)
 
 
 def read_tiff(path: Path, stack: ExitStack) -> list[Series]:
     """Return the series of a TIFF file, without its thumbnails."""
-    with _nothing_lost(path):
+    with _nothing_lost(path) as complaints:
         file = stack.enter_context(tifffile.TiffFile(path))
         found = [one for one in file.series if not one.keyframe.is_reduced] or file.series[:1]
         if len(found) > 1 and _written_page_by_page(found):
@@ -61,7 +74,19 @@ def read_tiff(path: Path, stack: ExitStack) -> list[Series]:
             found = file.series
         images = ome_images(file)
         headers = [_header(path, file, one, images[min(at, len(images) - 1)]) for at, one in enumerate(found)]
+    if any(map(_MISFITS.search, complaints)):
+        # A large ImageJ stack lists only its first page, so a cut shows only as bytes that no page owns.
+        if file.is_imagej and len(file.pages) == 1 and file.filehandle.size > _end(file.pages.first):
+            raise damaged(path, "it has fewer planes than its header says")
+        note = "does not hold what its description says. The pages that it does hold are used."
+        headers = [replace(header, notes=(*header.notes, note)) for header in headers]
     return [part for header in headers for part in split(header, "R")]
+
+
+def _end(page: Any) -> int:
+    """Return where in its file the last byte of a page is, allowing for padding."""
+    pixels = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
+    return max(*pixels, *(max(tag.offset, tag.valueoffset + tag.valuebytecount) for tag in page.tags)) + 32
 
 
 def _written_page_by_page(found: list[Any]) -> bool:
@@ -122,19 +147,28 @@ def _pixels(path: Path, file: Any, source: Any) -> Fetch:
         return from_bytes(path, source.dataoffset, shape, dtype.newbyteorder(file.byteorder))
     outer = next((n for n in range(len(shape)) if math.prod(shape[n:]) == first.size), None)
     if outer is None or math.prod(shape[:outer]) != len(source) or source.transform is not None:
-        return at_once(path, shape, dtype, _nothing_lost(path)(source.asarray))
+
+        def decode() -> np.ndarray:
+            with _nothing_lost(path):
+                if any(page is None for page in source):
+                    raise damaged(path, _MISSING)
+                return source.asarray()
+
+        return at_once(path, shape, dtype, decode)
     lock = threading.Lock()
 
     def read(index: tuple[int, ...], window: Key) -> np.ndarray:
         with lock, _nothing_lost(path), ExitStack() as stack:
             page = source[int(np.ravel_multi_index(index, shape[:outer])) if outer else 0]
             if page is None:
-                raise damaged(path, "a plane is missing")
+                raise damaged(path, _MISSING)
             handle = page.parent.filehandle
             if handle.closed:  # another file of a set
                 handle.open()
                 stack.callback(handle.close)
-            if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > handle.size:
+            if len(page.dataoffsets) < math.prod(first.chunked):
+                raise damaged(path, "it has fewer strips or tiles than its size needs")
+            if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))) > handle.size:
                 raise damaged(path, "it ends before its pixels do")
             if shape[outer:] == first.shape and first.axes == "YX" and len(page.dataoffsets) > 1:
                 return _window(page, window)
@@ -146,10 +180,7 @@ def _pixels(path: Path, file: Any, source: Any) -> Fetch:
 def _window(page: Any, window: Key) -> np.ndarray:
     """Return part of a grey plane, decoding only the strips or tiles that it touches."""
     first, handle = page.keyframe, page.parent.filehandle
-    spans = [
-        range(size)[at] if isinstance(at, slice) else range(at, at + 1)
-        for size, at in zip(first.shape, window, strict=True)
-    ]
+    spans = positions(first.shape, window)
     if tuple(map(len, spans)) == first.shape or not all(spans):
         return page.asarray()[window]
     (height, width), across = first.chunks, first.chunked[-1]

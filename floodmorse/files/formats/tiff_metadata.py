@@ -115,6 +115,6 @@ def _imagej(info: dict[str, Any], y: float, x: float, tagged_unit: str | None, s
     if "X" not in spacing or (unit >= 1e4 and is_default_resolution(spacing["X"])):
         return series
     # ImageJ leaves out a step of one unit, also when that is only its default.
-    if "spacing" not in info and spacing["Z"] > _WIDEST_STEP * spacing["X"]:
+    if "spacing" not in info and ("Z" not in series.axes or spacing["Z"] > _WIDEST_STEP * spacing["X"]):
         del spacing["Z"]
     return replace(series, spacing=spacing, unit=unit)
