@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.basins.forest import Forest, grow_forest
 from floodmorse.complexes.arrays import Spacing, check_image, check_mask, check_spacing
-from floodmorse.complexes.landscape import Landscape
 from floodmorse.microscopy.filters import blur
 from floodmorse.microscopy.reliefs import relative_spacing
+from floodmorse.runtime.compiled import kernel
 from floodmorse.runtime.threads import count_workers
 
 POLARITIES = ("bright", "dark")
 
 _SAMPLE = 1 << 14
 _WILD = 1000  # a value this many ranges away from the rest would use up the digits of a float32
-_MEAN_OF_HALF_NORMAL = math.sqrt(2 / math.pi)
+_HOT = 5  # deviations of the noise
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -73,9 +72,10 @@ class Field:
 
     @cached_property
     def noise(self) -> float:
-        """The deviation of the pixel noise, from mixed differences across Y and X, which slopes do not move.
+        """The deviation of the pixel noise, from second differences across Y and X, which slopes do not move.
 
-        Their mean serves where most pixels are clipped to black and a median would be zero.
+        A median would be zero where most pixels are black, so this is a root mean square. The largest
+        hundredth is capped, as it comes from edges and hot pixels.
         """
         flat, width = self.values.ravel(), self.shape[-1]
         first = self._sampled[self._sampled < flat.size - 2 * width - 2]
@@ -84,12 +84,28 @@ class Field:
         rows = [
             flat[at] - 2 * flat[at + 1] + flat[at + 2] for at in (first, first + width, first + 2 * width)
         ]
-        return float(np.abs(rows[0] - 2 * rows[1] + rows[2]).mean() / 6 / _MEAN_OF_HALF_NORMAL)
+        squares = np.square(rows[0] - 2 * rows[1] + rows[2], dtype=np.float64)
+        rank = 99 * squares.size // 100
+        return math.sqrt(np.minimum(squares, np.partition(squares, rank)[rank]).mean()) / 6
+
+    def noise_gain(self, sigma: float) -> float:
+        """Return the share of white noise that `blur` leaves."""
+        width = 2 * math.sqrt(math.pi) * sigma
+        return (
+            math.prod(
+                min(max(width / step, 1), length)
+                for step, length in zip(self.steps.tolist(), self.shape, strict=True)
+            )
+            ** -0.5
+        )
 
     def noise_after(self, sigma: float) -> float:
         """Return what `blur` leaves of the pixel noise."""
-        averaged = np.clip(2 * math.sqrt(math.pi) * sigma / self.steps, 1, self.shape)
-        return self.noise / math.sqrt(averaged.prod())
+        return self.noise * self.noise_gain(sigma)
+
+    def remove_hot_pixels(self) -> None:
+        """Lower each pixel that towers over its neighbours to the highest of them. `noise` does not change."""
+        _lower_spikes(self.values.reshape((1, *self.shape)[-3:]), np.float32(_HOT * self.noise))
 
     def blur(self, values: np.ndarray, sigma: float) -> np.ndarray:
         """Smooth by a Gaussian that is round in space."""
@@ -105,11 +121,6 @@ class Field:
         diameters = np.geomspace(1, 2 * self.extent, 200)
         sizes, first = np.unique(self.size_of(diameters), return_index=True)
         return float(np.interp(size, sizes, diameters[first]))
-
-    def flood(self, relief: np.ndarray, mask: np.ndarray | None) -> Forest:
-        """Return the basins of a relief on this field's grid."""
-        landscape = Landscape.of(relief, "cubical", mask, self.spacing, copy=False)
-        return grow_forest(landscape, "maximal", self.workers)
 
 
 def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
@@ -158,3 +169,16 @@ def _normalised(values: np.ndarray, *, invert: bool) -> np.ndarray:
     floats -= low
     floats /= (high - low) or 1
     return floats.astype(np.float32)
+
+
+@kernel
+def _lower_spikes(values: np.ndarray, margin: float) -> None:
+    height, width = values.shape[1:]
+    for plane in values:
+        for y in range(height if min(height, width) > 1 else 0):
+            above, row, below = plane[abs(y - 1)], plane[y], plane[y + 1 if y + 1 < height else y - 1]
+            for x in range(width):
+                if row[x] - above[x] > margin:
+                    highest = max(above[x], below[x], row[abs(x - 1)], row[x + 1 if x + 1 < width else x - 1])
+                    if row[x] - highest > margin:
+                        row[x] = highest

@@ -6,9 +6,10 @@ from typing import Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.basins.forest import Forest
+from floodmorse.basins.forest import Forest, grow_forest
 from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.complexes.arrays import Spacing
+from floodmorse.complexes.landscape import Landscape
 from floodmorse.microscopy.field import POLARITIES, Field, weighted_median
 from floodmorse.microscopy.graph import Graph, find_walls, merge
 from floodmorse.microscopy.segmentation import (
@@ -24,14 +25,14 @@ from floodmorse.runtime.checks import one_of
 # Heights are shares of the image's contrast, and lengths are shares of a cell's diameter.
 _SIGMAS = 0.7 * math.sqrt(2) ** np.arange(8)  # the smoothings that are tried, in pixels
 _NOISE_DEPTH = 6  # noise digs basins up to about this many deviations deep
+_RIPPLE = 0.1  # a shallower basin is not counted when the scale is chosen
 _FINEST, _COARSEST = 1 / 50, 1 / 8  # smoothing removes what is far thinner than a cell, but never a cell
-_LIGHTING = 1.0  # brightness and contrast that vary over several cells are lighting
 _FLAT = 0.1  # where the variance is under this share of its mean, there is nothing to amplify
-_GAP = 0.2  # a wall's height is that of its lowest pass, plus this share of the way to its mean
-_FAINTEST = 0.15  # even in a clean image, a lower wall is a ripple
-_TEXTURE = 1.5  # vesicles and granules reach further than the Gaussian tail of `auto_persistence`
-_CLEAREST = 0.6  # a wall this high is real, however rough the image
-_SLIVER = 0.25  # a narrower region needs higher walls in proportion: most are pockets within a wall
+_TEXTURE = 1.35  # vesicles and granules reach further than the Gaussian tail of `auto_persistence`
+_CLEAREST = 0.55  # a wall this high is real, however rough the image
+_PASS = 0.3  # a wall stands if its lowest pass reaches this share of a typical cell's depth,
+_MEAN = 0.6  # or else, as when it has a gap, if its mean height reaches this share
+_SLIVER = 0.3  # a narrower region needs higher walls: most are pockets within a wall
 
 
 @overload
@@ -87,7 +88,7 @@ def segment_membranes(
     diameter : float, optional
         The width of a typical cell, in pixels along X. By default it is estimated.
     split : float, optional
-        How readily to split, from 0, which never does, to 1, which keeps every basin.
+        How readily to split, from 0, which never does, to 1, which keeps every wall, however low.
     clear_border : bool, optional
         Drop the cells that touch a side of the image.
     mask : array_like, optional
@@ -122,11 +123,11 @@ def segment_membranes(
     sigma, estimate = _survey(field)
     diameter = controls.diameter or estimate
     if diameter is None or estimate is None:
-        forest = field.flood(np.zeros(field.shape, np.float32), field.inside)
+        forest = _flood(field, np.zeros(field.shape, np.float32))
         region_of = np.arange(len(forest.minima) + 1)
     else:
         width = min(diameter, 2 * field.extent)
-        forest = field.flood(_relief(field, sigma, width), field.inside)
+        forest = _flood(field, _relief(field, sigma, width))
         region_of = _merge_basins(field, forest, width, controls.eagerness)
 
     kept = np.ones(region_of.max() + 1, bool)
@@ -140,10 +141,24 @@ def segment_membranes(
     return Segmentation(labels, settings, Hierarchy(forest), basin_persistence(forest)[oldest])
 
 
+def _flood(field: Field, relief: np.ndarray) -> Forest:
+    """Return the basins. The spacing is left out: which side of a crest is lower does not depend on it."""
+    return grow_forest(
+        Landscape.of(relief, "cubical", field.inside, None, copy=False), "maximal", field.workers
+    )
+
+
 def _contrast(field: Field, values: np.ndarray) -> tuple[float, float]:
     """Return the level of the cells and the height of the walls above it."""
     low, high = np.percentile(field.sample(values), [1, 99]).tolist()
     return low, max(high - low, 0.02 * float(np.ptp(values)), 1e-6)  # walls may cover under 1% of the image
+
+
+def _rough_cells(forest: Forest, texture: float, contrast: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the size and the persistence of the regions that are deeper than the texture."""
+    depth = np.clip(texture, _RIPPLE / 2 * contrast, _CLEAREST / _TEXTURE * contrast)
+    region_of, oldest = forest.join(forest.persistence <= depth)
+    return np.bincount(region_of, forest.sizes)[1:], basin_persistence(forest)[oldest]
 
 
 def _survey(field: Field) -> tuple[float, float | None]:
@@ -155,33 +170,27 @@ def _survey(field: Field) -> tuple[float, float | None]:
     most, best = 0, None
     for sigma in _SIGMAS.tolist():
         smooth = field.blur(field.values, sigma)
-        forest = field.flood(smooth, field.inside)
-        ripple, noise = (
-            2 / 3 * _FAINTEST * _contrast(field, smooth)[1],
-            _NOISE_DEPTH * field.noise_after(sigma),
-        )
+        forest, contrast = _flood(field, smooth), _contrast(field, smooth)[1]
+        ripple, noise = _RIPPLE * contrast, _NOISE_DEPTH * field.noise_after(sigma)
         count = int(np.count_nonzero(forest.persistence > math.hypot(ripple, noise)))
         if count > most:
-            most, best = count, (sigma, forest, ripple)
-        if noise < ripple / 2 or count < 0.8 * most:
+            most, best = count, (sigma, forest, contrast)
+        if noise < ripple or count < 0.8 * most:  # more smoothing has nothing to gain
             break
     if best is None:
         return 0.0, None
-    sigma, forest, ripple = best
-    depth = max(
-        min(Hierarchy(forest).auto_persistence, ripple * 1.5 / _FAINTEST * _CLEAREST / _TEXTURE), ripple
-    )
-    sizes = np.bincount(forest.join(forest.persistence <= depth)[0], forest.sizes)[1:]
+    sigma, forest, contrast = best
+    sizes, _ = _rough_cells(forest, max(Hierarchy(forest).auto_persistence, _RIPPLE * contrast), contrast)
     # Counted alike, slivers would decide; weighted by size, one region of background would.
     diameter = field.diameter_of(weighted_median(sizes, np.sqrt(sizes)))
     return sigma, max(round(diameter, 1), float(SMALLEST_DIAMETER))
 
 
 def _relief(field: Field, sigma: float, diameter: float) -> np.ndarray:
-    """Smooth the image, even out its lighting, and scale its contrast to 1."""
+    """Smooth the image, even out what varies over more than a cell, and scale its contrast to 1."""
     relief = field.blur(field.values, min(max(sigma, _FINEST * diameter), _COARSEST * diameter))
-    relief = relief - field.blur(relief, _LIGHTING * diameter)
-    variance = field.blur(relief * relief, _LIGHTING * diameter)
+    relief = relief - field.blur(relief, diameter)
+    variance = field.blur(relief * relief, diameter)
     relief /= np.sqrt(variance + np.float32(_FLAT * field.sample(variance).mean() + 1e-20))
     low, contrast = _contrast(field, relief)
     return (relief - low) / contrast
@@ -189,16 +198,25 @@ def _relief(field: Field, sigma: float, diameter: float) -> np.ndarray:
 
 def _merge_basins(field: Field, forest: Forest, diameter: float, eagerness: float) -> np.ndarray:
     """Return the cell of each basin."""
-    needed = min(max(_TEXTURE * Hierarchy(forest).auto_persistence, _FAINTEST), _CLEAREST)
-    sliver, power = field.size_of(_SLIVER * diameter), 1 / max(field.long_axes.sum(), 1)
+    texture = Hierarchy(forest).auto_persistence
+    sizes, depths = _rough_cells(forest, texture, 1)
+    bounded = np.isfinite(depths)
+    typical = min(weighted_median(depths[bounded], sizes[bounded]), 1) if bounded.any() else 1
+    least_pass, least_mean = (
+        max(min(_TEXTURE * texture, _CLEAREST), share * typical) for share in (_PASS, _MEAN)
+    )
+    sliver, ndim = field.size_of(_SLIVER * diameter), max(field.long_axes.sum(), 1)
 
     def strength(graph: Graph) -> np.ndarray:
         one, other = graph.pairs.T
-        height = (1 - _GAP) * graph.walls[:, 2] + _GAP * graph.wall_mean
-        height -= np.maximum(graph.floor[one], graph.floor[other])
-        smaller = np.minimum(graph.sums[one, 0], graph.sums[other, 0])
-        return height * np.minimum(smaller / sliver, 1) ** power * (eagerness / needed)
+        size, total = graph.sums.T
+        mean = total / np.maximum(size, 1)
+        by_pass = (graph.walls[:, 2] - np.maximum(graph.floor[one], graph.floor[other])) / least_pass
+        by_mean = (graph.wall_mean - np.maximum(mean[one], mean[other])) / least_mean
+        whole = np.minimum(np.minimum(size[one], size[other]) / sliver, 1)
+        return eagerness * np.maximum(by_pass, by_mean * whole) * whole ** (1 / ndim)
 
-    relief = forest.landscape.image
-    walls = find_walls(forest.labels, len(forest.minima), relief, relief, field.steps)
-    return merge(Graph(forest.sizes[:, None].astype(float), forest.depths.astype(float), *walls), strength)[1]
+    relief, count = forest.landscape.image, len(forest.minima)
+    sums = np.stack([forest.sizes, np.bincount(forest.labels, relief.ravel(), count + 1)], axis=1)
+    walls = find_walls(forest.labels, count, relief, relief, field.steps)
+    return merge(Graph(sums, forest.depths.astype(np.float64), *walls), strength)[1]

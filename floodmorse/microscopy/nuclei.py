@@ -5,10 +5,11 @@ from typing import Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.basins.forest import Forest
+from floodmorse.basins.forest import Forest, grow_forest
 from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.complexes.arrays import Spacing
-from floodmorse.microscopy.blobs import estimate_diameter
+from floodmorse.complexes.landscape import Landscape
+from floodmorse.microscopy.blobs import likely_diameters
 from floodmorse.microscopy.field import POLARITIES, Field, weighted_median
 from floodmorse.microscopy.filters import distance_inside
 from floodmorse.microscopy.foreground import Foreground, find_foreground
@@ -30,7 +31,7 @@ _EVIDENCE = 0.45  # what neck, seam, shape and size must add up to for a wall to
 _BULK = 0.2  # the evidence per e-fold of size, up to that of two nuclei
 _FRAGMENT = 0.5  # a narrower piece needs more evidence, in proportion to its size
 _RIM = 0.15  # how far an outline may move out to half of its own nucleus's brightness
-_SPECK = 0.25  # anything narrower is debris
+_SPECK = 0.3  # anything narrower is debris
 _PLAUSIBLE = 0.15  # the least product of contrast, width and shape, each 1 for a typical nucleus
 _RAGGED = 4  # the power of the roundness in that product: at 0.85 a shape is already far from an ellipse
 _SIGNIFICANT = 4  # deviations of the noise
@@ -123,21 +124,22 @@ def segment_nuclei(
     """
     controls = Controls.of(diameter, split, clear_border)
     field = Field.of(image, one_of("objects", objects, POLARITIES), mask, spacing, workers)
-    diameter = controls.diameter or estimate_diameter(field)
-    width = min(diameter or field.extent, 2 * field.extent)
-    if diameter is None:
-        foreground = Foreground(field.values, np.ones_like(field.values), np.zeros(field.shape, bool), 0.0)
-    else:
-        foreground = find_foreground(field, width)
+    field.remove_hot_pixels()
+    diameters = likely_diameters(field)
+    if diameters and controls.diameter:
+        diameters = [controls.diameter]
+    for diameter in diameters[:2]:  # a patch of light can outrank the nuclei, but then yields none
+        width = min(diameter, 2 * field.extent)
+        forest, region_of, regions, kept = _find(
+            field, find_foreground(field, width), width, controls.eagerness
+        )
+        if kept.any():
+            break
+    if not diameters:
+        nothing = Foreground(field.values, np.ones_like(field.values), np.zeros(field.shape, bool), 0.0)
+        diameter = controls.diameter
+        forest, region_of, regions, kept = _find(field, nothing, 1.0, 1.0)
 
-    forest, graph = _pieces(field, foreground, width)
-    graph, region_of = merge(graph, lambda graph: controls.eagerness * _evidence(field, graph, width))
-    regions = forest.paint(region_of.astype(forest.labels.dtype)).reshape(field.shape)
-    brightness = _brightness(graph.sums)
-    sizes, slopes = grow(field, regions, foreground.height, brightness * 0.5, max(_RIM * width, 1.0))
-    kept = _plausible(field, graph.sums, sizes, slopes, width) & (
-        brightness > _SIGNIFICANT * foreground.noise
-    )
     if controls.clear_border:
         kept &= ~on_border(regions, len(kept) - 1)
     label_of, oldest = number_regions(forest, region_of, kept)
@@ -149,12 +151,28 @@ def segment_nuclei(
     return Segmentation(labels, settings, Hierarchy(forest), persistence)
 
 
+def _find(
+    field: Field, foreground: Foreground, diameter: float, eagerness: float
+) -> tuple[Forest, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the basins, the region of each, the image of the regions, and which of them are nuclei."""
+    forest, graph = _pieces(field, foreground, diameter)
+    graph, region_of = merge(graph, lambda graph: eagerness * _evidence(field, graph, diameter))
+    regions = forest.paint(region_of.astype(forest.labels.dtype)).reshape(field.shape)
+    brightness = _brightness(graph.sums)
+    sizes, slopes = grow(field, regions, foreground.height, brightness / 2, max(_RIM * diameter, 1.0))
+    kept = _plausible(field, graph.sums, sizes, slopes, diameter)
+    return forest, region_of, regions, kept & (brightness > _SIGNIFICANT * foreground.noise)
+
+
 def _pieces(field: Field, foreground: Foreground, diameter: float) -> tuple[Forest, Graph]:
     """Split the foreground into basins, of which a nucleus has one or several."""
     height, level, mask, _ = foreground
     sigma = max(_SMOOTH * diameter, 0.7)
     depth = -field.blur(distance_inside(mask, field.steps, 2 * diameter), sigma)
-    forest = field.flood(depth - _SHADING * diameter * field.blur(height / level, sigma), mask)
+    relief = depth - _SHADING * diameter * field.blur(height / level, sigma)
+    forest = grow_forest(
+        Landscape.of(relief, "cubical", mask, field.spacing, copy=False), "maximal", field.workers
+    )
     count = len(forest.minima)
     floor = np.concatenate([[0.0], depth.ravel()[forest.minima]])
     walls = find_walls(forest.labels, count, depth, -height, field.steps)
