@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import floodmorse
-from floodmorse.cli.job import Job, Targets
-from floodmorse.cli.messages import CommandError, counted, notice, report, say
+from floodmorse.cli.job import Job, Summary, Targets
+from floodmorse.cli.messages import CommandError, about, counted, notice, report, say
 from floodmorse.files.batches import LABELS, RECORD, name_results
 from floodmorse.files.outputs import Outputs, check_outputs, identity, writing
 from floodmorse.files.records import fingerprint, new_record, read_record, relative
@@ -36,22 +36,19 @@ def run_batch(
     finished, skipped, failed, over_segmented = [], 0, 0, False
     with _progress(list(plans)) as paths:
         for path in paths:
-            targets = plans[path]
-            try:
-                outputs = [relative(output, folder) for output in targets.paths]
-                provenance = {"inputs": [fingerprint(path, folder), *shared], "outputs": outputs}
-                if resume and _is_done(job, path, targets, provenance):
-                    skipped += 1
-                else:
-                    summary = job.run(path, targets, provenance)
-                    over_segmented |= summary.over_segmented
-                    say(summary.text)
-                finished.append(path)
-            except BrokenPipeError:
-                raise
-            except Exception as error:
-                failed += 1
-                report(error, path)
+            with about(path):
+                try:
+                    summary = _segment(job, path, plans[path], folder, shared, resume=resume)
+                except Exception as error:
+                    failed += 1
+                    report(error)
+                    continue
+            finished.append(path)
+            if summary is None:
+                skipped += 1
+            else:
+                over_segmented |= summary.over_segmented
+                say(summary.text)
     if asked.table and finished:
         with Outputs() as staged, staged.open(asked.table) as file:
             combine_tables(file, [(str(path), plans[path].table or path) for path in finished])
@@ -59,6 +56,15 @@ def run_batch(
     tally += [f"{skipped:,} already done"] * bool(skipped) + [f"{failed:,} failed"] * bool(failed)
     say(", ".join(tally) + (f". The table is {asked.table}" if asked.table and finished else ""))
     return failed, over_segmented
+
+
+def _segment(
+    job: Job, path: Path, targets: Targets, folder: Path, shared: list[dict[str, Any]], *, resume: bool
+) -> Summary | None:
+    """Segment one image, unless it is done already. `shared` are the fingerprints of the mask and seeds."""
+    outputs = [relative(output, folder) for output in targets.paths]
+    provenance = {"inputs": [fingerprint(path, folder), *shared], "outputs": outputs}
+    return None if resume and _is_done(job, path, targets, provenance) else job.run(path, targets, provenance)
 
 
 def _targets(folder: Path, name: str, asked: Targets) -> Targets:

@@ -116,7 +116,9 @@ class _Seeds:
 
     def at(self, moment: int) -> np.ndarray | None:
         if self.image:
-            return self.source.lazy(moment, self.image).read()
+            seeds = self.source.lazy(moment, self.image).read()
+            binary = seeds.dtype == np.uint8 and not np.any(seeds % 255)  # as Fiji saves a mask or maxima
+            return seeds > 0 if binary else seeds
         return self.points.markers(moment) if self.points else None
 
 

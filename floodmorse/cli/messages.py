@@ -7,9 +7,12 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TextIO
 
 from floodmorse.files.errors import SPELL_AS_FLAGS, FileError, MissingExtraError, TooLargeError
+
+_SUBJECT = ContextVar("subject", default="")
 
 _RENAMED = {"n_regions": "--regions", "min_size": "--min-size", "clear_border": "--clear-border"}
 _ARGUMENTS = "persistence|markers|mask|spacing|smooth|workers|diameter|split|objects|boundaries"
@@ -67,12 +70,25 @@ def explain(error: Exception) -> str:
     return f"floodmorse failed with {error!r}. For a report, run it again as: python -X dev -m floodmorse"
 
 
-def report(error: Exception, about: object = "") -> None:
-    """Print a failure in one line, which names the file that it is `about`."""
+def report(error: Exception) -> None:
+    """Print a failure in one line."""
     if sys.flags.dev_mode:
         traceback.print_exception(error)
-    cause = explain(error)
-    notice(cause if str(about) in cause else f"{about}: {cause}", "Error")
+    notice(_naming(_SUBJECT.get(), explain(error)), "Error")
+
+
+def _naming(subject: str, text: str) -> str:
+    return text if subject in text else f"{subject}: {text}"
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Make every notice and reported failure name one of several files."""
+    token = _SUBJECT.set(str(subject))
+    try:
+        yield
+    finally:
+        _SUBJECT.reset(token)
 
 
 @contextmanager
@@ -81,9 +97,10 @@ def speaking_to_user() -> Iterator[None]:
     shown = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            notice(with_flags(str(message)))
+        text = _naming(_SUBJECT.get(), with_flags(str(message)))
+        if text not in shown:
+            shown.add(text)
+            notice(text)
 
     token, quiet = SPELL_AS_FLAGS.set(True), logging.NullHandler()
     logging.getLogger().addHandler(quiet)

@@ -33,8 +33,8 @@ _MODES = {
     "nuclei": ("diameter", "split", "objects", "clear_border"),
     "membranes": ("diameter", "split", "boundaries", "clear_border"),
 }
-#: Bytes for each pixel beside the image, roughly: for filters in floats, and for a whole flooding sequence.
-_FILTER_BYTES, _CELL_BYTES = 16, 16
+#: Bytes beyond those of plain basins, as measured: for each pixel, and for each cell of a flooding sequence.
+_EXTRA_BYTES = {"smooth": 5, "gradient": 8, "distance": 44, "nuclei": 32, "membranes": 20, "cell": 3}
 
 #: More regions than this, of fewer pixels across than that, are not objects that anyone looks for.
 _MANY, _TINY = 50, 8
@@ -89,11 +89,11 @@ class Recipe:
         """Return about how many bytes each pixel needs beside the image."""
         settings = self.settings
         if self.mode != "basins":
-            return BASIN_BYTES + _FILTER_BYTES
-        filtered = bool(settings["smooth"]) or settings["relief"] in ("gradient", "distance")
+            return BASIN_BYTES + _EXTRA_BYTES[self.mode]
+        filters = _EXTRA_BYTES["smooth"] * bool(settings["smooth"]) + _EXTRA_BYTES.get(settings["relief"], 0)
         cells = 2**ndim if settings["complex"] == "cubical" else {2: 6, 3: 26}[ndim]
         flooded = sequence or settings["scheme"] != "maximal"
-        return BASIN_BYTES + _FILTER_BYTES * filtered + _CELL_BYTES * cells * flooded
+        return BASIN_BYTES + filters + _EXTRA_BYTES["cell"] * cells * flooded
 
     def run(self, frame: Frame, markers: np.ndarray | None, *, table: bool, sequence: bool) -> Outcome:
         """Segment a frame. On request, also measure the regions and keep the flooding sequence."""

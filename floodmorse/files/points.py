@@ -28,6 +28,8 @@ _CENTRES_OF_MASS = {"xm": ("X", 0), "ym": ("Y", 0)}
 _PIXELS = ("px", "pixel", "pixels", "voxel", "voxels")
 #: Columns by which a table of Fiji's measurements is known, beside its unnamed first one.
 _FIJI = {"mean", "intden", "slice", "xm", "counter"}
+#: How Fiji's Summarize, and people, mark a row that is no point.
+_SUMMARIES = {"mean", "sd", "min", "max", "total", "sum", "average"}
 
 
 class _Column(NamedTuple):
@@ -57,11 +59,15 @@ def read_points(path: Path, image: View) -> Points:
     """Read the points that lie on an image whose axes are [T][Z]YX."""
     sheet = read_sheet(path, _is_header)
     if sheet is None:
-        raise FileError(f"{path} has no header that names the coordinates. Add one, such as x,y or x,y,z.")
+        raise FileError(f"{path} has no header that names both x and y. Add one, such as x,y or x,y,z.")
+    rows = [(line, row) for line, row in sheet.rows if not _SUMMARIES & set(map(str.casefold, row[:2]))]
+    if len(rows) < len(sheet.rows):
+        warn(f"{path} has rows of totals or statistics, which are left out.")
+        sheet = sheet._replace(rows=rows)
     if not sheet.rows:
         raise FileError(f"{path} has no points under its header. Add a row for each seed.")
     for line, row in sheet.rows:
-        if any(row[max(at for at, name in enumerate(sheet.header) if name) + 1 :]):
+        if any(row[len(sheet.header) :]):
             raise FileError(
                 f"{path}, line {line}, has more cells than the header. If its numbers have decimal commas, "
                 "save it with semicolons between the cells."
@@ -198,7 +204,8 @@ def _in_pixels(
                 raise FileError(f"{path} is in {column.unit}, but {image.path} has no spacing. Give pixels.")
             pixels[axis] = values[axis] * unit / spacing[axis]
     names = {_split(cell)[0] for cell in sheet.header}
-    fiji = names & _FIJI or (sheet.header[0] == "" and {"X", "Y"} <= set(sheet.header))
+    numbered = any(cell and not name for name, cell in zip(sheet.header, sheet.rows[0][1], strict=False))
+    fiji = names & _FIJI or (numbered and {"X", "Y"} <= set(sheet.header))
     plane = [axis for axis in "YX" if axis in spacing and not columns[axis].unit]
     if not (fiji and plane):
         return pixels

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -50,7 +51,7 @@ def _decode(path: Path, data: bytes) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         text = data.decode("latin-1")  # digits and the sign for micro are the same in the usual code pages
-    return text.replace("\ufeff", "").rstrip("\x1a")
+    return unicodedata.normalize("NFKC", text).replace("\ufeff", "").rstrip("\x1a")
 
 
 def _bare(cell: str) -> str:

@@ -95,6 +95,12 @@ def test_one_bad_file_does_not_stop_the_rest(run):
     assert files == ["'=a.tif"] * expected["=a.tif"].max() + ["c.tif"] * expected["c.tif"].max()
 
 
+def test_a_notice_names_its_image(run):
+    make("a.tif", "b.tif")
+    lines = run("segment a.tif b.tif -o out --regions 1000").err.splitlines()
+    assert [line.split(": The image has only")[0] for line in lines] == ["Note: a.tif", "Note: b.tif"]
+
+
 def test_resuming_keeps_finished_results_and_their_rows(run):
     make("in/a.tif", "in/b.tif", "in/c.tif")
     run("segment in -o out --table all.csv --critical cells.csv")

@@ -76,10 +76,7 @@ def test_a_batch_whose_writes_the_system_cuts_short_is_finished_by_a_second_run(
     # The first run compiles while the cache can still be written.
     done = spawn(f"main('segment in -o first --table first.csv'.split())\n{limit}", BATCH)
     assert done.returncode == 1
-    assert (
-        done.stderr.startswith("Error: in/b.tif: Cannot write out/b_labels.tif")
-        and "Traceback" not in done.stderr
-    )
+    assert "Error: in/b.tif: Cannot write out/b_labels.tif" in done.stderr and "Traceback" not in done.stderr
     assert not list(Path("out").rglob("*.part"))
     batch(["a", "c"])
 

@@ -92,6 +92,14 @@ def test_markers_as_points_or_as_any_label_image(run, plane):
         np.testing.assert_array_equal(np.load("b.npy"), segment(plane, markers=markers))
 
 
+def test_a_black_and_white_seed_image_gives_a_region_for_each_spot(run, plane):
+    spots = np.zeros(plane.shape, bool)
+    spots[3, 4:6] = spots[15, 20] = True
+    forms.plain_tiff(Path("maxima.tif"), spots * np.uint8(255))
+    assert "2 regions" in run("segment a.tif -o b.npy --markers maxima.tif").out
+    np.testing.assert_array_equal(np.load("b.npy"), segment(plane, markers=spots))
+
+
 def test_critical_cells_and_the_figure(run, plane):
     sequence = flood(Stack.from_image(plane))
     shutil.copy("a.tif", "$_{[red]a$.tif")
@@ -214,7 +222,7 @@ def test_outputs_are_checked_before_the_work(refused, plane, monkeypatch):
     assert "is a folder" in refused("segment a.tif -o folder.tif")
     assert ".tif, .tiff, .png, .npy" in refused("segment a.tif -o b.jpg")
     assert "Add -o labels.tif" in refused("segment a.tif", 2)
-    assert "Cannot write" in refused(f"segment a.tif -o {'n' * 300}.tif")
+    assert "too long" in refused(f"segment a.tif -o {'n' * 300}.tif")
 
 
 def test_a_late_failure_leaves_no_output(refused):

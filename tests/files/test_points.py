@@ -39,6 +39,7 @@ def seeds(tmp_path):
         "née,x,y\ré,12,3\rà,4,18\r".encode("cp1252"),
         "index,axis-0,axis-1\n0.0,3.1,11.8\n1.0,18.0,4.0\n",
         " ,Label,Area,Mean,X,Y,XM,YM\n1,a.tif,0,9,12.500,3.500,1,1\n2,a.tif,0,9,4.500,18.500,2,2\n",
+        "Y,X, \n3,\uff11\uff12,1\n18,4,2\n",
         "row,col\n3,12\nrow,col\n18,4\n",
         "row,column,x,y\nB,2,12,3\nB,2,4,18\n",
     ],
@@ -79,6 +80,11 @@ def test_thousands_separators(seeds):
     assert seeds("x;y\n1.234;3,1\n1\u00a0300;2\n", shape=(5, 2000)) == {(3, 1234): 1, (2, 1300): 2}
     with pytest.raises(ValueError, match="line 2: 1,234 may have a decimal mark or a thousands separator"):
         seeds('x,y\n"1,234",3\n', shape=(5, 2000))
+
+
+def test_fiji_s_summary_rows_are_no_points(seeds):
+    with pytest.warns(UserWarning, match="statistics"):
+        assert seeds(" ,Label,X,Y\n1,,2,3\n2,,4,5\n3,Mean,3,4\n4,SD,1,1\n") == {(3, 2): 1, (5, 4): 2}
 
 
 def test_points_on_one_pixel_are_reported(seeds):

@@ -1,12 +1,15 @@
 """OME-Zarr 0.4 and 0.5, and plain Zarr arrays."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from floodmorse.files.errors import FileError, require
 from floodmorse.files.formats.arrays import bare_axes
-from floodmorse.files.series import SPACE, Series
+from floodmorse.files.series import SPACE, Fetch, Key, Series, positions
 from floodmorse.files.units import known, micrometres, seconds, without_unit
 
 _KINDS = {"time": "T", "channel": "C"}
@@ -26,13 +29,30 @@ def _images(node: Any, name: str) -> list[Series]:
         names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS") or ()
         axes = "".join(_letter({"name": axis}) for axis in names)
         axes = axes if "X" in axes else bare_axes(node.ndim)
-        return [Series(axes, node.shape, node.dtype, node.__getitem__, name=name, third_axis="depth")]
+        return [Series(axes, node.shape, node.dtype, _pixels(node), name=name, third_axis="depth")]
     attributes = dict(node.attrs)
     ome = attributes.get("ome", attributes)
     if "multiscales" in ome:
         return [_multiscale(node, scales, ome, name) for scales in ome["multiscales"]]
     children = sorted((key for key in node if key not in ("labels", "OME")), key=lambda key: (len(key), key))
     return [image for key in children for image in _images(node[key], f"{name}/{key}".lstrip("/"))]
+
+
+def _pixels(array: Any) -> Fetch:
+    if array.shards or not array.compressors or "Blosc" not in type(array.compressors[-1]).__name__:
+        return array.__getitem__
+
+    def fetch(key: Key) -> np.ndarray:
+        # Blosc trusts the length in a chunk's header, and would decode whatever follows a cut one in memory.
+        spans = zip(positions(array.shape, key), array.chunks, strict=True)
+        for index in product(*(range(span[0] // size, span[-1] // size + 1) for span, size in spans)):
+            chunk = Path(array.store.root, array.path, array.metadata.encode_chunk_key(index))
+            with suppress(FileNotFoundError), chunk.open("rb") as file:  # a chunk may be left out
+                if max(int.from_bytes(file.read(16)[12:], "little"), 16) > chunk.stat().st_size:
+                    raise ValueError(f"its chunk {chunk.name} is cut short")
+        return array[key]
+
+    return fetch
 
 
 def _letter(axis: dict[str, Any]) -> str:
@@ -63,7 +83,7 @@ def _multiscale(group: Any, scales: dict[str, Any], ome: dict[str, Any], name: s
         axes,
         array.shape,
         array.dtype,
-        array.__getitem__,
+        _pixels(array),
         name=name or scales.get("name") or "",
         spacing=spacing,
         notes=notes,
