@@ -14,7 +14,9 @@ READING, BASINS, OUTPUTS = "Reading", "Basins", "Outputs"
 
 def flag(name: str, metavar: str | None, panel: str | None, text: str, *aliases: str) -> Any:
     """Declare an option, and the panel of the help that lists it."""
-    return typer.Option(name, *aliases, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+    return typer.Option(
+        name, *aliases, metavar=metavar or " ", help=text, rich_help_panel=panel, show_default=False
+    )
 
 
 ImageArgument = Annotated[

@@ -23,7 +23,7 @@ def segment(
     images: Annotated[
         list[Path],
         typer.Argument(
-            metavar="IMAGE...",
+            metavar="IMAGE",
             help="An image or a folder of slices; with -o FOLDER, any number of files, folders and patterns.",
             readable=False,
         ),

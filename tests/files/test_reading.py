@@ -262,12 +262,21 @@ def test_slices_leave_out_strays_and_tell_of_gaps(tmp_path):
         np.testing.assert_array_equal(read_image(folder).data, data[[0, 1, 3]])
 
 
-@pytest.mark.parametrize("names", [("z1_c0", "z1_c1", "z2_c0", "z2_c1"), ("dapi1", "gfp1"), ("z1", "z01")])
+@pytest.mark.parametrize(
+    "names", [("z1_c0", "z1_c1", "z2_c0", "z2_c1"), ("dapi1", "gfp1"), ("z1", "z01"), ("cell", "nuclei_3d")]
+)
 def test_a_folder_of_several_stacks_is_refused(tmp_path, names):
     for name in names:
         forms.picture(tmp_path / f"{name}.png", noise((6, 7)))
     with pytest.raises(ValueError, match="no stack of slices"):
         read_image(tmp_path)
+
+
+@pytest.mark.parametrize(("name", "axes"), [("t5_z{}", "ZYX"), ("well2_T0{}", "TYX"), ("z3_ch{}", "CYX")])
+def test_numbered_times_and_channels_are_not_depth(tmp_path, name, axes):
+    for number in range(2):
+        forms.picture(tmp_path / f"{name.format(number)}.png", noise((6, 7)))
+    assert read_image(tmp_path).axes == axes
 
 
 def test_a_slice_of_another_size_is_named(tmp_path):

@@ -13,22 +13,23 @@ from floodmorse.files.errors import SPELL_AS_FLAGS, FileError, blamed_on
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.series import Key, Series, by_blocks
 
+#: What the files' number counts, by the word before it, if that is not depth.
+_COUNTED = dict.fromkeys(("t", "tp", "time", "frame"), "T") | dict.fromkeys(("c", "ch", "channel", "w"), "C")
+
 
 def read_slices(folder: Path, files: list[Path], open_file: Callable[[Path], Any]) -> list[Series]:
     """Stack the numbered ones of a folder's image files, which come in natural order."""
     slices = [file for file in files if re.search(r"\d", file.stem)]
-    if not slices:
-        raise FileError(f"{folder} is a folder with no numbered images in it. Name an image file.")
-    notes = _check_numbering(folder, slices)
+    if 2 * len(slices) <= len(files):
+        raise _no_stack(folder, "too few of its images are numbered" if files else "it has no images")
+    word, notes = _check_numbering(folder, slices)
     if others := sorted(set(files) - set(slices)):
         notes.append(f"has images with no number, such as {others[0].name}. They are left out.")
     with open_file(slices[0]) as file:
         first = file.series[0]
         if len(file.series) > 1 or "Q" in first.axes:
-            raise FileError(
-                f"{slices[0]} holds several images, so {folder} is no stack of slices. Name one file."
-            )
-    axis = next((axis for axis in "ZT" if first.sizes.get(axis, 1) == 1), "Q")
+            raise _no_stack(folder, f"{slices[0].name} holds several images")
+    axis = next((axis for axis in _COUNTED.get(word, "ZT") if first.sizes.get(axis, 1) == 1), "Q")
     if axis in first.axes:
         first = replace(first, axes=first.axes.replace(axis, "Q"))
     painted = first.palette is not None  # each slice may have its own palette
@@ -46,26 +47,31 @@ def read_slices(folder: Path, files: list[Path], open_file: Callable[[Path], Any
                 )
             return one.palette[one.fetch(window[:-1])][..., window[-1]] if painted else one.fetch(window)
 
+    channels = () if axis == "C" else first.channels
     fetch = by_blocks(shape, first.dtype, 1, read)
-    stack = replace(first, axes=axes, shape=shape, fetch=fetch, palette=None, name="")
+    stack = replace(first, axes=axes, shape=shape, fetch=fetch, palette=None, name="", channels=channels)
     return [replace(stack, notes=(*first.notes, *notes), members=tuple(slices))]
 
 
-def _check_numbering(folder: Path, slices: list[Path]) -> list[str]:
-    """Insist that one number tells the names apart, so that channels or times never pass for depth."""
+def _no_stack(folder: Path, cause: str) -> FileError:
+    remedy = "use -o results/ for a batch" if SPELL_AS_FLAGS.get() else "read its files one by one"
+    return FileError(f"{folder} is no stack of slices: {cause}. Keep one stack in a folder, or {remedy}.")
+
+
+def _check_numbering(folder: Path, slices: list[Path]) -> tuple[str, list[str]]:
+    """Insist that one number tells the names apart. Return the word before it, and a note on any gap."""
+    if len(slices) == 1:
+        return "", []
     parts = [re.split(r"(\d+)", file.stem.casefold()) for file in slices]
     texts = {tuple(name[::2]) for name in parts}
     columns = zip(*([int(number) for number in name[1::2]] for name in parts), strict=False)
-    counters = [numbers for numbers in columns if len(set(numbers)) > 1]
-    if len(slices) > 1 and (len(texts) > 1 or len(counters) != 1 or len(set(counters[0])) < len(slices)):
-        raise FileError(
-            f"{folder} is no stack of slices: its names, from {slices[0].name} to {slices[-1].name}, do not "
-            "differ in one number alone. Keep one stack in a folder, or "
-            + ("use -o results/ for a batch." if SPELL_AS_FLAGS.get() else "read the files one by one.")
-        )
-    steps = [b - a for a, b in pairwise(counters[0])] if counters else []
-    return [
-        f"has a gap in its numbers after {file.name}. Is a slice missing?"
-        for file, step in zip(slices, steps, strict=False)
-        if step > min(steps)
-    ][:1]
+    counters = [(at, numbers) for at, numbers in enumerate(columns) if len(set(numbers)) > 1]
+    if len(texts) > 1 or len(counters) != 1 or len(set(counters[0][1])) < len(slices):
+        names = f"{slices[0].name} to {slices[-1].name}"
+        raise _no_stack(folder, f"its names, from {names}, do not differ in one number alone")
+    at, numbers = counters[0]
+    steps = [b - a for a, b in pairwise(numbers)]
+    usual = min(steps)
+    gaps = [file.name for file, step in zip(slices, steps, strict=False) if step > usual]
+    notes = [f"has a gap in its numbers after {name}. Is a slice missing?" for name in gaps[:1]]
+    return ["", *re.findall("[a-z]+", parts[0][2 * at])][-1], notes
