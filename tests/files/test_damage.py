@@ -86,6 +86,13 @@ def test_arrays_that_are_no_images(tmp_path, array, cause):
         read_image(forms.npy(tmp_path / "a.npy", array))
 
 
+def test_metadata_cut_from_the_end_of_a_tiff_is_reported(tmp_path):
+    path = forms.ome(tmp_path / "a.ome.tif", noise((6, 7)))
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.warns(UserWarning, match="lost some of its metadata"):
+        np.testing.assert_array_equal(read_image(path).data, noise((6, 7)))
+
+
 def test_a_missing_file(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"gone\.tif"):
         read_image(tmp_path / "gone.tif")

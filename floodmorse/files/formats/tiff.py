@@ -74,12 +74,15 @@ def read_tiff(path: Path, stack: ExitStack) -> list[Series]:
             found = file.series
         images = ome_images(file)
         headers = [_header(path, file, one, images[min(at, len(images) - 1)]) for at, one in enumerate(found)]
+    notes = []
+    if any("invalid value offset" in complaint for complaint in complaints):
+        notes.append("has lost some of its metadata. Check its axes and spacing.")
     if any(map(_MISFITS.search, complaints)):
         # A large ImageJ stack lists only its first page, so a cut shows only as bytes that no page owns.
         if file.is_imagej and len(file.pages) == 1 and file.filehandle.size > _end(file.pages.first):
             raise damaged(path, "it has fewer planes than its header says")
-        note = "does not hold what its description says. The pages that it does hold are used."
-        headers = [replace(header, notes=(*header.notes, note)) for header in headers]
+        notes.append("does not hold what its description says. The pages that it does hold are used.")
+    headers = [replace(header, notes=(*header.notes, *notes)) for header in headers]
     return [part for header in headers for part in split(header, "R")]
 
 
