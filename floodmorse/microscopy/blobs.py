@@ -58,7 +58,8 @@ def _peaks(field: Field) -> Iterator[tuple[float, np.ndarray]]:
         wide = sigma / field.steps > np.where(factors == 1, _SAMPLED / 2, _SAMPLED * factors)
         halve = np.where(wide & (np.array(smooth.shape) > 3), 2, 1)
         smooth, factors = shrink(smooth, halve), factors * halve
-        smoother = blur(smooth, sigma / (field.steps * factors))  # variances add, so this is one step
+        sigmas = sigma / (field.steps * factors)
+        smoother = blur(smooth, sigmas)  # variances add, so this is one step
         difference = smooth - smoother
         found = difference == dilate(difference, np.ones_like(factors))
         if inside is not None:
@@ -70,22 +71,27 @@ def _peaks(field: Field) -> Iterator[tuple[float, np.ndarray]]:
                 noise, _gaussian_part(difference if inside is None else difference[inside > 0]) / gain
             )
         least = max(_SIGNIFICANT * gain * noise, 1e-6)
-        heights = _blob_heights(difference, np.flatnonzero(found & (difference > least)))
+        heights = _blob_heights(difference, np.flatnonzero(found & (difference > least)), sigmas)
         yield sigma, heights[heights > least]
         smooth, sigma = smoother, sigma * _STEP
 
 
-def _blob_heights(values: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-    """Return the height of each peak, less the more it is a ridge: a fibre, or the rim of a larger nucleus."""
-    *z, y, x = np.unravel_index(peaks, values.shape)
-    if min(values.shape[-2:]) == 1:
-        return values.ravel()[peaks].astype(np.float64)
-    steps = np.arange(-1, 2)[:, None]
-    rows, columns = (np.clip(at + steps, 0, n - 1) for at, n in zip((y, x), values.shape[-2:], strict=True))
-    box = values[(*z, rows[:, None], columns)].astype(np.float64)
-    yy, xx = 2 * box[1, 1] - box[0, 1] - box[2, 1], 2 * box[1, 1] - box[1, 0] - box[1, 2]
+def _blob_heights(values: np.ndarray, peaks: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+    """Return the height of each peak, less the more it is a ridge: a fibre, or the rim of a larger nucleus.
+
+    A peak at a side of the image is half mirror image, so it keeps half of its energy.
+    """
+    heights = values.ravel()[peaks].astype(np.float64)
+    sigmas, values = sigmas[np.array(values.shape) > 1], values.squeeze()
+    if values.ndim < 2 or not peaks.size:
+        return heights
+    places, last = np.array(np.unravel_index(peaks, values.shape)), np.array(values.shape)[:, None] - 1
+    sides = (np.minimum(places, last - places) + 0.5 < sigmas[:, None]).sum(axis=0)
+    rows, columns = np.minimum(np.maximum(places[-2:, None] + [[-1], [0], [1]], 0), last[-2:, None])
+    box = values[(*places[:-2], rows[:, None], columns)].astype(np.float64)
+    yy, xx = 2 * heights - box[0, 1] - box[2, 1], 2 * heights - box[1, 0] - box[1, 2]
     yx = (box[0, 0] + box[2, 2] - box[0, 2] - box[2, 0]) / 4
-    return box[1, 1] * 2 * np.sqrt(np.maximum(yy * xx - yx * yx, 0)) / np.maximum(yy + xx, 1e-30)
+    return heights * 2 * np.sqrt(np.maximum(yy * xx - yx * yx, 0) / 2**sides) / np.maximum(yy + xx, 1e-30)
 
 
 def _gaussian_part(values: np.ndarray) -> float:

@@ -59,6 +59,11 @@ class Field:
         """The length of the longest side."""
         return float(np.max(self.steps * self.shape, where=self.long_axes, initial=1))
 
+    @property
+    def _planes(self) -> np.ndarray:
+        """The values as a volume, with the axes of one pixel moved to the front."""
+        return self.values.reshape((1, 1, 1, *self.values.squeeze().shape)[-3:])
+
     @cached_property
     def _sampled(self) -> np.ndarray:
         if self.inside is None or not self.inside.any():
@@ -77,9 +82,9 @@ class Field:
         A median would be zero where most pixels are black, so this is a root mean square. The largest
         hundredth is capped, as it comes from edges and hot pixels.
         """
-        flat, width = self.values.ravel(), self.shape[-1]
+        flat, (_, height, width) = self.values.ravel(), self._planes.shape
         first = self._sampled[self._sampled < flat.size - 2 * width - 2]
-        if min(self.shape[-2:]) < 3 or not first.size:
+        if min(height, width) < 3 or not first.size:
             return 0.0
         rows = [
             flat[at] - 2 * flat[at + 1] + flat[at + 2] for at in (first, first + width, first + 2 * width)
@@ -104,8 +109,14 @@ class Field:
         return self.noise * self.noise_gain(sigma)
 
     def remove_hot_pixels(self) -> None:
-        """Lower each pixel that towers over its neighbours to the highest of them. `noise` does not change."""
-        _lower_spikes(self.values.reshape((1, *self.shape)[-3:]), np.float32(_HOT * self.noise))
+        """Lower each pixel that towers over its neighbours to their highest. `noise` stays as it was."""
+        _lower_spikes(self._planes, _HOT * self.noise)
+
+    def clip_outliers(self) -> None:
+        """Keep the values within one range of the bulk of them."""
+        low, high = np.quantile(self.sample(self.values), [0.001, 0.999]).tolist()
+        if low < high:
+            self.values.clip(2 * low - high, 2 * high - low, out=self.values)
 
     def blur(self, values: np.ndarray, sigma: float) -> np.ndarray:
         """Smooth by a Gaussian that is round in space."""

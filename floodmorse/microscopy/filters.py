@@ -88,7 +88,7 @@ def distance_inside(mask: np.ndarray, steps: np.ndarray, limit: float) -> np.nda
     for axis, step in enumerate(steps.tolist()):
         source, squares = squares, np.zeros_like(squares)
         _, length, stride = _around(source, axis).shape
-        _nearest(source.ravel(), length, stride, np.float32(step), squares.ravel())
+        _nearest(source.ravel(), length, stride, step, squares.ravel())
     return np.sqrt(squares, out=squares)
 
 
@@ -185,7 +185,7 @@ def _nearest(squares: np.ndarray, length: int, stride: int, step: float, result:
     for pixel in range(squares.size):
         best = squares[pixel]
         if best > 0:
-            at, k, along = np.int64(np.uint64(pixel) // np.uint64(stride) % np.uint64(length)), 1, step
+            at, k, along = pixel // stride % length, 1, step
             while along * along < best and k < length:
                 before = squares[np.uint64(pixel - min(k, at) * stride)]
                 after = squares[np.uint64(pixel + min(k, length - 1 - at) * stride)]

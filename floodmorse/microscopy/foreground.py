@@ -1,5 +1,6 @@
 """Tell nuclei from their background, each at half of its own brightness."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,14 @@ _GRID = 1 / 8  # levels vary slowly, so they are worked out on a grid this coars
 _GRAIN = 1 / 12  # the smoothing on that grid, which evens out chromatin
 _BACKGROUND = 1.0  # whatever holds a box that reaches this far each way is background
 _SPOT = 0.12  # what does not hold a box of this reach is a spot, and does not set a nucleus's brightness
-_REACH = 0.45  # an edge is within a radius of the nucleus's middle
-_FINEST, _COARSEST = 1 / 30, 1 / 8  # the limits of the smoothing under the outline
-_LEAST_SIGMA = 0.6  # in pixels
+_REACH = 0.4  # an edge is within a radius of the nucleus's middle
+_FINEST, _COARSEST = 1 / 50, 1 / 8  # the limits of the smoothing under the outline
+_LEAST_SIGMA = 0.5  # in pixels; more would close the seams between small nuclei
 _CLEAR = 20  # smooth until a typical nucleus is this many deviations of the noise high
 _SIGNIFICANT = 4  # deviations of the noise
 _DIMMEST = 0.12  # the lowest level of an outline, as a share of a typical nucleus; haze lies below it
+_DOUBT = 0.3  # the background may be wrong by this share of how much it varies nearby
 _HOLE = 0.3  # a hole under this share of a nucleus's size is a nucleolus
-_LEVEL = 0.5
 
 
 class Foreground(NamedTuple):
@@ -38,7 +39,7 @@ def find_foreground(field: Field, diameter: float) -> Foreground:
     span = diameter / (factors * field.steps)  # a diameter, in coarse pixels along each axis
     coarse = blur(shrink(field.values, factors), _GRAIN * span)
     noise = max(field.noise_after(_GRAIN * diameter), 1e-6)
-    background = _background(coarse, span, noise)
+    background, doubt = _background(coarse, span, noise)
     coarse = coarse - background
 
     typical = _typical_height(coarse, noise)
@@ -50,8 +51,8 @@ def find_foreground(field: Field, diameter: float) -> Foreground:
     spot, reach = _radii(_SPOT * span), _radii(_REACH * span)
     top = blur(dilate(erode(coarse, spot), spot + reach), _GRAIN * span)
     ground = np.maximum(blur(erode(coarse, reach), _REACH / 2 * span), 0)
-    lowest = max(_SIGNIFICANT / 2 * field.noise_after(sigma), _DIMMEST * typical)
-    level = enlarge(ground + np.maximum((top - ground) * _LEVEL, lowest), factors, field.shape)
+    lowest = np.maximum(doubt, max(_SIGNIFICANT / 2 * field.noise_after(sigma), _DIMMEST * typical))
+    level = enlarge(ground + np.maximum((top - ground) / 2, lowest), factors, field.shape)
 
     mask = _fill_holes(height > level, _HOLE * float(field.size_of(diameter)))
     return Foreground(
@@ -63,15 +64,30 @@ def _radii(lengths: np.ndarray) -> np.ndarray:
     return np.round(lengths).astype(int)
 
 
-def _background(values: np.ndarray, span: np.ndarray, noise: float) -> np.ndarray:
-    """Return the opening of the image, raised from the troughs of the noise to its middle."""
+def _background(values: np.ndarray, span: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the opening of the image, raised from the troughs of the noise to its middle, and its error."""
     factors = np.clip(span // 4, 1, values.shape).astype(int)
     small, span = shrink(values, factors), span / factors
     radii = _radii(_BACKGROUND * span)
-    opening = blur(dilate(erode(small, radii), radii), span / 2)
+    opening = _beyond_sides(dilate, erode(small, radii), radii, radii)
+    opening = _beyond_sides(blur, opening, span / 2, _radii(1.5 * span))
     rest = small - opening
-    bare = (rest < np.quantile(rest, 0.1) + _SIGNIFICANT * noise).astype(np.float32)
-    return enlarge(opening + blur(rest * bare, span) / (blur(bare, span) + 1e-3), factors, values.shape)
+    bare = (rest < max(np.quantile(rest, 0.1), 0) + _SIGNIFICANT * noise).astype(np.float32)
+    background = opening + blur(rest * bare, span) / (blur(bare, span) + 1e-3)
+    doubt = _DOUBT * (dilate(opening, 2 * radii) - erode(opening, 2 * radii))
+    return enlarge(background, factors, values.shape), enlarge(doubt, factors, values.shape)
+
+
+def _beyond_sides(
+    apply: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    values: np.ndarray,
+    widths: np.ndarray,
+    reach: np.ndarray,
+) -> np.ndarray:
+    """Filter as if slopes went on beyond the sides, where a mirror would make ridges of them."""
+    margins = np.where(np.array(values.shape) > 3 * reach, reach, 0).tolist()
+    padded = np.pad(values, [(margin, margin) for margin in margins], "reflect", reflect_type="odd")
+    return apply(padded, widths)[tuple(slice(margin, -margin or None) for margin in margins)]
 
 
 def _typical_height(heights: np.ndarray, noise: float) -> float:

@@ -12,6 +12,8 @@ import numpy as np
 from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.sorting import stable_order
 
+_SEEN, _GONE = 1, 2  # in this round, a region has met its weakest wall, or has joined another
+
 
 class Graph(NamedTuple):
     """Regions numbered from 1, and the walls between them. Row 0 of a table by region is the background."""
@@ -43,7 +45,7 @@ def find_walls(
 
 
 def merge(graph: Graph, strength: Callable[[Graph], np.ndarray]) -> tuple[Graph, np.ndarray]:
-    """Remove walls whose strength is below 1, weakest first. Return what is left, and each region's new number.
+    """Remove walls of strength below 1, weakest first. Return what is left, and each region's new number.
 
     In a round, regions join the larger neighbour that lies behind their weakest wall. Then every wall is
     judged anew. Numbers keep the order of each region's first member.
@@ -110,7 +112,7 @@ def _collect(
     labels: np.ndarray,
     relief: np.ndarray,
     image: np.ndarray,
-    shape: tuple[int, int, int],
+    shape: tuple[int, ...],
     areas: np.ndarray,
     slots: np.ndarray,
     pairs: np.ndarray,
@@ -132,11 +134,8 @@ def _collect(
                         return -1
                     p, q = start + x, start + x + offset
                     piece = area, area * max(image[p], image[q]), np.float64(max(relief[p], relief[q]))
-                    count = _add(slots, pairs, walls, count, np.int64(here[x]), np.int64(there[x]), piece)
+                    count = _add(slots, pairs, walls, count, here[x], there[x], piece)
     return count
-
-
-_SEEN, _GROWN, _GONE = 1, 2, 4
 
 
 @kernel

@@ -51,7 +51,7 @@ def measure(
     names, rows = _rows(whole_labels("labels", labels, values.shape))
     sums = np.zeros((len(names), 6))
     extremes = np.tile([np.inf, -np.inf], (len(names), 1))
-    hidden = np.ma.getmaskarray(image).ravel() if np.ma.is_masked(image) else None
+    hidden = np.ma.getmaskarray(np.ma.asarray(image)).ravel() if np.ma.is_masked(image) else None
     flat, shape = values.ravel(), (1, *values.shape)[-3:]
     for start in range(0, flat.size, _PIXELS_AT_A_TIME):
         span = slice(start, start + _PIXELS_AT_A_TIME)
@@ -101,11 +101,11 @@ def _accumulate(
     rows: np.ndarray,
     values: np.ndarray,
     start: int,
-    shape: tuple[int, int, int],
+    shape: tuple[int, ...],
     sums: np.ndarray,
     extremes: np.ndarray,
 ) -> None:
-    """Add to each row of `sums` the count, z, y and x of its pixels, and the count and sum of their values."""
+    """Add to a row of `sums` the count, z, y and x of its pixels, and the count and sum of their values."""
     _, height, width = shape
     z, y, x = start // (height * width), start // width % height, start % width
     for i in range(rows.size):

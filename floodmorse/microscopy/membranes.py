@@ -29,7 +29,7 @@ _RIPPLE = 0.1  # a shallower basin is not counted when the scale is chosen
 _FINEST, _COARSEST = 1 / 50, 1 / 8  # smoothing removes what is far thinner than a cell, but never a cell
 _FLAT = 0.1  # where the variance is under this share of its mean, there is nothing to amplify
 _TEXTURE = 1.35  # vesicles and granules reach further than the Gaussian tail of `auto_persistence`
-_CLEAREST = 0.55  # a wall this high is real, however rough the image
+_CLEAREST = 0.57  # a wall this high is real, however rough the image
 _PASS = 0.3  # a wall stands if its lowest pass reaches this share of a typical cell's depth,
 _MEAN = 0.6  # or else, as when it has a gap, if its mean height reaches this share
 _SLIVER = 0.3  # a narrower region needs higher walls: most are pockets within a wall
@@ -120,6 +120,7 @@ def segment_membranes(
     """
     controls = Controls.of(diameter, split, clear_border)
     field = Field.of(image, one_of("boundaries", boundaries, POLARITIES), mask, spacing, workers)
+    field.clip_outliers()
     sigma, estimate = _survey(field)
     diameter = controls.diameter or estimate
     if diameter is None or estimate is None:

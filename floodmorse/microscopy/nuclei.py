@@ -27,10 +27,11 @@ from floodmorse.runtime.checks import one_of
 # Lengths are shares of a nucleus's diameter.
 _SMOOTH = 0.03  # enough to take the pixel steps out of the distance map
 _SHADING = 0.15  # the depth that brightness adds to it, so that a dark seam parts nuclei without a neck
-_EVIDENCE = 0.45  # what neck, seam, shape and size must add up to for a wall to stand
+_EVIDENCE = 0.4  # what neck, seam, shape and size must add up to for a wall to stand
 _BULK = 0.2  # the evidence per e-fold of size, up to that of two nuclei
 _FRAGMENT = 0.5  # a narrower piece needs more evidence, in proportion to its size
-_RIM = 0.15  # how far an outline may move out to half of its own nucleus's brightness
+_OUTLINE = 0.47  # of a nucleus's own mean brightness: people draw it just outside the half-way level
+_RIM = 0.15  # how far an outline may move out to reach that level
 _SPECK = 0.3  # anything narrower is debris
 _PLAUSIBLE = 0.15  # the least product of contrast, width and shape, each 1 for a typical nucleus
 _RAGGED = 4  # the power of the roundness in that product: at 0.85 a shape is already far from an ellipse
@@ -78,7 +79,7 @@ def segment_nuclei(
 ) -> np.ndarray | Segmentation:
     """Label the nuclei of a plane or a volume.
 
-    The background is subtracted, and each nucleus is outlined at half of its own brightness. The basins of
+    The background is subtracted, and each nucleus is outlined at about half its own brightness. The basins of
     the distance to that outline then merge, unless a neck, a dark seam or their shapes show two nuclei.
     Specks and haze are dropped. Scaling or shifting the intensities does not change the result.
 
@@ -125,9 +126,10 @@ def segment_nuclei(
     controls = Controls.of(diameter, split, clear_border)
     field = Field.of(image, one_of("objects", objects, POLARITIES), mask, spacing, workers)
     field.remove_hot_pixels()
+    diameter = controls.diameter
     diameters = likely_diameters(field)
-    if diameters and controls.diameter:
-        diameters = [controls.diameter]
+    if diameters and diameter:
+        diameters = [diameter]
     for diameter in diameters[:2]:  # a patch of light can outrank the nuclei, but then yields none
         width = min(diameter, 2 * field.extent)
         forest, region_of, regions, kept = _find(
@@ -137,7 +139,6 @@ def segment_nuclei(
             break
     if not diameters:
         nothing = Foreground(field.values, np.ones_like(field.values), np.zeros(field.shape, bool), 0.0)
-        diameter = controls.diameter
         forest, region_of, regions, kept = _find(field, nothing, 1.0, 1.0)
 
     if controls.clear_border:
@@ -159,7 +160,7 @@ def _find(
     graph, region_of = merge(graph, lambda graph: eagerness * _evidence(field, graph, diameter))
     regions = forest.paint(region_of.astype(forest.labels.dtype)).reshape(field.shape)
     brightness = _brightness(graph.sums)
-    sizes, slopes = grow(field, regions, foreground.height, brightness / 2, max(_RIM * diameter, 1.0))
+    sizes, slopes = grow(field, regions, foreground.height, _OUTLINE * brightness, max(_RIM * diameter, 1.0))
     kept = _plausible(field, graph.sums, sizes, slopes, diameter)
     return forest, region_of, regions, kept & (brightness > _SIGNIFICANT * foreground.noise)
 
@@ -169,7 +170,7 @@ def _pieces(field: Field, foreground: Foreground, diameter: float) -> tuple[Fore
     height, level, mask, _ = foreground
     sigma = max(_SMOOTH * diameter, 0.7)
     depth = -field.blur(distance_inside(mask, field.steps, 2 * diameter), sigma)
-    relief = depth - _SHADING * diameter * field.blur(height / level, sigma)
+    relief = depth - _SHADING * diameter * (height / level)
     forest = grow_forest(
         Landscape.of(relief, "cubical", mask, field.spacing, copy=False), "maximal", field.workers
     )

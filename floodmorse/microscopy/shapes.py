@@ -67,7 +67,7 @@ def _grow(
     labels: np.ndarray,
     heights: np.ndarray,
     inside: np.ndarray,
-    shape: tuple[int, int, int],
+    shape: tuple[int, ...],
     steps: np.ndarray,
     levels: np.ndarray,
     reach: float,

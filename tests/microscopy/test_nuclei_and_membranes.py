@@ -1,0 +1,163 @@
+"""What the two modes promise alike."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage
+from skimage.measure import label
+
+from floodmorse import compare, segment_membranes, segment_nuclei
+
+NUCLEI = tifffile.imread(Path(__file__).parents[2] / "images" / "nuclei.tif")[:200, :240].astype(np.int32)
+_CENTRES = np.random.default_rng(0).random(NUCLEI.shape) < 0.001
+WALLS = np.random.default_rng(1).poisson(20 + 3 * ndimage.distance_transform_edt(~_CENTRES))
+
+each_mode = pytest.mark.parametrize("mode", [segment_nuclei, segment_membranes])
+each_case = pytest.mark.parametrize(
+    ("mode", "image"), [(segment_nuclei, NUCLEI), (segment_membranes, WALLS)], ids=["nuclei", "membranes"]
+)
+
+
+@each_case
+def test_labels_are_whole_regions_numbered_from_one(mode, image):
+    result = mode(image, full_output=True)
+    count = result.labels.max()
+    assert result.labels.dtype == np.int32
+    assert count > 10
+    assert np.unique(result.labels[result.labels > 0]).tolist() == list(range(1, count + 1))
+    assert label(result.labels, connectivity=1).max() == count
+    assert result.persistence.shape == (count,)
+    assert (result.persistence > 0).all()
+    assert f"{count} regions" in repr(result)
+
+
+@each_case
+def test_regions_are_unions_of_the_hierarchy_s_basins(mode, image):
+    result = mode(image, full_output=True)
+    basins = result.hierarchy.cut()
+    pairs = np.unique([basins[basins > 0], result.labels[basins > 0]], axis=1)
+    assert pairs.shape[1] == result.hierarchy.n_basins
+
+
+@each_case
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"diameter": np.int64(27), "split": 0.6, "clear_border": True, "spacing": {"Y": 0.3, "X": 0.2}}],
+)
+def test_settings_repeat_the_run(mode, image, options):
+    result = mode(image, full_output=True, **options)
+    again = mode(image, full_output=True, **json.loads(json.dumps(result.settings)))
+    np.testing.assert_array_equal(again.labels, result.labels)
+    assert again.settings == result.settings
+
+
+@each_case
+def test_units_polarity_layout_and_threads_change_nothing(mode, image):
+    labels, before = mode(image, workers=1), image.copy()
+    for same in (
+        image * 3.7 - 500,
+        image * 1e-30,
+        image * 1e300,
+        image.astype(">u2"),
+        np.asfortranarray(image),
+    ):
+        np.testing.assert_array_equal(mode(same), labels)
+    dark = {"objects" if mode is segment_nuclei else "boundaries": "dark"}
+    np.testing.assert_array_equal(mode(1000 - image, **dark), labels)
+    np.testing.assert_array_equal(mode(image, spacing=(0.3, 0.3), workers=3), labels)
+    np.testing.assert_array_equal(image, before)
+
+
+@each_case
+@pytest.mark.parametrize("axis", range(3))
+def test_a_volume_of_one_slice_is_a_plane(mode, image, axis):
+    assert compare(mode(np.expand_dims(image, axis)).squeeze(), mode(image)).agreement > 0.999
+
+
+@each_case
+def test_split_sets_the_number_of_regions(mode, image):
+    counts = [mode(image, split=split).max() for split in (0, 0.5, 1)]
+    assert counts == sorted(counts)
+    assert counts[0] < counts[2]
+
+
+@each_case
+def test_clear_border_drops_only_what_touches_it(mode, image):
+    labels = mode(image)
+    outer = np.isin(labels, np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]]))
+    cleared = mode(image, clear_border=True)
+    assert 0 < cleared.max() < labels.max()
+    assert compare(cleared, labels * ~outer).agreement == 1
+
+
+@each_case
+def test_hidden_pixels_are_unlabelled_and_have_no_effect(mode, image):
+    mask = np.broadcast_to(np.arange(240) < 170, image.shape)
+    labels = mode(image, mask=mask)
+    assert not labels[~mask].any()
+    assert compare(labels, mode(image) * mask).f1 > 0.8
+    np.testing.assert_array_equal(mode(np.where(mask, image, 10**6), mask=mask), labels)
+    np.testing.assert_array_equal(mode(np.ma.array(image, mask=~mask)), labels)
+    with pytest.warns(UserWarning, match="NaN") as caught:
+        np.testing.assert_array_equal(mode(np.where(mask, image, np.nan)), labels)
+    assert len(caught) == 1
+    assert not mode(image, mask=np.zeros(image.shape)).any()
+
+
+@each_case
+@pytest.mark.parametrize("wild", [np.inf, -np.inf, 1e30])
+def test_one_wild_pixel_does_little_harm(mode, image, wild):
+    spoiled = image.astype(float)
+    spoiled[100, 100] = wild
+    assert compare(mode(spoiled), mode(image)).f1 > 0.85
+
+
+@each_mode
+@pytest.mark.parametrize("value", [0, 7.5, True, np.inf])
+def test_a_constant_image_is_no_nucleus_and_one_cell(mode, value):
+    result = mode(np.full((20, 30), value), full_output=True)
+    assert (result.labels == (mode is segment_membranes)).all()
+    assert result.settings["diameter"] is None
+
+
+@each_mode
+@pytest.mark.parametrize(
+    "shape", [(1, 1), (1, 40), (40, 1), (2, 2), (5, 6), (1, 1, 1), (2, 3, 4), (30, 1, 2)]
+)
+@pytest.mark.parametrize("diameter", [None, 2, 1e12])
+def test_tiny_images(mode, shape, diameter):
+    image = np.zeros(shape)
+    image.flat[image.size // 3 : image.size // 2] = 1
+    result = mode(image, diameter=diameter, full_output=True)
+    assert result.labels.shape == shape
+    assert result.labels.max() == len(result.persistence)
+
+
+@each_mode
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"diameter": 0.5}, ValueError, "counts pixels"),
+        ({"diameter": np.inf}, ValueError, "finite"),
+        ({"diameter": "big"}, TypeError, "diameter"),
+        ({"split": 2}, ValueError, "from 0 to 1"),
+        ({"split": np.nan}, ValueError, "split"),
+        ({"clear_border": "no"}, TypeError, "True or False"),
+        ({"mask": np.ones((2, 2))}, ValueError, "shape"),
+        ({"spacing": (1, 0)}, ValueError, "spacing"),
+        ({"workers": 0}, ValueError, "workers"),
+    ],
+)
+def test_bad_arguments(mode, options, error, message):
+    with pytest.raises(error, match=message):
+        mode(np.zeros((8, 8)), **options)
+
+
+def test_unknown_polarity():
+    with pytest.raises(ValueError, match=r"objects 'white'.*'bright', 'dark'"):
+        segment_nuclei(NUCLEI, objects="white")
+    with pytest.raises(ValueError, match="boundaries 'white'"):
+        segment_membranes(WALLS, boundaries="white")
