@@ -68,9 +68,7 @@ def check_mask(mask: ArrayLike | None, image: Any) -> np.ndarray | None:
     if values.dtype.kind == "f" and values.size and np.isnan(values.min()):
         holes = np.isnan(values) if inside is None else np.isnan(values) & inside
         if count := np.count_nonzero(holes):
-            warn(
-                f"The image has {count:,} NaN pixel{'s' * (count > 1)}. NaN counts as masked: its label is 0."
-            )
+            warn(f"The image has {count:,} NaN pixel(s). NaN counts as masked: its label is 0.")
             inside = ~holes if inside is None else inside & ~holes
     return None if inside is None else np.ascontiguousarray(inside)
 

@@ -161,10 +161,10 @@ class Stack:
         return np.unique(self.values())
 
     def _where(self, compare: np.ufunc, level: float) -> Complex:
-        if np.ndim(level) or np.asarray(level).dtype.kind not in "biuf" or level != level:
-            raise ValueError(f"level must be one number, not {level!r}.")
         ids = self.complex.ids()
-        return Complex._of(self.complex._space, self.complex._marked(ids[compare(self.values(), level)]))
+        return Complex._of(
+            self.complex._space, self.complex._marked(ids[compare(self.values(), check_level(level))])
+        )
 
     def cut(self, level: float) -> Complex:
         """Return the complex of the cells whose value is at most `level`."""
@@ -216,6 +216,13 @@ def check_complex(complex: Any) -> Complex:
         )
         raise TypeError(f"complex must be a complex, not a {type(complex).__name__}. {remedy}")
     return complex
+
+
+def check_level(level: Any) -> float:
+    """Return `level` if it is a value that a stack could have."""
+    if np.ndim(level) or np.asarray(level).dtype.kind not in "biuf" or level != level:
+        raise ValueError(f"level must be one number, not {level!r}.")
+    return level
 
 
 def missing_face(K: Complex, ids: np.ndarray) -> list[Any]:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.extending import intrinsic, overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -57,6 +58,26 @@ def _count_trailing_zeros(_typing: Any, bits: Any) -> Any:
 @overload(lowest_bit)
 def _lowest_bit(bits):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (Numba compares the signatures)
     return lambda bits: _count_trailing_zeros(bits)
+
+
+def prefetch(array: np.ndarray, index: int) -> None:
+    """Tell the processor that an element will soon be used. The index may be out of bounds."""
+
+
+@intrinsic
+def _prefetch_address(_typing: Any, address: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), flag(0), flag(3), flag(1)])
+
+    return numba.void(numba.int64), generate
+
+
+@overload(prefetch)
+def _prefetch(array, index):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    return lambda array, index: _prefetch_address(np.int64(array.ctypes.data) + index * array.itemsize)
 
 
 @helper
