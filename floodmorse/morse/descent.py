@@ -7,7 +7,7 @@ scheme leaves open which such edge a vertex takes. Here every pixel starts with 
 
 1. steepest, and then lowest;
 2. fewest steps from the exit of their plateau;
-3. in the deepest hollow, by the sum of the 5-wide box around them;
+3. in the deepest hollow, by a weighted sum over the 3-wide box around them, and then over ever wider ones;
 4. first in raster order.
 
 Only the last rule knows a direction, and it is seldom reached.
@@ -23,7 +23,10 @@ from floodmorse.morse.plateaus import FLAT, measure_plateaus
 from floodmorse.runtime.compiled import helper, index_type, kernel, lowest_bit, several
 from floodmorse.runtime.threads import over_spans
 
-_REACH = 2  # of the box, on either side of its centre
+_GAPS = (1, 3, 9)  # between the pixels of each 5-wide box
+
+#: A pixel's choice depends on the heights this far away, and on the plateau distances of its neighbours.
+REACH = 1 + 2 * _GAPS[-1]
 
 
 class Descent(NamedTuple):
@@ -33,12 +36,18 @@ class Descent(NamedTuple):
     minima: np.ndarray  #: the roots, in raster order: the first pixel of each regional minimum
 
 
+class _Terrain(NamedTuple):
+    lattice: Lattice
+    heights: np.ndarray
+    zero: float  #: in the type that sums are taken in: int for integers, where it is exact and faster
+
+
 def descend(landscape: Landscape, workers: int) -> Descent:
     """Pair every vertex with an edge, except for one vertex in each regional minimum."""
     heights, lattice, stretch = landscape.heights, landscape.lattice, landscape.stretch
     choices = np.empty(heights.size, np.uint16)
     distance = np.empty(heights.size, index_type(heights.size))
-    zero = 0.0 if heights.dtype.kind == "f" else 0
+    terrain = _Terrain(lattice, heights, 0.0 if heights.dtype.kind == "f" else 0)
 
     def choose(start: int, stop: int) -> None:
         _link(lattice, start, stop, choices)
@@ -48,7 +57,7 @@ def descend(landscape: Landscape, workers: int) -> Descent:
 
     def break_ties(start: int, stop: int) -> None:
         scratch = np.empty(BLOCK, distance.dtype)
-        _break_ties(lattice, heights, zero, distance, start, stop, choices, scratch)
+        _break_ties(terrain, distance, start, stop, choices, scratch)
 
     over_spans(choose, heights.size, workers)
     minima = measure_plateaus(lattice, choices, distance, workers)
@@ -131,9 +140,7 @@ def _keep_steepest(
 
 @kernel
 def _break_ties(
-    lattice: Lattice,
-    heights: np.ndarray,
-    zero: float,
+    terrain: _Terrain,
     distance: np.ndarray,
     start: int,
     stop: int,
@@ -151,55 +158,70 @@ def _break_ties(
             continue
         for i in range(block.size):
             scratch[i] = distance.size
-        _narrow(lattice.offsets, distance, first, block, scratch)
+        _narrow(terrain.lattice.offsets, distance, first, block, scratch)
         count = 0
         for i in range(block.size):  # listing the ties first saves a mispredicted branch on each
             scratch[count] = i
             count += several(block[i])
         for i in scratch[:count]:
-            block[i] = _deepest(lattice, heights, zero, first + i, block[i])
+            block[i] = _deepest(terrain, first + i, block[i])
 
 
 @helper
-def _deepest(lattice: Lattice, heights: np.ndarray, zero: float, pixel: int, candidates: int) -> int:
-    """Return the bit of the first candidate with the least box sum."""
-    z, y, x = position(lattice, pixel)
-    left = np.int64(candidates)
-    winner, least = left & -left, np.inf
-    while left:
-        k = lowest_bit(left)
-        step = lattice.steps[k]
-        total = _box_sum(lattice, heights, zero, z + step[0], y + step[1], x + step[2])
-        winner, least = (1 << k, total) if total < least else (winner, least)
-        left &= left - 1
-    return winner
+def _deepest(terrain: _Terrain, pixel: int, candidates: int) -> int:
+    """Return the bit of the first candidate with the least sums around it."""
+    winners = _keep_deepest(terrain, pixel, np.int64(candidates), 1, 1)
+    for gap in _GAPS:
+        if several(winners):
+            winners = _keep_deepest(terrain, pixel, winners, 2, gap)
+    return winners & -winners
 
 
 @helper
-def _box_sum(lattice: Lattice, heights: np.ndarray, zero: float, z: int, y: int, x: int) -> float:
-    """Sum how far the pixels of a box lie above its centre, in the type of `zero`.
+def _keep_deepest(terrain: _Terrain, pixel: int, candidates: int, radius: int, gap: int) -> int:
+    z, y, x = position(terrain.lattice, pixel)
+    winners, least = 0, np.inf
+    while candidates:
+        k = lowest_bit(candidates)
+        step = terrain.lattice.steps[k]
+        total = _box_sum(terrain, radius, gap, z + step[0], y + step[1], x + step[2])
+        winners = winners * (not total < least) | (not total > least) << k
+        least, candidates = min(least, total), candidates & candidates - 1
+    return winners
 
-    Pixels that are off the image, masked or infinitely far count as level with the centre. So the sum
-    does not change with an offset in intensity, and a masked margin acts as a cropped one.
+
+@helper
+def _box_sum(terrain: _Terrain, radius: int, gap: int, z: int, y: int, x: int) -> float:
+    """Sum, with weights, how far a box of pixels that are `gap` apart lies above its middle one.
+
+    Pixels that are off the image, masked, or too far for a sum to hold count as level with it. So the sum does not change
+    with an offset in intensity, and a masked margin acts as a cropped one.
     """
+    lattice, heights, zero = terrain
     depth, height, width = lattice.shape
-    centre = zero + heights[(z * height + y) * width + x]
-    whole_rows = lattice.inside.size == 0 and _REACH <= x < width - _REACH
-    total = zero
-    for plane in range(max(z - _REACH, 0), min(z + _REACH + 1, depth)):
-        for line in range(max(y - _REACH, 0), min(y + _REACH + 1, height)):
-            row = (plane * height + line) * width
-            part = zero
-            if whole_rows:
-                for i in range(2 * _REACH + 1):
-                    part += _finite(heights[np.uint64(row + x - _REACH + i)] - centre, zero)
-            else:
-                for pixel in range(row + max(x - _REACH, 0), row + min(x + _REACH + 1, width)):
-                    part += _finite(heights[pixel] - centre, zero) if is_inside(lattice, pixel) else zero
-            total += part
+    middle = (z * height + y) * width + x
+    level, total = zero + heights[np.uint64(middle)], zero
+    whole_rows = lattice.inside.size == 0 and radius * gap <= x < width - radius * gap
+    for i in range(-radius, radius + 1):
+        if not 0 <= z + i * gap < depth:
+            continue
+        for j in range(-radius, radius + 1):
+            if not 0 <= y + j * gap < height:
+                continue
+            row, part = middle + (i * height + j) * gap * width, zero
+            for k in range(-radius, radius + 1):
+                if whole_rows or (0 <= x + k * gap < width and is_inside(lattice, row + k * gap)):
+                    part += _weight(k) * _finite(heights[np.uint64(row + k * gap)] - level, zero)
+            total += _weight(i) * _weight(j) * part
     return float(total)
 
 
 @helper
+def _weight(step: int) -> int:
+    """Uneven weights, the same in every direction, make equal sums rare."""
+    return 17 if step == 0 else 13 if abs(step) == 1 else 7
+
+
+@helper
 def _finite(value: float, zero: float) -> float:
-    return value if value - value == 0 else zero
+    return value if abs(value) < 1e300 else zero
