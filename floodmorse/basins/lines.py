@@ -1,7 +1,7 @@
 """Lines between regions: thin, without gaps, and leaving every region in one piece.
 
 Wherever an edge of the complex joins two regions, one of its ends is given up. That is the higher end if
-the pixels around it show that its region stays connected, and else the lower end. Where neither can be
+it can be spared, and else the lower end; a part of a region that is one pixel thick is spared the longest. Where neither can be
 spared, one goes all the same, and what that cuts off from its region is shared among the regions around.
 In the end no line pixel touches exactly one region.
 """
@@ -19,33 +19,45 @@ _CENTRE = 13  # of the 27 places in a box
 
 
 class _Round(NamedTuple):
-    """Which pixels a round may take."""
+    """Which pixels a round may take, beyond higher ends that have the inside of their region behind them."""
 
-    anchors: bool  #: seeds and minima too
-    lower_ends: bool  #: the lower end of an edge too
-    bridges: bool  #: also those that may hold their region together
+    lower_ends: bool = False
+    thin_parts: bool = False  #: pixels whose neighbours in their region are all on its border too
+    bridges: bool = False  #: pixels that may hold their region together
+    anchors: bool = False  #: seeds and minima
 
 
-_SAFE = (_Round(False, False, False), _Round(False, True, False))
-_FORCED = (_Round(False, False, True), _Round(True, True, False), _Round(True, False, True))
+_SAFE = (_Round(), _Round(lower_ends=True), _Round(thin_parts=True), _Round(lower_ends=True, thin_parts=True))
+_FORCED = (
+    _Round(thin_parts=True, bridges=True),
+    _Round(lower_ends=True, thin_parts=True, anchors=True),
+    _Round(thin_parts=True, bridges=True, anchors=True),
+)
+
+
+class _Roles(NamedTuple):
+    """Flat masks."""
+
+    anchor: np.ndarray
+    border: np.ndarray
 
 
 def draw_lines(landscape: Landscape, labels: np.ndarray, anchors: np.ndarray) -> np.ndarray:
     """Return flat `labels` with lines of 0. The `anchors` are pixels that a line takes only if it must."""
     lattice, lined = landscape.lattice, labels.copy()
-    anchored = np.zeros(labels.size, bool)
-    anchored[anchors] = True
+    roles = _Roles(*np.zeros((2, labels.size), bool))
+    roles.anchor[anchors] = True
+    _mark_border(lattice, labels, roles.border)
     places = np.array(list(product((-1, 0, 1), repeat=3)))
     adjacent = ((places - places[:, None])[:, :, None] == lattice.steps).all(axis=3).any(axis=2)
     links = adjacent @ (1 << np.arange(27))  # for each place in a box, as bits, the places joined to it
 
     def take(rounds: tuple[_Round, ...], pixels: np.ndarray) -> np.ndarray:
         for rules in rounds:
-            pixels = pixels[: _take(lattice, landscape.heights, anchored, links, rules, pixels, lined)]
+            pixels = pixels[: _take(lattice, landscape.heights, roles, links, rules, pixels, lined)]
         return pixels
 
-    border = np.empty(labels.size, index_type(labels.size))
-    border = take(_SAFE, border[: _list_border(lattice, labels, border)])
+    border = take(_SAFE, np.flatnonzero(roles.border).astype(index_type(labels.size)))
     if border.size:
         take(_FORCED, border)
         _drop_splinters(lattice, labels, anchors, lined)
@@ -66,19 +78,16 @@ def _strangers(lattice: Lattice, labels: np.ndarray, pixel: int, label: int) -> 
 
 
 @kernel
-def _list_border(lattice: Lattice, labels: np.ndarray, border: np.ndarray) -> int:
-    count = 0
+def _mark_border(lattice: Lattice, labels: np.ndarray, border: np.ndarray) -> None:
     for pixel in range(labels.size):
-        border[count] = pixel
-        count += (labels[pixel] != 0) & (_strangers(lattice, labels, pixel, labels[pixel]) != 0)
-    return count
+        border[pixel] = (labels[pixel] != 0) & (_strangers(lattice, labels, pixel, labels[pixel]) != 0)
 
 
 @kernel
 def _take(
     lattice: Lattice,
     heights: np.ndarray,
-    anchored: np.ndarray,
+    roles: _Roles,
     links: np.ndarray,
     rules: _Round,
     border: np.ndarray,
@@ -93,15 +102,30 @@ def _take(
         yields = rules.lower_ends
         while left and not yields:
             other = pixel + lattice.offsets[lowest_bit(left)]
-            yields = (anchored[other], heights[pixel], pixel) > (anchored[pixel], heights[other], other)
+            yields = (roles.anchor[other], heights[pixel], pixel) > (
+                roles.anchor[pixel],
+                heights[other],
+                other,
+            )
             left &= left - 1
-        allowed = yields and (rules.anchors or not anchored[pixel])
+        allowed = yields and (rules.anchors or not roles.anchor[pixel])
+        allowed = allowed and (rules.thin_parts or _is_backed(lattice, roles.border, labels, pixel))
         if allowed and (rules.bridges or _can_be_spared(lattice, links, labels, pixel)):
             labels[pixel] = 0
         else:
             border[count] = pixel
             count += 1
     return count
+
+
+@helper
+def _is_backed(lattice: Lattice, border: np.ndarray, labels: np.ndarray, pixel: int) -> bool:
+    """Tell whether a neighbour is in the pixel's region and away from its border."""
+    left, backed = neighbours(lattice, pixel), False
+    for k in range(lattice.offsets.size):
+        other = np.uint64(pixel + lattice.offsets[k] * (left >> k & 1))
+        backed |= (labels[other] == labels[pixel]) & (not border[other])
+    return backed
 
 
 @helper

@@ -102,8 +102,11 @@ def _depth(values: np.ndarray, inside: np.ndarray | None, steps: np.ndarray) -> 
 
     inside = np.ones(values.shape, bool) if inside is None else inside
     sample = values[inside & np.isfinite(values)].astype(np.float64)
-    varied = sample.size and sample.min() < sample.max()
-    foreground = inside & (values > (threshold_otsu(sample) if varied else 0))
+    if sample.size and sample.min() < sample.max():
+        counts, edges = np.histogram(sample, 256)
+        foreground = inside & (values >= threshold_otsu(hist=(counts, edges[1:])))
+    else:
+        foreground = inside & (values > 0)
     if foreground.all():
         return np.zeros(values.shape, np.float32), foreground
     return -ndimage.distance_transform_edt(foreground, steps).astype(np.float32), foreground

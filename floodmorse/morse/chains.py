@@ -59,8 +59,10 @@ def add(pool: np.ndarray, total: int, term: int) -> int:
     """Return the sum of a chain, which may be the draft, and a kept one. The sum is one of them or a draft."""
     if total == NO_ROOM or term == ZERO:
         return total
-    if total == ZERO or total == term:
-        return term if total == ZERO else ZERO
+    if total == ZERO:
+        return term
+    if total == term:
+        return ZERO
     i, i_end, j, j_end = total + 1, total + 1 + pool[total], term + 1, term + 1 + pool[term]
     first = k = max(pool[TOP] + 1, i_end)
     if first + pool[total] + pool[term] > pool.size:

@@ -36,7 +36,7 @@ class Separatrices:
         For each line, that saddle's persistence.
     """
 
-    def __init__(self, morse: MorseComplex, kind: str, threshold: float) -> None:
+    def __init__(self, morse: MorseComplex, kind: str, threshold: float, level: float | None) -> None:
         self.kind, self._field = kind, morse._field
         top, match = self._field.dimension, self._field.match.copy()
         saddles, lengths = np.empty(0, np.int64), np.empty(0)
@@ -44,7 +44,11 @@ class Separatrices:
             dimension, cancelled = (top - 1, top - 1) if kind == "ridges" else (1, 0)
             cancel_pairs(morse, cancelled, threshold, match)
             saddles, lengths = morse.ids(dimension), persistence_of_cells(morse, dimension)
-        strong = np.flatnonzero((lengths > threshold) & (match[saddles] == CRITICAL))
+        wanted = (lengths > threshold) & (match[saddles] == CRITICAL)
+        if level is not None:
+            values = self._field.values(saddles)
+            wanted &= values >= level if kind == "ridges" else values <= level
+        strong = np.flatnonzero(wanted)
         strong = strong[np.argsort(-lengths[strong], kind="stable")]
         flow = make_flow(self._field.K, match, dual=kind == "ridges")
         self._cells, self._starts, owner = _walk(flow, saddles[strong])

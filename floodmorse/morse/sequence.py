@@ -11,7 +11,7 @@ from floodmorse.complexes.complex import BATCH, Complex
 from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.incidence import dimensions
 from floodmorse.complexes.space import Cell
-from floodmorse.complexes.stack import Stack, constant_stack
+from floodmorse.complexes.stack import Stack, check_level, constant_stack
 from floodmorse.morse import recognition
 from floodmorse.morse.cancellation import cancel_pairs, filled_stack
 from floodmorse.morse.checking import cells_to_add, read_pairs, read_steps
@@ -335,7 +335,9 @@ class MorseSequence:
         ]
         return simple
 
-    def separatrices(self, kind: str = "ridges", *, persistence: float = 0) -> Separatrices:
+    def separatrices(
+        self, kind: str = "ridges", *, persistence: float = 0, level: float | None = None
+    ) -> Separatrices:
         """Trace ridge lines or valley lines.
 
         Parameters
@@ -345,6 +347,9 @@ class MorseSequence:
             in 2D. Valleys run along edges, from saddles down to minima.
         persistence : float, optional
             Keep the lines of the saddles whose persistence is greater. They run on through weaker extrema.
+        level : float, optional
+            Keep only the ridges that stay at or above this value, or the valleys at or below it. Without it,
+            lines also cross the background, from one object to the next and to the border.
 
         Returns
         -------
@@ -352,7 +357,9 @@ class MorseSequence:
             Its ``polylines()`` and ``image()`` give the lines.
         """
         kind, threshold = one_of("kind", kind, KINDS), non_negative("persistence", persistence)
-        return Separatrices(self.morse_complex(), kind, threshold)
+        return Separatrices(
+            self.morse_complex(), kind, threshold, None if level is None else check_level(level)
+        )
 
 
 def _as_stack(stack_or_complex: Stack | Complex) -> Stack:

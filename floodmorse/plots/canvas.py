@@ -67,6 +67,7 @@ def scale_bar(ax: Axes, width: int, pixel_size: float) -> None:
     )
     bar.size_bar.get_children()[0].set_linewidth(3)
     bar.patch.set(facecolor="black", edgecolor="none", alpha=0.6)
+    bar.set_zorder(20)
     ax.add_artist(bar)
 
 

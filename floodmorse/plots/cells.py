@@ -65,9 +65,10 @@ def threshold_title(persistence: float) -> str:
 
 
 def _frame(ax: Axes, shape: tuple[int, ...]) -> None:
-    """Give axes that hold no image the limits and orientation of one."""
+    """Give axes that hold no image the limits and orientation of one. The legend takes the ticks' place."""
+    ax.set(xticks=[], yticks=[])
     if not ax.images:
-        ax.set(xlim=(-0.5, shape[-1] - 0.5), ylim=(shape[-2] - 0.5, -0.5), aspect=1, xticks=[], yticks=[])
+        ax.set(xlim=(-0.5, shape[-1] - 0.5), ylim=(shape[-2] - 0.5, -0.5), aspect=1)
 
 
 def plot_critical_cells(
@@ -125,6 +126,7 @@ def plot_separatrices(
         _frame(axes, space.shape)
     else:
         axes.autoscale_view()
+        axes.set(xticks=[], yticks=[], aspect=1)
     legend_below(axes)
     return axes
 
