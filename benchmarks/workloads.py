@@ -27,3 +27,23 @@ WORKLOADS: dict[str, Callable[[], np.ndarray]] = {
     "plane-u8": lambda: ski.util.img_as_ubyte(_plane(2048)),
     "volume-u8": lambda: ski.util.img_as_ubyte(_volume(160)),
 }
+
+
+def random_seeds(shape: tuple[int, ...], count: int = 2000) -> np.ndarray:
+    """Return an image with `count` single-pixel seeds."""
+    markers = np.zeros(shape, np.int32)
+    markers.flat[np.random.default_rng(0).choice(markers.size, count, replace=False)] = np.arange(
+        1, count + 1
+    )
+    return markers
+
+
+@cache
+def blobs() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the negative distance map of random blobs, its peaks as markers, and its mask."""
+    mask = ski.data.binary_blobs(2048, blob_size_fraction=0.03, rng=0)
+    distance = ndi.distance_transform_edt(mask)
+    peaks = ski.feature.peak_local_max(distance, min_distance=10)
+    markers = np.zeros(mask.shape, np.int32)
+    markers[tuple(peaks.T)] = np.arange(1, len(peaks) + 1)
+    return -distance, markers, mask
