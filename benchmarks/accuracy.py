@@ -3,10 +3,11 @@
 A data set is a folder that holds ``images/`` and ``labels/``, with the same file names in both. Give such
 folders, or a folder of them:
 
-    python benchmarks/accuracy.py DATA --dark membranes-isbi2012
+    python benchmarks/accuracy.py DATA --dark membranes-isbi2012 --series membranes-isbi2012
 
 The modes run with their defaults, and are told only the spacing and the polarity. The recipe is run with
-each of a few settings, and keeps the one that scores best on the set.
+each of a few settings, and keeps the one that scores best on the set. Parts A and B, one to tune on and
+one to check, take the images in turn; in a series, where neighbours are alike, they are its two halves.
 """
 
 import argparse
@@ -165,14 +166,15 @@ def print_head(*names: str) -> None:
     print("|" + "---|" * len(names))
 
 
-def compare_with_recipe(folder: Path, mode: str, dark: bool, ours: Method) -> str:
+def compare_with_recipe(folder: Path, mode: str, dark: bool, ours: Method, *, series: bool) -> str:
     """Print a set's scores and times, and return a line that names its worst images."""
     samples, candidates = list(read_samples(folder)), recipes(mode, dark)
     scores = score(ours, samples, mode)
     theirs = {name: score(recipe, samples, mode) for name, recipe in candidates.items()}
     best = max(theirs, key=lambda name: theirs[name][:, 0].mean())
     our_times, their_times = seconds([ours, candidates[best]], samples)
-    halves = [mean(scores[start::2]) if len(samples) > 1 else "-" for start in (0, 1)]
+    parts = np.array_split(scores, 2) if series else [scores[::2], scores[1::2]]
+    halves = [mean(part) if len(samples) > 1 else "-" for part in parts]
     ratios = f"{our_times.sum() / their_times.sum():.2f} ({(our_times / their_times).max():.2f})"
     print_row(folder.name, len(samples), f"{mean(theirs[best])} ({best})", mean(scores), *halves, ratios)
     worst = np.argsort(scores[:, 0])[:3]
@@ -186,6 +188,9 @@ def main() -> None:
     parser.add_argument("--mode", choices=MODES, help="by default, the word that a set's name starts with")
     parser.add_argument(
         "--dark", action="append", default=[], metavar="SET", help="this set's nuclei or walls are dark"
+    )
+    parser.add_argument(
+        "--series", action="append", default=[], metavar="SET", help="this set is of serial sections"
     )
     parser.add_argument(
         "--copies", action="store_true", help="score rescaled, noisier and unevenly lit copies"
@@ -204,8 +209,8 @@ def main() -> None:
     for folder, mode in sets.items():
         if mode not in MODES:
             parser.error(f"The name {folder.name} does not start with a mode. Give --mode.")
-    for name in set(options.dark) - {folder.name for folder in sets}:
-        parser.error(f"--dark names {name}, which is not among the sets. Give a set's folder name.")
+    for name in {*options.dark, *options.series} - {folder.name for folder in sets}:
+        parser.error(f"{name} is not among the sets. Give a set's folder name.")
 
     if options.copies:
         print_head("set", *COPIES)
@@ -215,8 +220,8 @@ def main() -> None:
             "images",
             "scikit-image (best setting)",
             "floodmorse",
-            "1st, 3rd, ...",
-            "2nd, 4th, ...",
+            "part A",
+            "part B",
             "time ratio (worst image)",
         )
     notes = ["", "Nuclei: F1 at 0.5 / mean F1. Membranes: Rand score."]
@@ -229,7 +234,7 @@ def main() -> None:
                 folder.name, *(mean(score(ours, list(map(copy, samples)), mode)) for copy in COPIES.values())
             )
         else:
-            notes.append(compare_with_recipe(folder, mode, dark, ours))
+            notes.append(compare_with_recipe(folder, mode, dark, ours, series=folder.name in options.series))
     print(*notes, sep="\n")
 
 

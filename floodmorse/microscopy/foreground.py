@@ -20,7 +20,7 @@ _LEAST_SIGMA = 0.5  # in pixels; more would close the seams between small nuclei
 _CLEAR = 20  # smooth until a typical nucleus is this many deviations of the noise high
 _SIGNIFICANT = 4  # deviations of the noise
 _DIMMEST = 0.12  # the lowest level of an outline, as a share of a typical nucleus; haze lies below it
-_DOUBT = 0.3  # the background may be wrong by this share of how much it varies nearby
+_DOUBT = 0.15  # the background may be wrong by this share of how much it varies nearby
 _HOLE = 0.3  # a hole under this share of a nucleus's size is a nucleolus
 
 
@@ -54,7 +54,9 @@ def find_foreground(field: Field, diameter: float) -> Foreground:
     lowest = np.maximum(doubt, max(_SIGNIFICANT / 2 * field.noise_after(sigma), _DIMMEST * typical))
     level = enlarge(ground + np.maximum((top - ground) / 2, lowest), factors, field.shape)
 
-    mask = _fill_holes(height > level, _HOLE * float(field.size_of(diameter)))
+    mask = height > level
+    holes = _holes(mask, _HOLE * float(field.size_of(diameter)))
+    mask[holes], height[holes] = True, 2 * level[holes]  # left dark, a nucleolus would pass for a seam
     return Foreground(
         height, level, mask if field.inside is None else mask & field.inside, field.noise_after(sigma)
     )
@@ -96,9 +98,11 @@ def _typical_height(heights: np.ndarray, noise: float) -> float:
     return float(np.median(clear[clear >= min(clear.mean(), clear.max())])) if clear.size else 1.0
 
 
-def _fill_holes(mask: np.ndarray, largest: float) -> np.ndarray:
+def _holes(mask: np.ndarray, largest: float) -> np.ndarray:
+    """Return the pixels of the small gaps that the mask encloses."""
     from scipy import ndimage
 
     gaps, count = ndimage.label(~mask)
     holes = (np.bincount(gaps.ravel()) < largest) & ~on_border(gaps, count)
-    return mask | holes[gaps] if holes[1:].any() else mask
+    holes[0] = False
+    return holes.take(gaps) if holes.any() else np.zeros_like(mask)
