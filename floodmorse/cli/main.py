@@ -9,10 +9,12 @@ import floodmorse
 from floodmorse.cli.info import info
 from floodmorse.cli.messages import report, say, speaking_to_user
 from floodmorse.cli.segment import segment
+from floodmorse.cli.view import view
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 app.command()(segment)
 app.command()(info)
+app.command()(view)
 
 
 def _show_version(asked: bool) -> None:

@@ -19,7 +19,7 @@ from floodmorse.plots.canvas import axes_or_new, legend_below, mark
 
 _READABLE = 600  # marks on one picture
 _MOST_CELLS = 3000  # in a drawing of every cell
-_NAMES = {2: ("minima", "saddles", "maxima"), 3: ("minima", "1-saddles", "2-saddles", "maxima")}
+CELL_NAMES = {2: ("minima", "saddles", "maxima"), 3: ("minima", "1-saddles", "2-saddles", "maxima")}
 _CRITICAL = "#d62728"
 
 
@@ -32,10 +32,10 @@ def _image_shape(sequence: MorseSequence) -> tuple[int, ...]:
     return space.shape
 
 
-def readable_persistence(sequence: MorseSequence) -> float:
-    """Return the least threshold that leaves few enough critical cells to tell apart on a plane or a slice."""
+def readable_persistence(sequence: MorseSequence, marks: int = _READABLE) -> float:
+    """Return the least threshold that leaves about `marks` critical cells at most on a plane or a slice."""
     shape = _image_shape(sequence)
-    most = _READABLE * max(shape[0] // 6 if len(shape) == 3 else 1, 1)
+    most = marks * max(shape[0] // 6 if len(shape) == 3 else 1, 1)
     if sum(sequence.morse_vector) <= most:
         return 0.0
     morse = sequence.morse_complex()
@@ -46,7 +46,7 @@ def readable_persistence(sequence: MorseSequence) -> float:
 def scatter_cells(ax: Axes, table: dict[str, np.ndarray], across: str, down: str, shown: Any = True) -> None:
     """Mark the rows of a table of critical cells that are `shown`."""
     size = np.clip(14000 / max(np.count_nonzero(shown & (table["id"] >= 0)), 1), 16, 60)
-    for dimension, name in enumerate(_NAMES[3 if "z" in table else 2]):
+    for dimension, name in enumerate(CELL_NAMES[3 if "z" in table else 2]):
         rows = shown & (table["dimension"] == dimension)
         label = f"{name} (dim {dimension})"
         ax.scatter(
@@ -153,7 +153,7 @@ def _layout(sequence: MorseSequence, points: Any) -> dict[Any, np.ndarray]:
 
 
 def plot_gradient(sequence: MorseSequence, *, points: Any = None, ax: Axes | None = None) -> Axes:
-    """Draw a small complex with an arrow from face to coface for each regular pair, and critical cells in red.
+    """Draw a small complex: an arrow from face to coface for each regular pair, critical cells in red.
 
     Parameters
     ----------

@@ -1,0 +1,67 @@
+"""floodmorse view."""
+
+import importlib.util
+import os
+import shlex
+import sys
+from types import ModuleType
+
+from floodmorse.cli import options
+from floodmorse.cli.sources import Reading, Source
+from floodmorse.files.errors import MissingExtraError
+
+_SCREENS = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+
+
+def view(
+    image: options.ImageArgument,
+    channel: options.ChannelOption = None,
+    series: options.SeriesOption = None,
+    time: options.TimeOption = None,
+    axes: options.AxesOption = None,
+    project: options.ProjectOption = None,
+    spacing: options.SpacingOption = None,
+    mask: options.MaskOption = None,
+) -> None:
+    """Open an image in napari, to segment it with a live threshold."""
+    reading = Reading.of(
+        series=series, channel=channel, time=time, axes=axes, project=project, spacing=spacing, mask=mask
+    )
+    with Source(image, reading) as source:
+        napari = _load_napari()
+        if "T" in source.axes:
+            pixels, inside = source.view.read(), source.mask.read() if source.mask else None
+        else:
+            pixels, inside, _ = source.read(work=0)
+    # napari lines up the last axes, so a mask of one frame takes the last of these.
+    frames, space = len(source.axes) - len(source.shape), len(source.shape)
+    placement = {
+        "axis_labels": tuple(source.axes),
+        "scale": (1.0,) * frames + (source.spacing or (1.0,) * space),
+        "units": ("pixel",) * frames + ("um" if source.spacing else "pixel",) * space,
+    }
+    viewer = napari.Viewer(title=f"{image.name} - floodmorse")
+    viewer.add_image(pixels, name=image.resolve().stem, rgb=False, **placement)
+    panel = viewer.window.add_plugin_dock_widget("floodmorse", "Segment")[1]
+    if inside is not None:
+        placement = {name: values[-inside.ndim :] for name, values in placement.items()}
+        inside = (inside > 0) | (inside < 0)  # and not NaN
+        panel.mask_choice.choose(viewer.add_labels(inside, name="mask", visible=False, **placement))
+    napari.run()
+
+
+def _load_napari() -> ModuleType:
+    """Import napari, or say what keeps it from opening a window."""
+    try:
+        import napari
+        import qtpy  # noqa: F401  (it fails if there is no Qt)
+    except ImportError as error:
+        python = f'"{sys.executable}"' if sys.platform == "win32" else shlex.quote(sys.executable)
+        has_pip = importlib.util.find_spec("pip")
+        install = f"{python} -m pip install" if has_pip else f"uv pip install --python {python}"
+        raise MissingExtraError(
+            f'floodmorse view needs napari and Qt ({error}). Install them with: {install} "napari[pyqt6]"'
+        ) from error
+    if sys.platform == "linux" and not any(map(os.environ.get, _SCREENS)):  # Qt would abort the process
+        raise OSError("There is no display for napari's window. Save a picture with floodmorse plot instead.")
+    return napari

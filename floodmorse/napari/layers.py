@@ -1,0 +1,138 @@
+"""Between layers and arrays: the part of a layer to segment, and the layers that show the result."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_rgba_array
+from napari.layers import Image, Labels, Layer, Points
+from napari.viewer import Viewer
+
+from floodmorse.files.colour import luminance
+from floodmorse.files.memory import check_fits
+from floodmorse.plots.canvas import mark
+from floodmorse.plots.cells import CELL_NAMES
+
+_SYMBOLS = ("disc", "x", "triangle_up", "square")  # by dimension, as in the figures
+_OURS = "floodmorse"  # the key of the metadata by which a result is known
+_WORK_BYTES = 16
+
+
+def is_result(layer: Layer) -> bool:
+    """Tell whether the plugin made this layer and will write to it again. Renaming it makes it the user's."""
+    return layer.metadata.get(_OURS) == layer.name
+
+
+def _full_size(layer: Image | Labels) -> Any:
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+class Piece:
+    """The plane or volume of an image layer at which the viewer's sliders stand: its last axes."""
+
+    def __init__(self, viewer: Viewer, image: Image, mask: Labels | None, *, plane: bool) -> None:
+        self._viewer, self._image, self._name = viewer, image, image.name
+        self._pixels, self._rgb = _full_size(image), image.rgb
+        whole = tuple(self._pixels.shape[: image.ndim])
+        fixed = image.ndim - (2 if plane else min(image.ndim, 3))
+        at = np.round(image.world_to_data(viewer.dims.point)).astype(int)
+        self._at = tuple(np.clip(at, 0, np.subtract(whole, 1))[:fixed].tolist())
+        self.shape = whole[fixed:]
+        self.spacing = tuple(np.abs(image.scale[fixed:]).tolist())
+        self._mask = None if mask is None else _full_size(mask)
+        if mask is not None and (shape := tuple(_full_size(mask).shape)) not in (
+            whole[first:] for first in range(fixed + 1)
+        ):
+            raise ValueError(f"The mask has shape {shape}, but the image has shape {whole}. Pick another.")
+        # A result keeps the fixed axes, one step long, and so shows only where it belongs.
+        offset = np.multiply((*self._at, *[0] * len(self.shape)), image.scale)
+        self._placement = {
+            "scale": image.scale.copy(),
+            "rotate": image.rotate.copy(),
+            "shear": image.shear.copy(),
+            "translate": image.translate + offset,
+            "affine": image.affine.affine_matrix.copy(),
+            "units": image.units,
+            "axis_labels": image.axis_labels,
+        }
+        self._placed: set[str] = set()
+
+    def read(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the pixels and the mask. This loads a lazy layer, so call it in the background."""
+        check_fits(Path(self._name), self.shape, np.dtype(self._pixels.dtype).itemsize, _WORK_BYTES)
+        image, mask = np.asarray(self._pixels[self._at]), self._mask
+        if mask is not None:
+            mask = np.asarray(mask[self._at[len(self._at) + len(self.shape) - mask.ndim :]]) != 0
+        return luminance(image) if self._rgb else image, mask
+
+    def seeds(self, points: Points | None) -> np.ndarray:
+        """Return a row for each point that lies on this piece: its number from 1, and its pixel."""
+        ndim, fixed = len(self.shape), len(self._at)
+        if points is None or not len(points.data):
+            return np.empty((0, 1 + ndim), int)
+        if points.ndim < ndim:
+            raise ValueError("The seeds are 2D, but the image is 3D. Press New for a layer that fits.")
+        lacking = max(fixed + ndim - points.ndim, 0)  # such points lie on every step of the first axes
+        places = [(*[0] * lacking, *points.data_to_world(point)) for point in points.data]
+        pixels = np.round([self._image.world_to_data(place) for place in places]).astype(int)
+        here = (pixels[:, :fixed] == self._at)[:, lacking:].all(axis=1)
+        here &= ((pixels[:, fixed:] >= 0) & (pixels[:, fixed:] < self.shape)).all(axis=1)
+        return np.column_stack([np.flatnonzero(here) + 1, pixels[here, fixed:]])
+
+    def show_labels(self, labels: np.ndarray) -> None:
+        """Put regions over the image."""
+        self._show(Labels, "regions", labels[(None,) * len(self._at)], opacity=0.45)
+
+    def show_cells(self, table: dict[str, np.ndarray] | None) -> None:
+        """Mark critical cells, with a shape and a colour for each dimension, or remove the marks."""
+        if table is None:
+            if (layer := self._find("critical cells")) is not None:
+                self._viewer.layers.remove(layer)
+            return
+        dimensions, ndim = table["dimension"], len(self.shape)
+        columns = [np.zeros(len(dimensions))] * len(self._at) + [table[axis] for axis in "zyx"[-ndim:]]
+        size = max(max(self.shape) / 70, 0.5)
+        layer = self._show(
+            Points, "critical cells", np.column_stack(columns), size=size, border_color="black"
+        )
+        kinds = np.array(CELL_NAMES[ndim])[dimensions]
+        layer.selected_data = set()
+        layer.features = {"kind": kinds, "dimension": dimensions, "value": table["value"]}
+        if len(dimensions):
+            layer.symbol = np.array(_SYMBOLS)[dimensions]
+            layer.face_color = to_rgba_array([mark(d)["color"] for d in range(4)])[dimensions]
+
+    def _find(self, role: str) -> Layer | None:
+        name = f"{self._name} {role}"
+        return next((la for la in self._viewer.layers if is_result(la) and la.name.startswith(name)), None)
+
+    def _show(self, kind: type[Layer], role: str, data: np.ndarray, **style: Any) -> Layer:
+        """Update a result's layer, so that it keeps the look that the user gave it, or else add one."""
+        layers, layer = self._viewer.layers, self._find(role)
+        if layer is not None and layer.ndim != self._image.ndim:  # of an earlier image of this name
+            layers.remove(layer)
+            layer = None
+        if layer is None:
+            active = layers.selection.active
+            layer = self._viewer.add_layer(
+                kind(data, name=f"{self._name} {role}", **self._placement, **style)
+            )
+            layer.metadata[_OURS] = layer.name
+            if isinstance(active, Points):  # the next click is still to add a seed
+                layers.selection.active = active
+        else:
+            layer.data = data
+            for name in self._placement if role not in self._placed else ():
+                setattr(layer, name, self._placement[name])
+        self._placed.add(role)
+        return layer
+
+
+def add_seeds(viewer: Viewer, image: Image) -> Points:
+    """Add an empty layer of points that fits an image, ready for clicks."""
+    size = max(max(_full_size(image).shape[: image.ndim]) / 50, 1)
+    layer = viewer.add_points(
+        name="seeds", ndim=image.ndim, scale=image.scale, units=image.units, size=size, border_color="black"
+    )
+    layer.mode = "add"
+    return layer

@@ -1,0 +1,102 @@
+"""The calls that the panel's controls stand for. They touch neither Qt nor a layer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import floodmorse
+from floodmorse.microscopy.reliefs import make_relief
+from floodmorse.plots.cells import readable_persistence
+
+_MODES: dict[str, tuple[Callable[..., Any], str]] = {
+    "nuclei": (floodmorse.segment_nuclei, "objects"),
+    "membranes": (floodmorse.segment_membranes, "boundaries"),
+}
+_MOST_CELLS = 5000  # on a plane: napari zooms in, but slows down with many more points
+
+
+class Settings(NamedTuple):
+    """A mode, and the options of all modes."""
+
+    mode: str
+    relief: str
+    smooth: float
+    diameter: float | None
+    split: float
+    polarity: str
+
+
+class Regions(NamedTuple):
+    """One cut of a hierarchy."""
+
+    labels: np.ndarray
+    cells: dict[str, np.ndarray] | None  #: the table of critical cells, if it was asked for
+    summary: str
+
+
+@dataclass(eq=False)
+class Flooded:
+    """An image's hierarchy, kept to be cut many times."""
+
+    hierarchy: floodmorse.Hierarchy
+    automatic: np.ndarray  #: the labels until a threshold or seeds are chosen
+    rule: str  #: how they came about
+    threshold: float  #: the persistence that goes with them
+    deepest: float  #: the greatest finite persistence
+
+    @classmethod
+    def of(
+        cls, image: np.ndarray, mask: np.ndarray | None, spacing: tuple[float, ...], settings: Settings
+    ) -> "Flooded":
+        """Segment an image."""
+        mode, relief, smooth, diameter, split, polarity = settings
+        if mode == "basins":
+            heights, mask = make_relief(image, relief, smooth=smooth, mask=mask, spacing=spacing)
+            tree = floodmorse.hierarchy(heights, mask=mask, spacing=spacing)
+            labels, rule = tree.cut(persistence="auto"), "deeper than the noise"
+        else:
+            function, side = _MODES[mode]
+            options = {side: polarity, "diameter": diameter, "split": split, "mask": mask, "spacing": spacing}
+            found = function(image, **options, full_output=True)
+            tree, labels, rule = found.hierarchy, found.labels, f"by the rules of the {mode} mode"
+        depths = tree.regions()["persistence"]
+        return cls(
+            tree, labels, rule, tree.auto_persistence, float(depths[np.isfinite(depths)].max(initial=0))
+        )
+
+    def cut(self, persistence: float | None, seeds: np.ndarray, *, cells: bool) -> Regions:
+        """Cut by seeds (rows of a label and a pixel), or else by a threshold, or else automatically."""
+        if len(seeds):
+            markers, pixels = np.zeros(self.automatic.shape, np.int32), tuple(seeds[:, 1:].T)
+            markers[pixels] = seeds[:, 0]
+            labels = self.hierarchy.cut(markers=markers)
+            count, how = np.count_nonzero(np.unique(labels[pixels])), "from seeds"
+        elif persistence is None:
+            labels = self.automatic.copy()  # the user may paint on it
+            count, how = labels.max(), self.rule
+        else:
+            labels = self.hierarchy.cut(persistence=persistence)
+            count, how = labels.max(), f"deeper than {persistence:.3g}"
+        summary = f"{count:,} region{'s' * int(count != 1)} {how}. Basins: {self.hierarchy.n_basins:,}."
+        if not cells:
+            return Regions(labels, None, summary)
+        sequence, least = self._sequence
+        above = max(self.threshold if persistence is None else persistence, least)
+        table = sequence.critical_cells(above)
+        return Regions(labels, table, f"{summary} Critical cells above {above:.3g}: {len(table['id']):,}.")
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether the critical cells are at hand. The first cut that shows them takes much longer."""
+        return "_sequence" in vars(self)
+
+    @cached_property
+    def _sequence(self) -> tuple[floodmorse.MorseSequence, float]:
+        """The sequence behind the hierarchy, and the least persistence at which to show its cells."""
+        ground = self.hierarchy._forest.landscape
+        stack = floodmorse.Stack.from_image(ground.image, mask=ground.mask, spacing=ground.spacing)
+        sequence = floodmorse.flood(stack)
+        return sequence, readable_persistence(sequence, _MOST_CELLS)
