@@ -5,6 +5,7 @@ Each filter here is a pass along one axis of the array seen as (before, along, a
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,19 +20,24 @@ def _around(array: np.ndarray, axis: int) -> np.ndarray:
     return array.reshape(math.prod(array.shape[:axis]), array.shape[axis], -1)
 
 
+@lru_cache(maxsize=64)
+def _half_gaussian(sigma: float) -> np.ndarray:
+    weights = np.exp(-0.5 * (np.arange(math.ceil(_REACH * sigma) + 1) / sigma) ** 2)
+    return (weights / (2 * weights.sum() - 1)).astype(np.float32)
+
+
 def blur(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
     """Smooth by a Gaussian with a deviation for each axis, mirroring the edges. The cost is bounded."""
-    factors = np.clip(sigmas // _WIDEST, 1, values.shape).astype(int)
-    if factors.max() > 1:
-        return enlarge(
-            blur(shrink(values, factors), np.minimum(sigmas / factors, 2 * _WIDEST - 1e-6)),
-            factors,
-            values.shape,
-        )
-    for axis, sigma in enumerate(np.minimum(sigmas, 2 * _WIDEST).tolist()):
+    factors = [
+        int(min(max(sigma // _WIDEST, 1), n)) for sigma, n in zip(sigmas.tolist(), values.shape, strict=True)
+    ]
+    if max(factors) > 1:
+        coarse = np.array(factors)
+        narrow = np.minimum(sigmas / coarse, 2 * _WIDEST - 1e-6)
+        return enlarge(blur(shrink(values, coarse), narrow), coarse, values.shape)
+    for axis, sigma in enumerate(sigmas.tolist()):
         if sigma >= _NARROWEST and values.shape[axis] > 1:
-            weights = np.exp(-0.5 * (np.arange(math.ceil(_REACH * sigma) + 1) / sigma) ** 2)
-            weights = (weights / (2 * weights.sum() - 1)).astype(np.float32)
+            weights = _half_gaussian(sigma)
             source, values = _around(values, axis), np.empty_like(values)
             if source.shape[2] == 1:
                 padded = np.empty(source.shape[1] + 2 * len(weights), np.float32)
@@ -57,7 +63,7 @@ def enlarge(values: np.ndarray, factors: np.ndarray, shape: tuple[int, ...]) -> 
     for axis in reversed(range(values.ndim)):
         if factors[axis] > 1:
             last = values.shape[axis] - 1
-            places = np.clip((np.arange(shape[axis]) + 0.5) / factors[axis] - 0.5, 0, last)
+            places = np.minimum(np.maximum((np.arange(shape[axis]) + 0.5) / factors[axis] - 0.5, 0), last)
             below = places.astype(np.int64)
             source = _around(values, axis)
             values = np.empty((*values.shape[:axis], *shape[axis:]), np.float32)
@@ -68,8 +74,8 @@ def enlarge(values: np.ndarray, factors: np.ndarray, shape: tuple[int, ...]) -> 
 
 def dilate(values: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Return the maximum over a box that reaches `radii` pixels each way."""
-    for axis, radius in enumerate(np.minimum(radii, np.array(values.shape) - 1).tolist()):
-        if radius > 0:
+    for axis, wanted in enumerate(radii.tolist()):
+        if radius := min(wanted, values.shape[axis] - 1):
             source, values = _around(values, axis), values.copy()
             _spread_maximum(
                 source.reshape(len(source), -1), source.shape[2], radius, values.reshape(len(source), -1)

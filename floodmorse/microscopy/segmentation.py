@@ -29,8 +29,8 @@ class Segmentation:
         image shows nothing to measure.
     hierarchy : Hierarchy
         The basins from which the regions were merged. Its relief is the one that the mode derived: for
-        nuclei, about minus the distance to the background, in pixels along X; for membranes, the smoothed
-        image, in units of its contrast.
+        nuclei, minus the distance to the background in pixels along X, deepened by brightness; for
+        membranes, the smoothed image, in units of its contrast.
     persistence : ndarray of float64
         At ``[label - 1]``, the persistence of that region's deepest basin. A nucleus that touches no deeper
         one has its whole depth. The deepest cell of an image has inf.
