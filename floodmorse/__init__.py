@@ -6,6 +6,7 @@
 from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.basins.segment import hierarchy, segment
 from floodmorse.basins.watershed import watershed
+from floodmorse.chunked.segment import segment_chunked
 from floodmorse.complexes.complex import Complex, CosimplicialComplex, SimplicialComplex, is_cosimplicial
 from floodmorse.complexes.stack import Stack
 from floodmorse.files.image import Image, read_image
@@ -35,6 +36,7 @@ __all__ = [
     "morse_sequence",
     "read_image",
     "segment",
+    "segment_chunked",
     "segment_membranes",
     "segment_nuclei",
     "watershed",

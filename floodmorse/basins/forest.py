@@ -1,10 +1,11 @@
-"""The basins of an image with their merge tree, and the ways to join them into regions."""
+"""The basins of an image with their merge tree."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from floodmorse.basins.cuts import MergeTree
 from floodmorse.complexes.arrays import difference
 from floodmorse.complexes.landscape import Landscape
 from floodmorse.complexes.stack import image_stack
@@ -12,14 +13,13 @@ from floodmorse.morse.descent import descend
 from floodmorse.morse.roots import label_descent, label_match
 from floodmorse.morse.saddles import Saddles, find_saddles
 from floodmorse.morse.sections import Flooding
-from floodmorse.runtime.compiled import find, kernel
-from floodmorse.runtime.sorting import stable_order
+from floodmorse.runtime.compiled import kernel
 from floodmorse.runtime.threads import over_spans
 
 
 @dataclass(frozen=True, eq=False)
-class Forest:
-    """Basins numbered from 1 in the raster order of their minima. Arrays *by basin* have an entry 0 too."""
+class Forest(MergeTree):
+    """The basins of an image in memory, numbered in the raster order of their minima."""
 
     landscape: Landscape
     labels: np.ndarray  #: flat
@@ -30,6 +30,11 @@ class Forest:
     def saddles(self) -> Saddles:
         """The lowest passes that connect the basins, in rising order."""
         return find_saddles(self.landscape, self.labels, self.minima, self.workers)
+
+    @property
+    def links(self) -> np.ndarray:
+        """By saddle: its two basins."""
+        return self.saddles.basins
 
     @property
     def saddle_ends(self) -> np.ndarray:
@@ -50,38 +55,27 @@ class Forest:
         return difference(values_at(self.saddle_peaks), values_at(self.minima[self.saddles.dying - 1]))
 
     @cached_property
-    def weakest_first(self) -> np.ndarray:
-        """The saddles by rising persistence."""
-        return stable_order(self.persistence)
-
-    @cached_property
     def sizes(self) -> np.ndarray:
         """By basin: its number of pixels."""
-        sizes = np.zeros(len(self.minima) + 1, np.int64)
-        _count(self.labels, sizes)
-        return sizes
+        return count_pixels(self.labels, len(self.minima))
 
     @cached_property
     def depths(self) -> np.ndarray:
         """By basin: the height of its minimum."""
         return self.landscape.heights[np.concatenate([[0], self.minima])]
 
-    def join(self, cancelled: np.ndarray, min_size: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """Join basins across the `cancelled` saddles, and then while a region is too small.
-
-        Return the region of each basin, and the oldest basin of each region.
-        """
-        elder = np.arange(len(self.minima) + 1, dtype=self.labels.dtype)
-        sizes = self.sizes.copy() if min_size > 1 else np.zeros(len(elder), np.int64)
-        _join(self.saddles.basins, cancelled, self.depths, sizes, min_size if min_size > 1 else 0, elder)
-        oldest = elder == np.arange(len(elder))
-        return (np.cumsum(oldest, dtype=elder.dtype) - 1)[elder], np.flatnonzero(oldest)[1:]
-
     def paint(self, by_basin: np.ndarray) -> np.ndarray:
         """Return the flat image in which each pixel has its basin's entry."""
         image = np.empty(self.labels.size, by_basin.dtype)
         over_spans(lambda a, b: _paint(self.labels[a:b], by_basin, image[a:b]), image.size, self.workers)
         return image
+
+
+def count_pixels(labels: np.ndarray, last: int) -> np.ndarray:
+    """Return how often each label from 0 to `last` occurs. Unlike `np.bincount`, this makes no int64 copy."""
+    sizes = np.zeros(last + 1, np.int64)
+    _count(labels, sizes)
+    return sizes
 
 
 def grow_forest(landscape: Landscape, scheme: str, workers: int) -> Forest:
@@ -120,26 +114,3 @@ def _count(labels: np.ndarray, sizes: np.ndarray) -> None:
 def _paint(labels: np.ndarray, by_basin: np.ndarray, image: np.ndarray) -> None:
     for i in range(labels.size):
         image[i] = by_basin[np.uint64(labels[i])]
-
-
-@kernel
-def _join(
-    basins: np.ndarray,
-    cancelled: np.ndarray,
-    depths: np.ndarray,
-    sizes: np.ndarray,
-    min_size: int,
-    elder: np.ndarray,
-) -> None:
-    """Leave in `elder` the oldest basin of each basin's region."""
-    for by_size in range(2 if min_size else 1):
-        for i in range(len(basins)):
-            if cancelled[i] == by_size:
-                continue
-            a, b = find(elder, basins[i, 0]), find(elder, basins[i, 1])
-            if not by_size or min(sizes[a], sizes[b]) < min_size:
-                older, younger = (a, b) if (depths[a], a) < (depths[b], b) else (b, a)
-                elder[younger] = older
-                sizes[older] += sizes[younger]
-    for basin in range(elder.size):
-        elder[basin] = find(elder, basin)

@@ -1,52 +1,15 @@
 """The hierarchy of an image's basins, computed once and cut many times."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from floodmorse.basins.cuts import Cut, Persistence
 from floodmorse.basins.forest import Forest
 from floodmorse.basins.lines import draw_lines
 from floodmorse.basins.noise import noise_threshold
 from floodmorse.basins.seeds import grow_seeds, read_seeds
-from floodmorse.runtime.checks import non_negative, warn, whole_number
-
-Persistence: TypeAlias = float | Literal["auto"]
-
-
-@dataclass(frozen=True)
-class Cut:
-    """The checked arguments that choose regions from a hierarchy."""
-
-    persistence: Persistence
-    n_regions: int | None
-    min_size: int
-
-    @classmethod
-    def of(cls, persistence: Any, n_regions: Any, min_size: Any, *, seeded: bool = False) -> "Cut":
-        """Check the arguments, and that they do not contradict one another."""
-        if not (isinstance(persistence, str) and persistence == "auto"):
-            hint = 'Give a depth in the units of the image, or "auto".'
-            persistence = non_negative("persistence", persistence, hint=hint)
-        if n_regions is not None:
-            n_regions = whole_number("n_regions", n_regions, least=1)
-        min_size = whole_number("min_size", min_size, least=0, hint="It counts pixels.")
-        given = {"persistence": persistence != 0, "n_regions": n_regions is not None, "markers": seeded}
-        if sum(given.values()) > 1:
-            names = " and ".join(name for name in given if given[name])
-            raise ValueError(f"{names} each decide which regions there are. Give only one of them.")
-        if seeded and min_size:
-            raise ValueError(
-                "min_size would remove seeds, so it cannot go with markers. Give only one of them."
-            )
-        return cls(persistence, n_regions, min(min_size, 2**62))
-
-    @property
-    def keeps_basins(self) -> bool:
-        """Whether the regions are the basins themselves."""
-        return self.persistence == 0 and self.n_regions is None and self.min_size <= 1
 
 
 class Hierarchy:
@@ -163,20 +126,5 @@ class Hierarchy:
         return labels.reshape(forest.landscape.shape)
 
     def _join(self, cut: Cut) -> tuple[np.ndarray, np.ndarray]:
-        forest = self._forest
-        if cut.n_regions is None:
-            threshold = self.auto_persistence if cut.persistence == "auto" else cut.persistence
-            return forest.join(forest.persistence <= threshold, cut.min_size)
-        components = self.n_basins - len(forest.persistence)
-        count = min(max(cut.n_regions, components), self.n_basins)
-        if count > cut.n_regions:
-            warn(
-                f"The mask has {count:,} separate parts, so there are {count:,} regions, not {cut.n_regions:,}."
-            )
-        elif count < cut.n_regions:
-            warn(
-                f"The image has only {count:,} basins, so there are {count:,} regions, not {cut.n_regions:,}."
-            )
-        cancelled = np.zeros(len(forest.persistence), bool)
-        cancelled[forest.weakest_first[: self.n_basins - count]] = True
-        return forest.join(cancelled, cut.min_size)
+        threshold = self.auto_persistence if cut.persistence == "auto" else cut.persistence
+        return self._forest.join(self._forest.cancelled(threshold, cut.n_regions), cut.min_size)

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from floodmorse.basins.cuts import Cut, Persistence
 from floodmorse.basins.forest import grow_forest
-from floodmorse.basins.hierarchy import Cut, Hierarchy, Persistence
+from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.basins.seeds import read_seeds
 from floodmorse.complexes.arrays import Spacing
 from floodmorse.complexes.landscape import Landscape

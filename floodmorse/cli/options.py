@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from floodmorse.basins.hierarchy import Persistence
+from floodmorse.basins.cuts import Persistence
 from floodmorse.cli.messages import CommandError
 
 READING, BASINS, OUTPUTS = "Reading", "Basins", "Outputs"

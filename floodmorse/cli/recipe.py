@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import floodmorse
-from floodmorse.basins.hierarchy import Cut
+from floodmorse.basins.cuts import Cut
 from floodmorse.cli.messages import CommandError
 from floodmorse.cli.sources import BASIN_BYTES, Frame
 from floodmorse.complexes.lattice import COMPLEXES

@@ -31,16 +31,21 @@ def real_array(name: str, values: ArrayLike) -> np.ndarray:
 def check_image(image: ArrayLike) -> np.ndarray:
     """Return a plane or a volume as a real array."""
     array = real_array("image", image)
-    if array.ndim not in (2, 3):
+    check_shape(array.shape)
+    return array
+
+
+def check_shape(shape: tuple[int, ...]) -> None:
+    """Refuse an image that is not a plane or a volume."""
+    if len(shape) not in (2, 3):
         remedy = (
             "Pick one time point and one channel, as in image[0]."
-            if array.ndim > 3
+            if len(shape) > 3
             else "A signal can be passed as one row: np.atleast_2d(image)."
         )
-        raise ValueError(f"image must have 2 or 3 dimensions, but its shape is {array.shape}. {remedy}")
-    if array.size == 0:
-        raise ValueError(f"image is empty: its shape is {array.shape}. Check how it was cropped or read.")
-    return array
+        raise ValueError(f"image must have 2 or 3 dimensions, but its shape is {shape}. {remedy}")
+    if 0 in shape:
+        raise ValueError(f"image is empty: its shape is {shape}. Check how it was cropped or read.")
 
 
 def same_shape(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
@@ -53,6 +58,11 @@ def same_shape(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarr
     return array
 
 
+def non_zero(mask: np.ndarray) -> np.ndarray:
+    """Return where a mask is neither zero nor NaN."""
+    return (mask > 0) | (mask < 0) if mask.dtype.kind == "f" else mask.astype(bool, copy=False)
+
+
 def check_mask(mask: ArrayLike | None, image: Any) -> np.ndarray | None:
     """Return the pixels that count, in C order, or None for all.
 
@@ -61,16 +71,20 @@ def check_mask(mask: ArrayLike | None, image: Any) -> np.ndarray | None:
     values = np.asarray(image)
     inside = None
     if mask is not None:
-        inside = same_shape("mask", mask, values.shape)
-        inside = (inside > 0) | (inside < 0) if inside.dtype.kind == "f" else inside.astype(bool, copy=False)
+        inside = non_zero(same_shape("mask", mask, values.shape))
     if np.ma.is_masked(image):
         inside = ~image.mask if inside is None else inside & ~image.mask
     if values.dtype.kind == "f" and values.size and np.isnan(values.min()):
         holes = np.isnan(values) if inside is None else np.isnan(values) & inside
         if count := np.count_nonzero(holes):
-            warn(f"The image has {count:,} NaN pixel(s). NaN counts as masked: its label is 0.")
+            warn_of_nan(int(count))
             inside = ~holes if inside is None else inside & ~holes
     return None if inside is None else np.ascontiguousarray(inside)
+
+
+def warn_of_nan(count: int) -> None:
+    """Tell the user that NaN pixels are left out."""
+    warn(f"The image has {count:,} NaN pixel{'s' * (count > 1)}. NaN counts as masked: its label is 0.")
 
 
 def check_spacing(spacing: Spacing, ndim: int) -> tuple[float, ...] | None:

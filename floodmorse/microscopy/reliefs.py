@@ -1,5 +1,7 @@
 """Turn an image into the landscape to flood: one whose basins are the objects."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +9,8 @@ from floodmorse.complexes.arrays import Spacing, check_image, check_mask, check_
 from floodmorse.runtime.checks import non_negative, one_of
 
 RELIEFS = ("intensity", "inverted", "gradient", "distance")
+
+_TRUNCATE = 4  # deviations at which a Gaussian is cut off
 
 
 def make_relief(
@@ -45,15 +49,18 @@ def make_relief(
         )
     steps = relative_spacing(spacing, values.ndim)
     inside = check_mask(mask, values)
+    if kind == "distance":
+        return _depth(local_relief(values, "intensity", smooth, steps), inside, steps)
+    return local_relief(values, kind, smooth, steps), inside
+
+
+def local_relief(values: np.ndarray, kind: str, smooth: float, steps: np.ndarray) -> np.ndarray:
+    """Return any relief but "distance". Each pixel depends only on those within `relief_reach`."""
     if smooth:
         values = _smoothed(values, smooth / steps)
     if kind == "inverted":
-        return (-values if values.dtype.kind == "f" else ~values), inside
-    if kind == "gradient":
-        return _gradient(values, steps), inside
-    if kind == "distance":
-        return _depth(values, inside, steps)
-    return values, inside
+        return -values if values.dtype.kind == "f" else ~values
+    return _gradient(values, steps) if kind == "gradient" else values
 
 
 def relative_spacing(spacing: Spacing, ndim: int) -> np.ndarray:
@@ -62,37 +69,46 @@ def relative_spacing(spacing: Spacing, ndim: int) -> np.ndarray:
     return sizes / sizes[-1]
 
 
-def _filterable(values: np.ndarray) -> np.ndarray:
-    """Return floats in which each NaN or infinity has its nearest finite value, so that a filter cannot spread it."""
+def relief_reach(kind: str, smooth: float, steps: np.ndarray) -> np.ndarray:
+    """Return how many pixels away along each axis a local relief looks."""
+    return np.ceil(_TRUNCATE * smooth / steps).astype(int) + 2 * (kind == "gradient")
+
+
+def _floats(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.float32 if np.can_cast(values.dtype, np.float32) else np.float64, copy=False)
+
+
+def _mean_of_finite(floats: np.ndarray, sigma: np.ndarray | float, truncate: float) -> np.ndarray:
+    """Return a Gaussian mean that leaves out NaN and infinities, which a plain filter would spread."""
     from scipy import ndimage
 
-    floats = values.astype(np.float32 if np.can_cast(values.dtype, np.float32) else np.float64)
-    missing = ~np.isfinite(floats)
-    if missing.all():
-        return np.zeros_like(floats)
-    if missing.any():
-        return floats[
-            tuple(ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))
-        ]
-    return floats
+    blur = partial(ndimage.gaussian_filter, sigma=sigma, truncate=truncate)
+    finite = np.isfinite(floats)
+    if finite.all():
+        return blur(floats)
+    total, weight = blur(np.where(finite, floats, 0)), blur(finite.astype(floats.dtype))
+    return np.divide(
+        total, weight, out=total, where=(blur((~finite).astype(floats.dtype)) > 0) & (weight > 0)
+    )
 
 
 def _smoothed(values: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    from scipy import ndimage
-
-    smooth = ndimage.gaussian_filter(_filterable(values), sigma)
+    smooth = _mean_of_finite(_floats(values), sigma, _TRUNCATE)
     np.copyto(smooth, values, where=~np.isfinite(values), casting="unsafe")
     return smooth
 
 
 def _gradient(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Return the Sobel magnitude, as the change in intensity per pixel along X."""
+    """Return the Sobel magnitude, as the change in intensity per pixel along X. It is NaN where the image is."""
     from scipy import ndimage
 
-    floats = _filterable(values)
+    floats = _floats(values)
+    if not (finite := np.isfinite(floats)).all():
+        floats = np.where(finite, floats, _mean_of_finite(floats, 1, 1))
     magnitude, gain = np.zeros_like(floats), 2 * 4 ** (values.ndim - 1)
     for axis, step in enumerate(steps):
         np.hypot(magnitude, ndimage.sobel(floats, axis) / float(gain * step), out=magnitude)
+    magnitude[np.isnan(values)] = np.nan
     return magnitude
 
 

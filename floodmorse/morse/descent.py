@@ -19,8 +19,8 @@ import numpy as np
 
 from floodmorse.complexes.landscape import Landscape
 from floodmorse.complexes.lattice import BLOCK, Lattice, is_inside, link_block, position, shifted
-from floodmorse.morse.plateaus import FLAT, measure_plateaus
-from floodmorse.runtime.compiled import helper, index_type, kernel, lowest_bit, several
+from floodmorse.morse.plateaus import FLAT, measure_plateaus, root_minima
+from floodmorse.runtime.compiled import helper, kernel, lowest_bit, several
 from floodmorse.runtime.threads import over_spans
 
 _GAPS = (1, 3, 9)  # between the pixels of each 5-wide box
@@ -37,17 +37,28 @@ class Descent(NamedTuple):
 
 
 class _Terrain(NamedTuple):
+    """Where box sums are taken."""
+
     lattice: Lattice
     heights: np.ndarray
-    zero: float  #: in the type that sums are taken in: int for integers, where it is exact and faster
+    zero: float  #: in the type of the sums: int for integers, where that is exact and faster
+    origin: tuple[int, int, int]  #: where the first pixel of the choices lies in it
 
 
 def descend(landscape: Landscape, workers: int) -> Descent:
     """Pair every vertex with an edge, except for one vertex in each regional minimum."""
+    choices = steepest_neighbours(landscape, workers)
+    distance, inland = measure_plateaus(landscape.lattice, choices, workers)
+    minima = root_minima(landscape.lattice, choices, distance, inland)
+    del inland
+    break_ties(landscape.lattice, choices, distance, landscape, (0, 0, 0), workers)
+    return Descent(choices, minima)
+
+
+def steepest_neighbours(landscape: Landscape, workers: int) -> np.ndarray:
+    """Return each pixel's choices by rule 1. A pixel with no lower neighbour has its equals, and is FLAT."""
     heights, lattice, stretch = landscape.heights, landscape.lattice, landscape.stretch
     choices = np.empty(heights.size, np.uint16)
-    distance = np.empty(heights.size, index_type(heights.size))
-    terrain = _Terrain(lattice, heights, 0.0 if heights.dtype.kind == "f" else 0)
 
     def choose(start: int, stop: int) -> None:
         _link(lattice, start, stop, choices)
@@ -55,14 +66,28 @@ def descend(landscape: Landscape, workers: int) -> Descent:
             _keep_steepest(lattice, heights, stretch, start, stop, choices, np.empty(BLOCK))
         _keep_lowest(lattice, heights, start, stop, choices, np.empty(BLOCK, heights.dtype))
 
-    def break_ties(start: int, stop: int) -> None:
-        scratch = np.empty(BLOCK, distance.dtype)
-        _break_ties(terrain, distance, start, stop, choices, scratch)
-
     over_spans(choose, heights.size, workers)
-    minima = measure_plateaus(lattice, choices, distance, workers)
-    over_spans(break_ties, heights.size, workers)
-    return Descent(choices, minima)
+    return choices
+
+
+def break_ties(
+    lattice: Lattice,
+    choices: np.ndarray,
+    distance: np.ndarray,
+    around: Landscape,
+    origin: tuple[int, ...],
+    workers: int,
+) -> None:
+    """Leave each pixel one choice, by rules 2 to 4. The lattice lies at `origin` within `around`."""
+    z, y, x = (0, *origin)[-3:]
+    terrain = _Terrain(
+        around.lattice, around.heights, 0.0 if around.heights.dtype.kind == "f" else 0, (z, y, x)
+    )
+
+    def settle(start: int, stop: int) -> None:
+        _break_ties(lattice, terrain, distance, start, stop, choices, np.empty(BLOCK, distance.dtype))
+
+    over_spans(settle, choices.size, workers)
 
 
 @kernel
@@ -140,6 +165,7 @@ def _keep_steepest(
 
 @kernel
 def _break_ties(
+    lattice: Lattice,
     terrain: _Terrain,
     distance: np.ndarray,
     start: int,
@@ -147,7 +173,6 @@ def _break_ties(
     choices: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """Leave each pixel one choice, by rules 2 to 4."""
     for first in range(start, stop, BLOCK):
         block = choices[first : min(first + BLOCK, stop)]
         ties = np.uint16(0)
@@ -157,29 +182,29 @@ def _break_ties(
         if not ties:
             continue
         for i in range(block.size):
-            scratch[i] = distance.size
-        _narrow(terrain.lattice.offsets, distance, first, block, scratch)
+            scratch[i] = np.iinfo(scratch.dtype).max
+        _narrow(lattice.offsets, distance, first, block, scratch)
         count = 0
         for i in range(block.size):  # listing the ties first saves a mispredicted branch on each
             scratch[count] = i
             count += several(block[i])
         for i in scratch[:count]:
-            block[i] = _deepest(terrain, first + i, block[i])
+            block[i] = _deepest(terrain, position(lattice, first + i), block[i])
 
 
 @helper
-def _deepest(terrain: _Terrain, pixel: int, candidates: int) -> int:
+def _deepest(terrain: _Terrain, at: tuple[int, int, int], candidates: int) -> int:
     """Return the bit of the first candidate with the least sums around it."""
-    winners = _keep_deepest(terrain, pixel, np.int64(candidates), 1, 1)
+    winners = _keep_deepest(terrain, at, np.int64(candidates), 1, 1)
     for gap in _GAPS:
         if several(winners):
-            winners = _keep_deepest(terrain, pixel, winners, 2, gap)
+            winners = _keep_deepest(terrain, at, winners, 2, gap)
     return winners & -winners
 
 
 @helper
-def _keep_deepest(terrain: _Terrain, pixel: int, candidates: int, radius: int, gap: int) -> int:
-    z, y, x = position(terrain.lattice, pixel)
+def _keep_deepest(terrain: _Terrain, at: tuple[int, int, int], candidates: int, radius: int, gap: int) -> int:
+    z, y, x = at[0] + terrain.origin[0], at[1] + terrain.origin[1], at[2] + terrain.origin[2]
     winners, least = 0, np.inf
     while candidates:
         k = lowest_bit(candidates)
@@ -197,7 +222,7 @@ def _box_sum(terrain: _Terrain, radius: int, gap: int, z: int, y: int, x: int) -
     Pixels that are off the image, masked, or too far for a sum to hold count as level with it. So the sum does not change
     with an offset in intensity, and a masked margin acts as a cropped one.
     """
-    lattice, heights, zero = terrain
+    lattice, heights, zero, _ = terrain
     depth, height, width = lattice.shape
     middle = (z * height + y) * width + x
     level, total = zero + heights[np.uint64(middle)], zero

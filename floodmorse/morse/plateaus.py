@@ -4,22 +4,37 @@ An exit is a pixel with a lower neighbour. Every other pixel is FLAT, and its `c
 of equal height, so the search never looks at the heights.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from floodmorse.complexes.lattice import BLOCK, Lattice, shifted
-from floodmorse.runtime.compiled import helper, kernel, lowest_bit
+from floodmorse.runtime.compiled import helper, index_type, kernel, lowest_bit
 from floodmorse.runtime.threads import over_spans
 
 FLAT = 1 << 15
 
-_UNREACHED = -1
+UNREACHED = -1
 
 
-def measure_plateaus(lattice: Lattice, choices: np.ndarray, distance: np.ndarray, workers: int) -> np.ndarray:
-    """Fill in `distance`, and return the first pixel of each regional minimum.
+class Distances(NamedTuple):
+    """Some pixels, and the steps from each to the nearest exit of its plateau."""
 
-    The pixels of a regional minimum get distance 0, and one choice each: a tree rooted at the first.
+    pixels: np.ndarray
+    steps: np.ndarray
+
+
+NONE_KNOWN = Distances(np.empty(0, np.int64), np.empty(0, np.int64))
+
+
+def measure_plateaus(
+    lattice: Lattice, choices: np.ndarray, workers: int, known: Distances = NONE_KNOWN
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each pixel's distance, or `UNREACHED`, and the *inland* pixels: those neither exits nor beside one.
+
+    If the lattice is part of a larger image, `known` brings in the ways to exits that lie outside it.
     """
+    distance = np.empty(choices.size, index_type(choices.size + int(known.steps.max(initial=0))))
 
     def mark(start: int, stop: int) -> np.ndarray:
         count = _mark_shores(lattice.offsets, choices, start, stop, distance, np.empty(BLOCK, np.uint16))
@@ -27,10 +42,22 @@ def measure_plateaus(lattice: Lattice, choices: np.ndarray, distance: np.ndarray
         _list_unreached(distance, start, stop, pixels)
         return pixels[:count]
 
-    inland = np.concatenate(over_spans(mark, choices.size, workers))
-    queue = np.empty_like(inland)
-    _spread_from_shores(lattice.offsets, choices, inland, distance, queue)
-    return inland[: _root_minima(lattice.offsets, choices, inland, distance, queue)].astype(np.int64)
+    inland, order = np.concatenate(over_spans(mark, choices.size, workers)), np.argsort(known.steps)
+    nearest_first = Distances(known.pixels[order], known.steps[order])
+    _spread_from_shores(lattice.offsets, choices, inland, nearest_first, distance, np.empty_like(inland))
+    return distance, inland
+
+
+def root_minima(
+    lattice: Lattice, choices: np.ndarray, distance: np.ndarray, inland: np.ndarray
+) -> np.ndarray:
+    """Return the first pixel of each plateau that no exit reached: of each regional minimum.
+
+    Its pixels get distance 0, and one choice each: a tree rooted at the first. `inland` is used up.
+    """
+    return inland[: _root_minima(lattice.offsets, choices, inland, distance, np.empty_like(inland))].astype(
+        np.int64
+    )
 
 
 @kernel
@@ -50,7 +77,7 @@ def _mark_shores(
                 here[i] |= bit if there[i] < FLAT else np.uint16(0)
         for i in range(block.size):
             flat, shore = block[i] >= FLAT, np.uint16(block[i] & exits[i]) != 0
-            steps[i] = (1 if shore else _UNREACHED) if flat else 0
+            steps[i] = (1 if shore else UNREACHED) if flat else 0
             unreached += flat & (not shore)
     return unreached
 
@@ -60,7 +87,7 @@ def _list_unreached(distance: np.ndarray, start: int, stop: int, pixels: np.ndar
     count, span = np.uint64(0), distance[start:stop]
     for i in range(span.size):
         pixels[count] = start + i
-        count += np.uint64(span[i] == _UNREACHED)
+        count += np.uint64(span[i] == UNREACHED)
 
 
 @helper
@@ -70,7 +97,12 @@ def _equals(choices: np.ndarray, pixel: int) -> int:
 
 @kernel
 def _spread_from_shores(
-    offsets: np.ndarray, choices: np.ndarray, inland: np.ndarray, distance: np.ndarray, queue: np.ndarray
+    offsets: np.ndarray,
+    choices: np.ndarray,
+    inland: np.ndarray,
+    known: Distances,
+    distance: np.ndarray,
+    queue: np.ndarray,
 ) -> None:
     head = tail = 0
     for pixel in inland:
@@ -81,13 +113,20 @@ def _spread_from_shores(
         if beside_shore:
             distance[pixel], queue[tail] = 2, pixel
             tail += 1
-    while head < tail:
+    used = 0
+    while head < tail or used < known.pixels.size:
+        if used < known.pixels.size and (head == tail or known.steps[used] <= distance[queue[head]] + 1):
+            if distance[known.pixels[used]] == UNREACHED:
+                distance[known.pixels[used]], queue[tail] = known.steps[used], known.pixels[used]
+                tail += 1
+            used += 1
+            continue
         pixel = queue[head]
         head += 1
         left = _equals(choices, pixel)
         while left:
             other = pixel + offsets[lowest_bit(left)]
-            if distance[other] == _UNREACHED:
+            if distance[other] == UNREACHED:
                 distance[other], queue[tail] = distance[pixel] + 1, other
                 tail += 1
             left &= left - 1
@@ -100,7 +139,7 @@ def _root_minima(
     """Span each plateau that no exit reached. Move the roots to the head of `inland`, and count them."""
     count = 0
     for root in inland:
-        if distance[root] != _UNREACHED:
+        if distance[root] != UNREACHED:
             continue
         inland[count] = root
         count += 1
@@ -115,7 +154,7 @@ def _root_minima(
             while left:
                 k = lowest_bit(left)
                 other = pixel + offsets[k]
-                if distance[other] == _UNREACHED:
+                if distance[other] == UNREACHED:
                     distance[other], queue[tail] = 1 << (offsets.size - 1 - k), other
                     tail += 1
                 left &= left - 1

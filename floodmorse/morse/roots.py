@@ -34,10 +34,14 @@ def label_match(space: Space, match: np.ndarray, workers: int) -> np.ndarray:
 
 
 def _label_paths(paths: np.ndarray, roots: np.ndarray, workers: int) -> np.ndarray:
-    """Number the roots from 1, and turn every ``~v`` of `paths` into its root's number, in place."""
     paths[roots] = np.arange(1, len(roots) + 1)
-    over_spans(lambda start, stop: _follow(paths, start, stop), paths.size, workers)
+    follow_paths(paths, workers)
     return paths.astype(index_type(len(roots)), copy=False)
+
+
+def follow_paths(paths: np.ndarray, workers: int) -> None:
+    """Turn every ``~v`` into the label that it leads to, in place."""
+    over_spans(lambda start, stop: _follow(paths, start, stop), paths.size, workers)
 
 
 @kernel

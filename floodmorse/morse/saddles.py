@@ -14,7 +14,7 @@ from floodmorse.runtime.compiled import find, helper, kernel, lowest_bit
 from floodmorse.runtime.sorting import stable_order
 from floodmorse.runtime.threads import over_spans
 
-_SLOT_BITS = 4  # a pass is ``pixel << _SLOT_BITS | neighbour``
+SLOT_BITS = 4  # a pass is ``pixel << SLOT_BITS | neighbour``
 _RECENT_BITS = 15
 _CAPACITY = 1 << 17
 _BEATEN = -1
@@ -29,20 +29,34 @@ class Saddles(NamedTuple):
     dying: np.ndarray  #: the basin whose minimum is the younger of the two components' oldest
 
 
-class _Passes(NamedTuple):
+class Passes(NamedTuple):
+    """Edges between basins."""
+
     edge: np.ndarray
-    basins: np.ndarray
-    high: np.ndarray
+    basins: np.ndarray  #: (n, 2)
+    high: np.ndarray  #: the heights of the two ends
     low: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Passes":
+        """Return some of the passes."""
+        return Passes(*(column.take(rows, axis=0) for column in self))
 
 
 def find_saddles(landscape: Landscape, labels: np.ndarray, minima: np.ndarray, workers: int) -> Saddles:
     """Return the saddles between flat basins, which are numbered in the raster order of their `minima`."""
+    passes = find_passes(landscape, labels, workers)
+    rows, dying = spanning_forest(passes, landscape.heights[np.concatenate([[0], minima])])
+    edge = passes.edge[rows]
+    return Saddles(edge >> SLOT_BITS, edge & (1 << SLOT_BITS) - 1, passes.basins.take(rows, axis=0), dying)
+
+
+def find_passes(landscape: Landscape, labels: np.ndarray, workers: int) -> Passes:
+    """Return, in raster order, passes that include the lowest between any two basins."""
     heights, lattice = landscape.heights, landscape.lattice
 
-    def collect(start: int, stop: int) -> list[_Passes]:
+    def collect(start: int, stop: int) -> list[Passes]:
         found = []
-        room = _Passes(
+        room = Passes(
             np.empty(_CAPACITY, np.int64),
             np.empty((_CAPACITY, 2), labels.dtype),
             *np.empty((2, _CAPACITY), heights.dtype),
@@ -51,20 +65,18 @@ def find_saddles(landscape: Landscape, labels: np.ndarray, minima: np.ndarray, w
         while start < stop:
             start, count = _collect_passes(lattice, heights, labels, start, stop, *rows, recent, room)
             kept = np.flatnonzero(room.edge[:count] != _BEATEN)
-            found.append(_Passes(*(column.take(kept, axis=0) for column in room)))
+            found.append(room.take(kept))
         return found
 
     parts = [part for span in over_spans(collect, labels.size, workers) for part in span]
-    passes = _Passes(*map(np.concatenate, zip(*parts, strict=True)))
-    del parts
-    order = stable_order(passes.high, passes.low)
-    depth = np.concatenate([heights[:1], heights[minima]])  # by label
-    dying = np.empty(len(minima), labels.dtype)
-    count = _kruskal(passes.basins, order, depth, np.arange(len(depth), dtype=labels.dtype), dying)
-    edge = passes.edge[order[:count]]
-    return Saddles(
-        edge >> _SLOT_BITS, edge & (1 << _SLOT_BITS) - 1, passes.basins[order[:count]], dying[:count]
-    )
+    return Passes(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def spanning_forest(passes: Passes, depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return which passes are saddles, in rising order, and the basin that dies at each. `depths` is by basin."""
+    order, dying = stable_order(passes.high, passes.low), np.empty(len(depths), passes.basins.dtype)
+    count = _kruskal(passes.basins, order, depths, np.arange(len(depths), dtype=dying.dtype), dying)
+    return order[:count], dying[:count]
 
 
 @kernel
@@ -77,7 +89,7 @@ def _collect_passes(
     links: np.ndarray,
     border: np.ndarray,
     recent: np.ndarray,
-    passes: _Passes,
+    passes: Passes,
 ) -> tuple[int, int]:
     """List passes in raster order until `passes` is full. Return the pixel to go on from, and the count."""
     count, neighbours = 0, lattice.offsets.size
@@ -111,7 +123,7 @@ def _offer(
     pixel: int,
     k: int,
     recent: np.ndarray,
-    passes: _Passes,
+    passes: Passes,
     count: int,
 ) -> int:
     """Append a pass unless a lower one between the same basins is remembered. Forgetting costs only time."""
@@ -126,7 +138,7 @@ def _offer(
             return count
         passes.edge[rival] = _BEATEN
     recent[bucket] = count
-    passes.edge[count], passes.high[count], passes.low[count] = pixel << _SLOT_BITS | k, high, low
+    passes.edge[count], passes.high[count], passes.low[count] = pixel << SLOT_BITS | k, high, low
     passes.basins[count, 0], passes.basins[count, 1] = a, b
     return count + 1
 

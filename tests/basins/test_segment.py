@@ -8,7 +8,7 @@ from skimage.morphology import local_minima
 from skimage.segmentation import watershed
 
 import floodmorse as fm
-from floodmorse.morse import descent, roots
+from floodmorse.morse import plateaus, roots
 from floodmorse.runtime import threads
 from tests.oracles import basins, literal
 from tests.oracles.cases import every_complex, generators, images, larger_images, sample, spiral
@@ -135,7 +135,7 @@ def test_workers_change_nothing(complex, case):
 def test_the_wide_indices_of_huge_images_change_nothing(monkeypatch):
     image = TERRACES.astype(np.uint8)
     expected = fm.segment(image)
-    for module in (descent, roots):
+    for module in (plateaus, roots):
         monkeypatch.setattr(module, "index_type", lambda count: np.int64 if count >= image.size else np.int32)
     labels = fm.segment(image)
     assert labels.dtype == np.int32

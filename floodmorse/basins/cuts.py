@@ -1,0 +1,124 @@
+"""Choose regions from a merge tree, by persistence, number and size."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from floodmorse.runtime.checks import non_negative, warn, whole_number
+from floodmorse.runtime.compiled import find, kernel
+from floodmorse.runtime.sorting import stable_order
+
+Persistence: TypeAlias = float | Literal["auto"]
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The checked arguments that choose regions from a hierarchy."""
+
+    persistence: Persistence
+    n_regions: int | None
+    min_size: int
+
+    @classmethod
+    def of(cls, persistence: Any, n_regions: Any, min_size: Any, *, seeded: bool = False) -> "Cut":
+        """Check the arguments, and that they do not contradict one another."""
+        if not (isinstance(persistence, str) and persistence == "auto"):
+            hint = 'Give a depth in the units of the image, or "auto".'
+            persistence = non_negative("persistence", persistence, hint=hint)
+        if n_regions is not None:
+            n_regions = whole_number("n_regions", n_regions, least=1)
+        min_size = whole_number("min_size", min_size, least=0, hint="It counts pixels.")
+        given = {"persistence": persistence != 0, "n_regions": n_regions is not None, "markers": seeded}
+        if sum(given.values()) > 1:
+            names = " and ".join(name for name in given if given[name])
+            raise ValueError(f"{names} each decide which regions there are. Give only one of them.")
+        if seeded and min_size:
+            raise ValueError(
+                "min_size would remove seeds, so it cannot go with markers. Give only one of them."
+            )
+        return cls(persistence, n_regions, min(min_size, 2**62))
+
+    @property
+    def keeps_basins(self) -> bool:
+        """Whether the regions are the basins themselves."""
+        return self.persistence == 0 and self.n_regions is None and self.min_size <= 1
+
+
+class MergeTree(ABC):
+    """Basins numbered from 1, and the saddles between them in rising order. Arrays *by basin* have an entry 0."""
+
+    @property
+    @abstractmethod
+    def links(self) -> np.ndarray:
+        """By saddle: its two basins."""
+
+    @property
+    @abstractmethod
+    def persistence(self) -> np.ndarray:
+        """By saddle: its value less that of the minimum that dies there."""
+
+    @property
+    @abstractmethod
+    def depths(self) -> np.ndarray:
+        """By basin: the height of its minimum."""
+
+    @property
+    @abstractmethod
+    def sizes(self) -> np.ndarray:
+        """By basin: its number of pixels."""
+
+    @cached_property
+    def weakest_first(self) -> np.ndarray:
+        """The saddles by rising persistence."""
+        return stable_order(self.persistence)
+
+    def cancelled(self, threshold: float, n_regions: int | None) -> np.ndarray:
+        """Return, by saddle, whether it goes under the threshold or, if given, to leave `n_regions`."""
+        if n_regions is None:
+            return self.persistence <= threshold
+        basins = len(self.depths) - 1
+        count = min(max(n_regions, basins - len(self.persistence)), basins)
+        if count > n_regions:
+            warn(f"The mask has {count:,} separate parts, so there are {count:,} regions, not {n_regions:,}.")
+        elif count < n_regions:
+            warn(f"The image has only {count:,} basins, so there are {count:,} regions, not {n_regions:,}.")
+        cancelled = np.zeros(len(self.persistence), bool)
+        cancelled[self.weakest_first[: basins - count]] = True
+        return cancelled
+
+    def join(self, cancelled: np.ndarray, min_size: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """Join basins across the `cancelled` saddles, and then while a region is too small.
+
+        Return the region of each basin, and the oldest basin of each region.
+        """
+        elder = np.arange(len(self.depths), dtype=self.links.dtype)
+        sizes = self.sizes.copy() if min_size > 1 else np.zeros(len(elder), np.int64)
+        _join(self.links, cancelled, self.depths, sizes, min_size if min_size > 1 else 0, elder)
+        oldest = elder == np.arange(len(elder))
+        return (np.cumsum(oldest, dtype=elder.dtype) - 1)[elder], np.flatnonzero(oldest)[1:]
+
+
+@kernel
+def _join(
+    basins: np.ndarray,
+    cancelled: np.ndarray,
+    depths: np.ndarray,
+    sizes: np.ndarray,
+    min_size: int,
+    elder: np.ndarray,
+) -> None:
+    """Leave in `elder` the oldest basin of each basin's region."""
+    for by_size in range(2 if min_size else 1):
+        for i in range(len(basins)):
+            if cancelled[i] == by_size:
+                continue
+            a, b = find(elder, basins[i, 0]), find(elder, basins[i, 1])
+            if not by_size or min(sizes[a], sizes[b]) < min_size:
+                older, younger = (a, b) if (depths[a], a) < (depths[b], b) else (b, a)
+                elder[younger] = older
+                sizes[older] += sizes[younger]
+    for basin in range(elder.size):
+        elder[basin] = find(elder, basin)

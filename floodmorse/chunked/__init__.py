@@ -1,0 +1,1 @@
+"""The same basins on Dask, for images that do not fit in memory."""

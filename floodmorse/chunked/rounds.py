@@ -1,0 +1,68 @@
+"""The rounds over the chunks, from plateaus to labels."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from floodmorse.basins.cuts import Cut
+from floodmorse.chunked.pieces import Piece
+from floodmorse.chunked.stitching import PlateauExchange, StitchedTree, name_basins
+from floodmorse.chunked.tasks import Chunks, Runner
+from floodmorse.complexes.arrays import warn_of_nan
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+_EXACT_SPAN = 2**53
+
+
+def label_chunks(
+    image: "da.Array",
+    mask: "da.Array | None",
+    cut: Cut,
+    complex: str,
+    spacing: tuple[float, ...] | None,
+    run: Runner,
+) -> tuple["da.Array", int]:
+    """Work out the regions of an image. Return its labels, which are still to be computed, and their number."""
+    if cut.persistence == "auto":
+        raise ValueError(
+            'persistence is "auto", which cannot run in chunks. Try it on a crop, and give that number.'
+        )
+    chunks = Chunks(image, mask)
+    pieces = _settle_plateaus(
+        chunks, [Piece(chunks.layout, i, complex, spacing) for i in chunks.layout.indices], run
+    )
+    outflows = list(run("basins", [chunks.task(piece.index, piece.outflow) for piece in pieces]))
+    names, minima = name_basins(chunks.layout, pieces, outflows)
+    count = len(minima)
+
+    if not cut.keeps_basins:
+        tasks = [
+            chunks.task(piece.index, piece.meeting, names=own)
+            for piece, own in zip(pieces, names, strict=True)
+        ]
+        tree = StitchedTree(minima, list(run("saddles", tasks)))
+        region_of, oldest = tree.join(tree.cancelled(cut.persistence, cut.n_regions), cut.min_size)
+        names = [own._replace(minima=region_of[own.minima], ring=region_of[own.ring]) for own in names]
+        count = len(oldest)
+
+    tasks = [
+        chunks.task(piece.index, piece.paint, names=own) for piece, own in zip(pieces, names, strict=True)
+    ]
+    return chunks.array(tasks, names[0].minima.dtype).rechunk(image.chunks), count
+
+
+def _settle_plateaus(chunks: Chunks, pieces: list[Piece], run: Runner) -> list[Piece]:
+    """Return the pieces, each told how far its seam pixels are from the exits that it cannot see."""
+    surveys = list(run("plateaus", [chunks.task(piece.index, piece.survey) for piece in pieces]))
+    if nans := sum(survey.nans for survey in surveys):
+        warn_of_nan(nans)
+    if max(survey.span[1] for survey in surveys) - min(survey.span[0] for survey in surveys) > _EXACT_SPAN:
+        raise ValueError("array spans more than 2^53, which cannot run in chunks. Convert it to float64.")
+    exchange = PlateauExchange(pieces, surveys)
+    while behind := exchange.mistaken():
+        tasks = [chunks.task(exchange.pieces[i].index, exchange.pieces[i].survey) for i in behind]
+        for i, survey in zip(behind, run("plateaus", tasks), strict=True):
+            exchange.report(i, np.asarray(survey.inland.steps))
+    return exchange.pieces
