@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -82,6 +82,16 @@ def filtered(array: da.Array, function: Callable[[np.ndarray], np.ndarray], reac
     return da.map_overlap(
         function, thick, depth=_depth(thick, reach), boundary="none", meta=meta[:0], dtype=meta.dtype
     ).rechunk(array.chunks)
+
+
+def for_each_chunk(array: da.Array, function: Callable[..., None], skip: Collection[str]) -> list[Delayed]:
+    """Return the tasks ``function(chunk, window, name)`` for the chunks whose names are not skipped."""
+    chunks, layout = array.to_delayed(optimize_graph=False), Layout(array.chunks)
+    names = {index: "-".join(map(str, index)) for index in layout.indices}
+    windows = {index: tuple(map(slice, layout.core(index).low, layout.core(index).high)) for index in names}
+    return [
+        dask.delayed(function)(chunks[i], windows[i], name) for i, name in names.items() if name not in skip
+    ]
 
 
 class Chunks:

@@ -8,7 +8,7 @@ from typing import Any
 
 import floodmorse
 from floodmorse.cli.job import Job, Summary, Targets
-from floodmorse.cli.messages import CommandError, about, counted, notice, report, say
+from floodmorse.cli.messages import CommandError, about, counted, notice, progress_bar, report, say
 from floodmorse.files.batches import LABELS, RECORD, name_results
 from floodmorse.files.outputs import Outputs, check_outputs, identity, writing
 from floodmorse.files.records import fingerprint, new_record, read_record, relative
@@ -103,10 +103,5 @@ def _progress(paths: Sequence[Path]) -> Iterator[Any]:
     if not sys.stderr.isatty():
         yield paths
         return
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-
-    columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    console = Console(stderr=True, soft_wrap=True, markup=False, emoji=False, highlight=False)
-    with Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as progress:
-        yield progress.track(paths)
+    with progress_bar() as progress:
+        yield progress.track(paths, description="images")

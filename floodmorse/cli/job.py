@@ -12,6 +12,7 @@ import floodmorse
 from floodmorse.cli.messages import CommandError, counted
 from floodmorse.cli.recipe import Outcome, Recipe
 from floodmorse.cli.sources import Frame, Reading, Source
+from floodmorse.files.figures import check_figure, write_figure
 from floodmorse.files.labels import LABEL_SUFFIXES, LabelWriter
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.opening import image_suffix
@@ -20,7 +21,6 @@ from floodmorse.files.points import read_points
 from floodmorse.files.records import new_record, write_record
 from floodmorse.files.tables import stack_tables, write_table
 
-FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 _POINT_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")  # ImageJ has saved text as .xls
 
 
@@ -39,10 +39,10 @@ class Targets:
             (self.labels, LABEL_SUFFIXES, "labels"),
             (self.table, (".csv",), "a table"),
             (self.critical, (".csv", *LABEL_SUFFIXES), "critical cells"),
-            (self.plot, FIGURE_SUFFIXES, "a figure"),
         ):
             if path is not None:
                 check_suffix(path, suffixes, what)
+        check_figure(self.plot)
 
     @property
     def paths(self) -> list[Path]:
@@ -177,8 +177,7 @@ class _Results:
                 with outputs.open(path) as file:
                     write_table(file, stack_tables(tables))
             if targets.plot:
-                with outputs.open(targets.plot) as file:
-                    self._figure.savefig(file, format=targets.plot.suffix[1:].lower())
+                write_figure(outputs, targets.plot, self._figure)
             if targets.record:
                 with outputs.open(targets.record) as file:
                     write_record(file, record | provenance)

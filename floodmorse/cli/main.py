@@ -6,13 +6,19 @@ from typing import Annotated
 import typer
 
 import floodmorse
+from floodmorse.cli.compare import compare
 from floodmorse.cli.info import info
 from floodmorse.cli.messages import report, say, speaking_to_user
+from floodmorse.cli.persistence import persistence
+from floodmorse.cli.plot import plot
 from floodmorse.cli.segment import segment
 from floodmorse.cli.view import view
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 app.command()(segment)
+app.command()(compare)
+app.command()(persistence)
+app.command()(plot)
 app.command()(info)
 app.command()(view)
 

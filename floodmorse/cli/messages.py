@@ -47,6 +47,16 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def progress_bar() -> Any:
+    """Return a Rich progress display on standard error, which goes away when it ends."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    console = Console(stderr=True, soft_wrap=True, markup=False, emoji=False, highlight=False)
+    return Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty())
+
+
 def with_flags(message: str) -> str:
     """Reword a message of the Python functions for someone who typed flags."""
     return _NAMED.sub(lambda found: _RENAMED.get(found[0], f"--{found[0]}"), message)
@@ -64,7 +74,7 @@ def explain(error: Exception) -> str:
         cause = (error.strerror or str(error)).rstrip(".")
         return f"{error.filename}: {cause}." if error.filename else f"{cause}.".replace("?.", "?")
     if isinstance(error, MemoryError):
-        return "The memory ran out. Work on the image piece by piece with --chunks 256."
+        return "The memory ran out. Work on the image piece by piece with --chunks 256 -o labels.ome.zarr."
     if isinstance(error, ValueError | TypeError | ImportError):
         return with_flags(str(error))
     return f"floodmorse failed with {error!r}. For a report, run it again as: python -X dev -m floodmorse"

@@ -8,6 +8,7 @@ import typer
 
 from floodmorse.cli import options
 from floodmorse.cli.batch import run_batch
+from floodmorse.cli.chunked import check_chunkable, run_chunked
 from floodmorse.cli.job import Job, Targets
 from floodmorse.cli.messages import CommandError, notice, say
 from floodmorse.cli.options import BASINS, OUTPUTS, flag, parse_persistence
@@ -16,7 +17,7 @@ from floodmorse.cli.sources import Reading
 from floodmorse.files.batches import expand, find_images
 from floodmorse.files.labels import LABEL_SUFFIXES
 
-_MODES = "Nuclei and membranes"
+_MODES, _LARGE = "Nuclei and membranes", "Large images"
 
 
 def segment(
@@ -30,7 +31,13 @@ def segment(
     ],
     output: Annotated[
         str | None,
-        flag("--output", "PATH", OUTPUTS, "The labels (.tif, .png, .npy), or a folder for a batch.", "-o"),
+        flag(
+            "--output",
+            "PATH",
+            OUTPUTS,
+            "The labels (.tif, .png, .npy, .ome.zarr), or a folder for a batch.",
+            "-o",
+        ),
     ] = None,
     table: Annotated[
         Path | None, flag("--table", "FILE", OUTPUTS, "A .csv of each region's position, size and intensity.")
@@ -78,6 +85,13 @@ def segment(
     clear_border: Annotated[
         bool, flag("--clear-border", None, _MODES, "Drop the objects that touch the border.")
     ] = False,
+    chunks: Annotated[
+        int | None,
+        flag("--chunks", "SIDE", _LARGE, "Work in chunks this many pixels wide, into an .ome.zarr."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, flag("--scheduler", "ADDRESS", _LARGE, "Run the chunks on this Dask cluster.")
+    ] = None,
     channel: options.ChannelOption = None,
     series: options.SeriesOption = None,
     time: options.TimeOption = None,
@@ -111,6 +125,14 @@ def segment(
         clear_border=clear_border,
     )
     job, failed = Job(reading, recipe), 0
+    into_zarr = Path(output or "").suffix.lower() == ".zarr"
+    if into_zarr or chunks is not None or scheduler:
+        paths = [match for image in images for match in expand(image)]
+        if not (output and into_zarr and len(paths) == 1):
+            raise CommandError("Chunks go from one image into one OME-Zarr store, as in -o labels.ome.zarr.")
+        check_chunkable(job, {"--table": table, "--critical": critical, "--plot": plot})
+        run_chunked(job, paths[0], Path(output), chunks, scheduler)
+        return
     if output and _is_folder(output):
         folder, asked = Path(output), Targets(None, table, critical, plot)
         failed, too_many = run_batch(job, find_images(images, folder), folder, asked, resume=skip_existing)
@@ -133,7 +155,7 @@ def _is_folder(output: str) -> bool:
     path = Path(output)
     if output.endswith(("/", os.sep)) or not path.suffix:
         return True
-    return path.is_dir() and path.suffix.lower() not in (*LABEL_SUFFIXES, ".zarr")
+    return path.is_dir() and path.suffix.lower() not in LABEL_SUFFIXES
 
 
 def _run_one(job: Job, images: list[Path], targets: Targets) -> bool:

@@ -4,10 +4,20 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from floodmorse.complexes.arrays import Spacing, check_spacing
+from floodmorse.morse.persistence import Persistence
+from floodmorse.morse.separatrices import Separatrices
 from floodmorse.morse.sequence import MorseSequence
 from floodmorse.plots.canvas import legend_below
-from floodmorse.plots.cells import readable_persistence, scatter_cells, threshold_title
-from floodmorse.plots.regions import SLICE_AXES, middle_point, plot_basins, plot_slices, slice_axes
+from floodmorse.plots.cells import plot_separatrices, readable_persistence, scatter_cells, threshold_title
+from floodmorse.plots.diagrams import plot_diagram
+from floodmorse.plots.regions import (
+    SLICE_AXES,
+    middle_point,
+    plot_basins,
+    plot_comparison,
+    plot_slices,
+    slice_axes,
+)
 
 
 def new_figure(title: str | None, width: float = 7, height: float = 6.5) -> Figure:
@@ -63,4 +73,29 @@ def basins_figure(
         frameon=False,
         title=heading,
     )
+    return figure
+
+
+def lines_figure(image: np.ndarray, lines: Separatrices, spacing: Spacing, title: str | None) -> Figure:
+    """Draw separatrices over a plane, or over the projection of a volume along Z."""
+    figure, sizes = plane_figure(title, image.shape, spacing), check_spacing(spacing, image.ndim)
+    plane = np.fmax.reduce(image) if image.ndim == 3 else image
+    ax = plot_basins(plane, np.zeros(plane.shape, int), spacing=sizes and sizes[-2:], ax=figure.add_subplot())
+    plot_separatrices(lines, ax=ax)
+    return figure
+
+
+def diagram_figure(diagram: Persistence, persistence: float, title: str | None) -> Figure:
+    """Draw a persistence diagram with a threshold."""
+    figure = new_figure(title)
+    plot_diagram(diagram, persistence=persistence, ax=figure.add_subplot())
+    return figure
+
+
+def comparison_figure(
+    image: np.ndarray, ours: np.ndarray, theirs: np.ndarray, spacing: Spacing, title: str | None
+) -> Figure:
+    """Draw floodmorse's regions beside scikit-image's, and where they differ."""
+    figure = plane_figure(title, image.shape, spacing, panels=3)
+    plot_comparison(image, ours, theirs, spacing=spacing, ax=figure.subplots(1, 3))
     return figure

@@ -1,0 +1,113 @@
+"""floodmorse compare."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import floodmorse
+from floodmorse.cli import options
+from floodmorse.cli.ground import Ground
+from floodmorse.cli.messages import say
+from floodmorse.cli.options import OUTPUTS, flag, parse_persistence
+from floodmorse.cli.recipe import Recipe
+from floodmorse.cli.sources import Reading
+from floodmorse.files.figures import check_figure, write_figure
+from floodmorse.files.outputs import Outputs
+from floodmorse.files.records import new_record
+from floodmorse.microscopy.contest import Contest, hold_contest
+
+_SIDES = ("floodmorse", "scikit-image")
+
+
+def compare(
+    image: options.ImageArgument,
+    truth: Annotated[
+        Path | None, flag("--truth", "LABELS", None, "A label image to score both against.")
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        flag("--plot", "FILE", OUTPUTS, "Both results, and where they differ (.png, .pdf, .svg)."),
+    ] = None,
+    as_json: options.JsonOption = False,
+    relief: options.ReliefOption = None,
+    smooth: options.SmoothOption = None,
+    persistence: options.PersistenceOption = None,
+    complex: options.ComplexOption = None,
+    channel: options.ChannelOption = None,
+    series: options.SeriesOption = None,
+    time: options.TimeOption = None,
+    axes: options.AxesOption = None,
+    project: options.ProjectOption = None,
+    spacing: options.SpacingOption = None,
+    mask: options.MaskOption = None,
+    workers: options.WorkersOption = None,
+) -> None:
+    """Run floodmorse and scikit-image's watershed on the same relief, and compare the results."""
+    check_figure(plot)
+    reading = Reading.of(
+        series=series, channel=channel, time=time, axes=axes, project=project, spacing=spacing, mask=mask
+    )
+    threshold = parse_persistence(persistence)
+    recipe = Recipe.of(
+        "basins", workers, relief=relief, smooth=smooth, persistence=threshold, complex=complex
+    )
+    ground = Ground.read(image, reading, recipe, [plot], truth)
+    contest = hold_contest(
+        ground.relief, ground.mask, threshold, recipe.settings["complex"], ground.frame.spacing, workers
+    )
+    report = _report(image, contest, ground)
+    if plot:
+        from floodmorse.plots.figures import comparison_figure
+
+        figure = comparison_figure(
+            ground.frame.image, contest.ours, contest.theirs, ground.frame.spacing, image.name
+        )
+        with Outputs() as outputs:
+            write_figure(outputs, plot, figure)
+    say(json.dumps(report, indent=2) if as_json else _as_text(report) + f"\n  wrote {plot}" * bool(plot))
+
+
+def _report(path: Path, contest: Contest, ground: Ground) -> dict[str, Any]:
+    between = floodmorse.compare(contest.ours, contest.theirs)
+    sides: list[dict[str, Any]] = [
+        {"regions": between.n_regions, "seconds": contest.our_time, "compile_seconds": contest.warm_up},
+        {
+            "regions": between.n_reference,
+            "seconds": contest.their_time,
+            "markers": "h_minima" if contest.persistence else "local_minima",
+        },
+    ]
+    for side, labels in zip(sides, (contest.ours, contest.theirs), strict=True):
+        side["scores"] = (
+            None if ground.labels is None else floodmorse.compare(labels, ground.labels).as_dict()
+        )
+    return new_record(
+        floodmorse.__version__,
+        image=str(path),
+        persistence=contest.persistence,
+        agreement=between.agreement,
+        **dict(zip(_SIDES, sides, strict=True)),
+    )
+
+
+def _as_text(report: dict[str, Any]) -> str:
+    ours, theirs = sides = [report[name] for name in _SIDES]
+    rows = {
+        "": list(_SIDES),
+        "regions": [f"{side['regions']:,}" for side in sides],
+        "time": [f"{1000 * side['seconds']:,.1f} ms" for side in sides],
+    }
+    if ours["scores"]:
+        for title, name in (("F1 at 0.5", "f1"), ("mean F1", "mean_f1"), ("Rand", "rand")):
+            rows[title] = [f"{side['scores'][name]:.3f}" for side in sides]
+        for name in ("matched", "missed", "extra", "split", "merged"):
+            rows[name] = [f"{side['scores']['objects'][0][name]:,}" for side in sides]
+    cut = f", persistence {float(report['persistence']):.4g}" if report["persistence"] else ""
+    return "\n".join(
+        [
+            f"{report['image']}{cut}",
+            *(f"  {title:<10}{left:>14}{right:>14}" for title, (left, right) in rows.items()),
+            f"  {report['agreement']:.2%} of the pixels agree. scikit-image's markers are its {theirs['markers']}.",
+            f"  floodmorse took another {ours['compile_seconds']:.1f} s, once, to compile or load its kernels.",
+        ]
+    )
