@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floodmorse.runtime.compiled import helper, index_type, kernel, prefetch
+from floodmorse.runtime.compiled import as_int, helper, index_type, kernel, prefetch
 from floodmorse.runtime.heap import Heap, make_heap, pop, push
 
 MOST_BUCKETS = 1 << 16
@@ -23,7 +23,7 @@ class Scale(NamedTuple):
 
     low: float
     factor: float
-    count: int
+    buckets: int
 
 
 class Buckets(NamedTuple):
@@ -45,14 +45,14 @@ def make_buckets(heights: np.ndarray, inside: np.ndarray) -> Buckets:
     low, high = _usual_range(heights, inside)
     if heights.dtype.kind == "u" and high - low < count:
         scale = Scale(low, 1.0, int(high - low) + 1)
-        mixed, most = np.zeros(scale.count, bool), 0
+        mixed, most = np.zeros(scale.buckets, bool), 0
     else:
         scale = Scale(low, count / max(high - low, 1e-300), count)
         mixed, sizes = np.zeros(count, bool), np.zeros(count, np.int64)
         _survey(scale, heights, inside, np.empty(count, heights.dtype), sizes, mixed)
         most = int(sizes[mixed].max(initial=0))
-    size = (heights.size // (_PAGE - 1) + 2 * scale.count + 3) * _PAGE
-    ends, pages = np.zeros((scale.count, 2), index_type(size)), np.empty(size, index_type(size))
+    size = (heights.size // (_PAGE - 1) + 2 * scale.buckets + 3) * _PAGE
+    ends, pages = np.zeros((scale.buckets, 2), index_type(size)), np.empty(size, index_type(size))
     keys, pixels = np.empty((2, most + 1), heights.dtype), np.empty((3, most + 1), pages.dtype)
     return Buckets(scale, mixed, ends, pages, np.array([0, _PAGE]), keys, pixels, make_heap(most))
 
@@ -88,7 +88,7 @@ def _survey(
 @helper
 def bucket_of(scale: Scale, height: float) -> int:
     """Return the bucket of a height that is not NaN."""
-    return int(min(max((height - scale.low) * scale.factor, 0.0), scale.count - 1.0))
+    return int(min(max((height - scale.low) * scale.factor, 0.0), scale.buckets - 1.0))
 
 
 @helper
@@ -113,7 +113,7 @@ def append(queue: Buckets, bucket: int, pixel: int) -> None:
     ends = queue.ends[np.uint64(bucket)]
     if not ends[1]:
         ends[0] = ends[1] = _new_page(queue)
-    place = np.int64(ends[1])
+    place = as_int(ends[1])
     queue.pages[np.uint64(place)] = pixel
     ends[1] = place + 1
     if not (place + 2) & _PAGE - 1:
@@ -124,19 +124,19 @@ def append(queue: Buckets, bucket: int, pixel: int) -> None:
 def take(queue: Buckets, bucket: int) -> int:
     """Remove and return the first pixel of a bucket's list."""
     ends = queue.ends[np.uint64(bucket)]
-    place = np.int64(ends[0])
+    place = as_int(ends[0])
     ends[0] = place + 1
     if not (place + 2) & _PAGE - 1:
         ends[0] = queue.pages[np.uint64(place + 1)]
         queue.pages[np.uint64(place + 1)] = queue.free_pages[_SPARE]
         queue.free_pages[_SPARE] = place + 2 - _PAGE
-    return np.int64(queue.pages[np.uint64(place)])  # type: ignore[return-value]
+    return as_int(queue.pages[np.uint64(place)])
 
 
 @helper
 def peek(queue: Buckets, bucket: int, ahead: int) -> int:
     """Guess at a pixel further on in a bucket's list, to fetch it early. Past the end, this is any number."""
-    place = np.int64(queue.ends[np.uint64(bucket), 0])
+    place = as_int(queue.ends[np.uint64(bucket), 0])
     beyond = (place & _PAGE - 1) + ahead - (_PAGE - 1)
     place = place + ahead if beyond < 0 else queue.pages[np.uint64(place | _PAGE - 1)] + beyond
     return queue.pages[min(np.uint64(place), np.uint64(queue.pages.size - 1))]

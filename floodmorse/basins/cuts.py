@@ -48,7 +48,7 @@ class Cut:
 
 
 class MergeTree(ABC):
-    """Basins numbered from 1, and the saddles between them in rising order. Arrays *by basin* have an entry 0."""
+    """Basins numbered from 1, and their saddles in rising order. Arrays *by basin* have an entry 0."""
 
     @property
     @abstractmethod

@@ -45,8 +45,8 @@ class Forest(MergeTree):
     @cached_property
     def saddle_peaks(self) -> np.ndarray:
         """The higher pixel of each saddle."""
-        first, second = self.saddle_ends.T
-        return np.where(self.landscape.heights[second] > self.landscape.heights[first], second, first)
+        ends, heights = self.saddle_ends, self.landscape.heights
+        return np.where(heights[ends[:, 1]] > heights[ends[:, 0]], ends[:, 1], ends[:, 0])
 
     @cached_property
     def persistence(self) -> np.ndarray:

@@ -21,7 +21,7 @@ from floodmorse.basins.buckets import (
     take,
 )
 from floodmorse.basins.footprints import Zones, claimed, entries, neighbour, owner, settled_bit
-from floodmorse.runtime.compiled import helper, kernel, prefetch, read_only
+from floodmorse.runtime.compiled import as_int, helper, kernel, prefetch, read_only
 from floodmorse.runtime.heap import Heap, enlarged, make_heap, pop, push, room
 
 _AHEAD = 8  # pixels between fetching a neighbourhood from memory and using it
@@ -67,7 +67,7 @@ def _prepare(water: Water, inside: np.ndarray, scale: Scale) -> None:
 def _flood(water: Water, queue: Buckets, found: np.ndarray) -> None:
     for pixel in water.seeds:
         append(queue, bucket_of(queue.scale, water.heights[pixel]), pixel)
-    for bucket in range(queue.scale.count):
+    for bucket in range(queue.scale.buckets):
         keys, pixels, done, level = queue.keys[0, :0], queue.pixels[0, :0], 0, np.inf
         if queue.mixed[bucket]:
             keys, pixels = sort_bucket(queue, bucket, water.heights)
@@ -100,9 +100,9 @@ def _spread(water: Water, queue: Buckets, bucket: int, level: float, pixel: int,
         own = words[other] >> zones.shift
         words[other] = claimed(zones, words[other], owner(zones, word))
         if queue.mixed[np.uint64(bucket)] and own == bucket and water.heights[other] > level:
-            push(queue.late, water.heights[other], np.int64(other), 0)
+            push(queue.late, water.heights[other], as_int(other), 0)
         else:
-            append(queue, max(own, bucket), np.int64(other))
+            append(queue, max(own, bucket), as_int(other))
     if water.lines:
         _settle(water, pixel)
 
@@ -149,7 +149,7 @@ def _flood_compactly(water: Water, compactness: float, heap: Heap, away: np.ndar
         here, there = np.uint64(pixel), np.uint64(water.seeds[seed - 1])
         for axis in range(away.size - 1, -1, -1):
             length = np.uint64(zones.shape[axis])
-            away[axis] = np.int64(here % length) - np.int64(there % length)
+            away[axis] = as_int(here % length) - as_int(there % length)
             here, there = here // length, there // length
         for entry in entries(zones, words[pixel]):
             other = neighbour(zones, pixel, entry)
@@ -160,7 +160,7 @@ def _flood_compactly(water: Water, compactness: float, heap: Heap, away: np.ndar
                 push(
                     heap,
                     max(water.heights[other] + compactness * np.sqrt(squared), level),
-                    np.int64(other),
+                    as_int(other),
                     seed,
                 )
     return True

@@ -1,7 +1,7 @@
 """Lines between regions: thin, without gaps, and leaving every region in one piece.
 
-Wherever an edge of the complex joins two regions, one of its ends is given up. That is the higher end if
-it can be spared, and else the lower end; a part of a region that is one pixel thick is spared the longest. Where neither can be
+Wherever an edge of the complex joins two regions, one of its ends is given up: the higher end if it can be
+spared, and else the lower. Parts that are one pixel thick are spared the longest. Where neither end can be
 spared, one goes all the same, and what that cuts off from its region is shared among the regions around.
 In the end no line pixel touches exactly one region.
 """

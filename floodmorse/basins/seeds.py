@@ -30,9 +30,7 @@ def read_seeds(markers: ArrayLike, landscape: Landscape) -> tuple[np.ndarray, np
     if landscape.mask is not None:
         inside = landscape.lattice.inside[pixels]
         if (lost := np.setdiff1d(labels[~inside], labels[inside])).size:
-            warn(
-                f"Seeds outside the mask get no region: {lost.size:,} of them, the first with label {lost[0]}."
-            )
+            warn(f"{lost.size:,} seed(s) lie outside the mask and get no region, such as label {lost[0]}.")
         pixels, labels = pixels[inside], labels[inside]
     return pixels, labels
 
@@ -105,7 +103,7 @@ def _spread(lattice: Lattice, sizes: np.ndarray, basins: np.ndarray, heap: Heap,
 def _claim_across_saddles(
     basins: np.ndarray, shares: np.ndarray, claim: np.ndarray, elder: np.ndarray
 ) -> None:
-    """In rising order of saddles, pool unclaimed basins, and give a pool to the first region that it meets."""
+    """In rising order of saddles, pool unclaimed basins, and give each to the first region it meets."""
     for i in range(len(basins)):
         a, b = find(elder, basins[i, 0]), find(elder, basins[i, 1])
         here, there = shares[i, 0] + claim[a], shares[i, 1] + claim[b]  # at most one of each two is not 0

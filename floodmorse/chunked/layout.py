@@ -13,7 +13,7 @@ Index: TypeAlias = tuple[int, ...]
 
 @dataclass(frozen=True)
 class Box:
-    """A block of pixels. *Places* are flat indices within it; *pixels* are flat indices of the whole image."""
+    """A block of pixels. *Places* are flat indices within it; *pixels* are those of the whole image."""
 
     low: tuple[int, ...]
     high: tuple[int, ...]

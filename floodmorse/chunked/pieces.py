@@ -6,7 +6,7 @@ one task to the next: it is cheaper to descend again than to store a descent.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -107,7 +107,8 @@ class Piece:
         seams = self.block.layer(self.core.grown(1), self.core.grown(-1))
         seams = seams[(distance[seams] > 1) | (distance[seams] == UNREACHED)]
         window = self.core.within(self.core.grown(REACH))
-        own, nans, span = values[window], 0, (0, 0)
+        own, span = values[window], (0, 0)
+        nans: Any = 0
         if own.dtype.kind == "f":
             nans = np.count_nonzero(np.isnan(own) & (True if mask is None else non_zero(mask[window])))
         elif own.itemsize == 8:
@@ -156,7 +157,7 @@ class Piece:
         return landscape, labels, np.concatenate([np.zeros(1, ring.dtype), names.minima, ring])
 
     def meeting(self, values: np.ndarray, mask: np.ndarray | None, names: Names) -> Meeting:
-        """Find the saddles between the chunk's basins. Those of the whole image are among all the chunks' own."""
+        """Find the saddles between the chunk's basins. They include the whole image's that lie here."""
         landscape, labels, name_of = self._labelled(values, mask, names)
         basins, number = np.unique(name_of, return_inverse=True)
         labels = number.astype(labels.dtype)[labels]

@@ -24,7 +24,7 @@ def label_chunks(
     spacing: tuple[float, ...] | None,
     run: Runner,
 ) -> tuple["da.Array", int]:
-    """Work out the regions of an image. Return its labels, which are still to be computed, and their number."""
+    """Work out the regions of an image. Return its lazy labels, and their number."""
     if cut.persistence == "auto":
         raise ValueError(
             'persistence is "auto", which cannot run in chunks. Try it on a crop, and give that number.'

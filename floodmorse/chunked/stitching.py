@@ -1,4 +1,4 @@
-"""The coordinator's part: join what the chunks report along their seams into the basins of the whole image."""
+"""The coordinator's part: join what the chunks report along their seams into whole basins."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ from floodmorse.runtime.compiled import index_type
 
 
 class PlateauExchange:
-    """Passes plateau distances between chunks until all agree. That takes a round for each seam on a way out."""
+    """Passes plateau distances between chunks until all agree. Each seam on a way out takes a round."""
 
     def __init__(self, pieces: list[Piece], surveys: list[Survey]) -> None:
         self.pieces, self._beliefs = list(pieces), [survey.inland.steps for survey in surveys]
@@ -58,7 +58,7 @@ class PlateauExchange:
 def name_basins(
     layout: Layout, pieces: list[Piece], outflows: list[Outflow]
 ) -> tuple[list[Names], np.ndarray]:
-    """Number the basins in the raster order of their minima. Return each piece's names, and the minima's values.
+    """Number the basins as their minima come. Return each piece's names, and the minima's values.
 
     `outflows` is emptied on the way, to free its memory.
     """

@@ -4,7 +4,7 @@ import math
 import uuid
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import dask
 import dask.array as da
@@ -119,7 +119,9 @@ class Chunks:
     def array(self, tasks: list[Delayed], dtype: np.dtype) -> da.Array:
         """Return the array whose chunks, in raster order, are the results of these tasks."""
         name = f"labels-{uuid.uuid4().hex}"
-        blocks = {(name, *index): task.key for index, task in zip(self.layout.indices, tasks, strict=True)}
+        blocks: Any = {
+            (name, *index): task.key for index, task in zip(self.layout.indices, tasks, strict=True)
+        }
         return da.Array(
-            HighLevelGraph.from_collections(name, blocks, dependencies=tasks), name, self.layout.chunks, dtype
+            HighLevelGraph.from_collections(name, blocks, cast(Any, tasks)), name, self.layout.chunks, dtype
         )

@@ -82,7 +82,7 @@ def run_chunked(job: Job, path: Path, output: Path, side: int | None, scheduler:
         record = new_record(
             floodmorse.__version__, settings=job.settings, image=image, frames=frames, inputs=inputs
         )
-        done = store.begin(record, labels.shape, labels.chunksize, labels.dtype)
+        done = store.begin(record, source.shape, tuple(map(int, labels.chunksize)), labels.dtype)
         run("labels", for_each_chunk(labels, store.write, skip=done))
         store.finish(record, labels.ndim, source.spacing)
     resumed = f", of which {len(done):,} were written before" if done else ""

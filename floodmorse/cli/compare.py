@@ -107,7 +107,7 @@ def _as_text(report: dict[str, Any]) -> str:
         [
             f"{report['image']}{cut}",
             *(f"  {title:<10}{left:>14}{right:>14}" for title, (left, right) in rows.items()),
-            f"  {report['agreement']:.2%} of the pixels agree. scikit-image's markers are its {theirs['markers']}.",
-            f"  floodmorse took another {ours['compile_seconds']:.1f} s, once, to compile or load its kernels.",
+            f"  {report['agreement']:.2%} of pixels agree. scikit-image was seeded by {theirs['markers']}.",
+            f"  Not counted: {ours['compile_seconds']:.1f} s for floodmorse to compile or load its kernels.",
         ]
     )

@@ -113,7 +113,7 @@ def comparable(values: np.ndarray) -> np.ndarray:
     """
     native = values.dtype.newbyteorder("=")
     if native in _KERNEL_TYPES:
-        heights = np.require(values, native, "CA")
+        heights = np.require(values, native, ["C", "A"])
     elif native.kind == "b":
         heights = values.astype(np.uint8, order="C")
     elif native == np.float16:

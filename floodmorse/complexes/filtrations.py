@@ -148,7 +148,7 @@ def _split_image(
     for first in range(start, stop, BLOCK):
         links = rows.links[: min(BLOCK, stop - first)]
         link_block(lattice, first, links)
-        for kind in range(corners.count.size):
+        for kind in range(corners.number.size):
             band, boundary, span = rows.band[: links.size], rows.boundary, np.uint16(corners.span[kind])
             for i in range(links.size):
                 band[i] = np.uint16(links[i] & span) == span
@@ -174,12 +174,12 @@ def _value_and_boundary(
     value, boundary, own = rows.value, rows.boundary, heights[first : first + length]
     for i in range(own.size):
         value[i], boundary[i] = own[i], 0
-    for corner in range(1, corners.count[kind]):
+    for corner in range(1, corners.number[kind]):
         there = shifted(heights, first + corners.offset[kind, corner], length)[1]
         for i in range(there.size):
             new, old = there[i], value[i]
             value[i] = new if new > old else old
-    for corner in range(corners.count[kind]):
+    for corner in range(corners.number[kind]):
         there = shifted(heights, first + corners.offset[kind, corner], length)[1]
         faces = np.uint8(corners.faces[kind, corner])
         for i in range(there.size):

@@ -27,7 +27,7 @@ class Corners(NamedTuple):
     """The vertices of each kind of cell, in raster order."""
 
     shift: int
-    count: np.ndarray  #: by kind
+    number: np.ndarray  #: by kind
     offset: np.ndarray  #: (kind, corner): pixels from the anchor; short rows are padded with 0
     faces: np.ndarray  #: (kind, corner): as bits, the slots of the faces that have this corner
     span: np.ndarray  #: by kind: as bits, the neighbours of the anchor that are corners
@@ -142,7 +142,7 @@ class GridSpace(Space):
 
     def _vertices(self, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         kinds = ids & self.incidence.faces.kind_mask
-        return (ids >> self.vertex_shift)[:, None] + self.corners.offset[kinds], self.corners.count[kinds]
+        return (ids >> self.vertex_shift)[:, None] + self.corners.offset[kinds], self.corners.number[kinds]
 
     def cells(self, ids: np.ndarray) -> list[Cell]:
         """Return the cell of each id."""

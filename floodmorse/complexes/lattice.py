@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floodmorse.runtime.compiled import helper, read_only
+from floodmorse.runtime.compiled import as_int, helper, read_only
 
 COMPLEXES = ("cubical", "freudenthal")
 
@@ -65,9 +65,9 @@ def make_lattice(shape: tuple[int, ...], complex: str, mask: np.ndarray | None) 
 def position(lattice: Lattice, pixel: int) -> tuple[int, int, int]:
     """Return a pixel's (z, y, x)."""
     _, height, width = lattice.shape
-    row = np.int64(np.uint64(pixel) // np.uint64(width))
-    z = np.int64(np.uint64(row) // np.uint64(height))
-    return z, row - z * height, pixel - row * width  # type: ignore[return-value]
+    row = as_int(np.uint64(pixel) // np.uint64(width))
+    z = as_int(np.uint64(row) // np.uint64(height))
+    return z, row - z * height, pixel - row * width
 
 
 @helper

@@ -80,7 +80,8 @@ class SimplexSpace(Space):
         self.dimension = max(given, default=-1)
 
         self.rows: list[np.ndarray] = []
-        faces, chosen = [], []  # by dimension: places within the dimension, of faces and of given simplices
+        faces: list[np.ndarray] = []  # by dimension: the places, within it, of the faces from above
+        chosen: list[np.ndarray] = []  # and of the given simplices
         below = np.empty((0, self.dimension + 1), np.int32)
         for d in range(self.dimension, -1, -1):
             rows, place = _distinct_rows(np.concatenate([below, given.get(d, below[:0])]), self.vertex_count)

@@ -226,7 +226,7 @@ def check_level(level: Any) -> float:
 
 
 def missing_face(K: Complex, ids: np.ndarray) -> list[Any]:
-    """Return one of `ids` and a face of it in K that is not among them, as cells; nothing if they are closed."""
+    """Return one of `ids` and a face of it in K that is not among them, as cells, if there is one."""
     owner, faces = incident(K._space.incidence.faces, ids, K._without(ids))
     return K.cells([ids[owner[0]], faces[0]]) if faces.size else []
 

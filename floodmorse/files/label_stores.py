@@ -57,6 +57,7 @@ class LabelStore:
     ) -> set[str]:
         """Make room for the labels. Return the chunks that a run with the same record has written already."""
         import zarr
+        from zarr.codecs import BloscCodec
 
         partial, plan = self._partial, record | {"chunk": list(chunk)}
         if read_record(partial / "plan.json") == plan and (partial / "store").is_dir():
@@ -76,7 +77,7 @@ class LabelStore:
                 dtype=dtype,
                 fill_value=0,
                 dimension_names=tuple("zyx"[-len(shape) :]),
-                compressors=zarr.codecs.BloscCodec(cname="zstd", clevel=1),
+                compressors=BloscCodec(cname="zstd", clevel=1),
             )
         with Outputs() as outputs, outputs.open(partial / "plan.json") as file:
             write_record(file, plan)

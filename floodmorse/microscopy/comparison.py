@@ -190,7 +190,7 @@ def _checked(labels: ArrayLike, reference: ArrayLike) -> tuple[np.ndarray, np.nd
     ours, theirs = whole_labels("labels", labels), whole_labels("reference", reference)
     if ours.shape != theirs.shape:
         raise ValueError(
-            f"labels has shape {ours.shape}, but reference has shape {theirs.shape}. Compare labels of one image."
+            f"labels has shape {ours.shape}, but reference has {theirs.shape}. Compare labels of one image."
         )
     if not ours.size:
         raise ValueError(f"labels is empty: its shape is {ours.shape}. Check how it was cropped or read.")

@@ -69,9 +69,9 @@ def relative_spacing(spacing: Spacing, ndim: int) -> np.ndarray:
     return sizes / sizes[-1]
 
 
-def relief_reach(kind: str, smooth: float, steps: np.ndarray) -> np.ndarray:
+def relief_reach(kind: str, smooth: float, steps: np.ndarray) -> list[int]:
     """Return how many pixels away along each axis a local relief looks."""
-    return np.ceil(_TRUNCATE * smooth / steps).astype(int) + 2 * (kind == "gradient")
+    return [int(reach) + 2 * (kind == "gradient") for reach in np.ceil(_TRUNCATE * smooth / steps)]
 
 
 def _floats(values: np.ndarray) -> np.ndarray:
@@ -99,7 +99,7 @@ def _smoothed(values: np.ndarray, sigma: np.ndarray) -> np.ndarray:
 
 
 def _gradient(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Return the Sobel magnitude, as the change in intensity per pixel along X. It is NaN where the image is."""
+    """Return the Sobel magnitude, as the change per pixel along X. It is NaN where the image is."""
     from scipy import ndimage
 
     floats = _floats(values)

@@ -144,7 +144,7 @@ def _reverse(flow: Flow, source: int, target: int, counted: np.ndarray, stamp: i
 
 
 def filled_stack(field: Field, match: np.ndarray, order: np.ndarray) -> Stack:
-    """Return the least stack, at or above the field's, on which the two cells of each pair of `match` are level."""
+    """Return the least stack, at or above the field's, on which each pair of `match` is level."""
     K = field.stack.complex
     ids = np.flatnonzero(K._members)
     levels, source = np.zeros(field.space.size, np.int64), np.arange(field.space.size)

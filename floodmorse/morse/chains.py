@@ -56,7 +56,7 @@ def keep(pool: np.ndarray, chain: int) -> int:
 
 @helper
 def add(pool: np.ndarray, total: int, term: int) -> int:
-    """Return the sum of a chain, which may be the draft, and a kept one. The sum is one of them or a draft."""
+    """Return the sum of a chain, which may be the draft, and a kept one. It is one of them or a draft."""
     if total == NO_ROOM or term == ZERO:
         return total
     if total == ZERO:

@@ -65,9 +65,9 @@ def _read(
         space.incidence, wanted, steps, level(steps[:, 0]) == level(lasts), ordered, match
     )
     if fault != _SOUND:
-        face, coface, culprit = space.cells(np.array([steps[i, 0], lasts[i], culprit]))
+        face, coface, named = space.cells(np.array([steps[i, 0], lasts[i], culprit]))
         reason = _FAULTS[fault].format(
-            face=face, coface=coface, culprit=culprit, low=stack[face], high=stack[coface]
+            face=face, coface=coface, culprit=named, low=stack[face], high=stack[coface]
         )
         step = face if steps[i, 1] == NO_COFACE else (face, coface)
         raise ValueError(f"{noun} {i}, {step}, is wrong: {reason}.")
@@ -117,7 +117,7 @@ def _absent_face(K: Incidence, wanted: np.ndarray, match: np.ndarray, cell: int,
 def _replay(
     K: Incidence, wanted: np.ndarray, steps: np.ndarray, level: np.ndarray, ordered: bool, match: np.ndarray
 ) -> tuple[int, int, int]:
-    """Write steps into `match` up to the first wrong one. Return its index, its fault and the cell at fault."""
+    """Write steps into `match` up to the first wrong one. Return its index, fault and culprit."""
     for i in range(len(steps)):
         face, critical = steps[i, 0], steps[i, 1] == NO_COFACE
         coface = face if critical else steps[i, 1]

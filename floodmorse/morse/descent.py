@@ -20,7 +20,7 @@ import numpy as np
 from floodmorse.complexes.landscape import Landscape
 from floodmorse.complexes.lattice import BLOCK, Lattice, is_inside, link_block, position, shifted
 from floodmorse.morse.plateaus import FLAT, measure_plateaus, root_minima
-from floodmorse.runtime.compiled import helper, kernel, lowest_bit, several
+from floodmorse.runtime.compiled import as_int, helper, kernel, lowest_bit, several
 from floodmorse.runtime.threads import over_spans
 
 _GAPS = (1, 3, 9)  # between the pixels of each 5-wide box
@@ -195,7 +195,7 @@ def _break_ties(
 @helper
 def _deepest(terrain: _Terrain, at: tuple[int, int, int], candidates: int) -> int:
     """Return the bit of the first candidate with the least sums around it."""
-    winners = _keep_deepest(terrain, at, np.int64(candidates), 1, 1)
+    winners = _keep_deepest(terrain, at, as_int(candidates), 1, 1)
     for gap in _GAPS:
         if several(winners):
             winners = _keep_deepest(terrain, at, winners, 2, gap)
@@ -219,8 +219,8 @@ def _keep_deepest(terrain: _Terrain, at: tuple[int, int, int], candidates: int, 
 def _box_sum(terrain: _Terrain, radius: int, gap: int, z: int, y: int, x: int) -> float:
     """Sum, with weights, how far a box of pixels that are `gap` apart lies above its middle one.
 
-    Pixels that are off the image, masked, or too far for a sum to hold count as level with it. So the sum does not change
-    with an offset in intensity, and a masked margin acts as a cropped one.
+    Pixels that are off the image, masked, or too far for a sum to hold count as level with it. So the
+    sum does not change with an offset in intensity, and a masked margin acts as a cropped one.
     """
     lattice, heights, zero, _ = terrain
     depth, height, width = lattice.shape

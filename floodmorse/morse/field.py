@@ -96,7 +96,7 @@ def _unplaced_face(K: Incidence, match: np.ndarray, state: np.ndarray, cell: int
 def _place_steps(
     K: Incidence, match: np.ndarray, state: np.ndarray, path: np.ndarray, order: np.ndarray
 ) -> int:
-    """Search depth first, and return 0. At a closed path, put its start in ``order[0]`` and return the depth."""
+    """Search depth first; return 0. At a closed path, put its start in ``order[0]``; return the depth."""
     placed = 0
     for start in range(match.size):
         if match[start] <= UNUSED or state[start] == _PLACED:

@@ -87,7 +87,7 @@ def morse_sequence(
     Parameters
     ----------
     complex : Complex
-        A simplicial complex K, or a cosimplicial complex S. A sequence on S goes from its mouth to its closure.
+        Simplicial or cosimplicial. A sequence on the latter goes from its mouth to its closure.
     scheme, start, restarts, rng
         As in `flood`.
 

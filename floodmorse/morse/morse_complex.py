@@ -32,7 +32,8 @@ class MorseComplex:
         self._matrices = [done[d % shares][d] for d in dimensions]
 
     def __repr__(self) -> str:
-        return f"<MorseComplex with {tuple(map(len, self._field.critical))} cells and Betti numbers {self.betti_numbers}>"
+        counts = tuple(map(len, self._field.critical))
+        return f"<MorseComplex with {counts} cells and Betti numbers {self.betti_numbers}>"
 
     def _matrix(self, d: int) -> "csc_array":
         from scipy import sparse
@@ -40,7 +41,7 @@ class MorseComplex:
         field, rows, columns = self._field, self.ids(d - 1), self.ids(d)
         if not (rows.size and columns.size):
             return sparse.csc_array((len(rows), len(columns)), dtype=np.int64)
-        # Paths between the top two dimensions seldom branch going up, as those at the bottom never do going down.
+        # Paths among top cells seldom fork going up, as those along edges never do going down.
         dual = d > 1 and d == field.dimension
         sources, targets = (rows, columns) if dual else (columns, rows)
         by_id = np.argsort(sources)  # in this order the search stays in the cache

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from floodmorse.complexes.lattice import BLOCK, Lattice, shifted
-from floodmorse.runtime.compiled import helper, index_type, kernel, lowest_bit
+from floodmorse.runtime.compiled import as_int, helper, index_type, kernel, lowest_bit
 from floodmorse.runtime.threads import over_spans
 
 FLAT = 1 << 15
@@ -30,7 +30,7 @@ NONE_KNOWN = Distances(np.empty(0, np.int64), np.empty(0, np.int64))
 def measure_plateaus(
     lattice: Lattice, choices: np.ndarray, workers: int, known: Distances = NONE_KNOWN
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each pixel's distance, or `UNREACHED`, and the *inland* pixels: those neither exits nor beside one.
+    """Return each pixel's distance, or `UNREACHED`, and the *inland* pixels: flat, and beside no exit.
 
     If the lattice is part of a larger image, `known` brings in the ways to exits that lie outside it.
     """
@@ -92,7 +92,7 @@ def _list_unreached(distance: np.ndarray, start: int, stop: int, pixels: np.ndar
 
 @helper
 def _equals(choices: np.ndarray, pixel: int) -> int:
-    return np.int64(choices[pixel]) & FLAT - 1  # type: ignore[return-value]
+    return as_int(choices[pixel]) & FLAT - 1
 
 
 @kernel

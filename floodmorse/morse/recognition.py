@@ -38,7 +38,7 @@ def _section_starts(levels: np.ndarray) -> np.ndarray:
 
 
 def _earliest_free(side: Adjacency, size: int, steps: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """For each i: the first step with a cell that has one face in its section, once those before i are gone."""
+    """For each i: the first step with a cell that has one face left in its section when i is next."""
     time = np.full(size + 1, -1)
     time[steps] = np.arange(len(steps))[:, None]  # NO_COFACE lands in the spare last place
     earliest = np.full(len(steps), len(steps))
@@ -55,7 +55,7 @@ def _paint_free(
     blank: np.ndarray,
     earliest: np.ndarray,
 ) -> None:
-    """A cell has one face from when its last but one goes until its last does. `blank` skips what is painted."""
+    """A cell has one face from when its last but one goes until its last does. `blank` skips the done."""
     for section in range(starts.size - 1):
         for step in range(starts[section], starts[section + 1]):
             for cell in steps[step]:

@@ -33,7 +33,7 @@ def find_pivots(matrices: list["csc_array"]) -> list[np.ndarray]:
 
 
 def _graph_pivots(matrix: "csc_array") -> np.ndarray | None:
-    """With at most two entries in each column, or in each row, the matrix is a graph, and union-find will do."""
+    """With at most two entries in each column, or in each row, the matrix is a graph: use union-find."""
     rows, columns = matrix.shape
     if np.diff(matrix.indptr).max(initial=0) <= 2:
         pivots = np.empty(columns, np.int64)

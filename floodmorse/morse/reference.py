@@ -23,7 +23,7 @@ _TOO_DEEP = -2
 
 
 class Flow(NamedTuple):
-    """A way to follow gradient paths: from a cell across to its partner, and onward to that one's other cells."""
+    """A way to follow gradient paths: from a cell across to its partner, and onward to the next cells."""
 
     match: np.ndarray
     sign: int  #: 1 goes with the gradient, -1 against it
@@ -132,7 +132,7 @@ def _sum_onward(
 
 
 class ReferenceMap(Mapping[Cell, frozenset[Cell]]):
-    """Maps each cell of a complex to a set of critical cells of its dimension. Entries are found on demand."""
+    """Maps each cell of a complex to a set of critical cells of its dimension. Entries are lazy."""
 
     def __init__(self, field: Field, dual: bool) -> None:
         self._complex, self._tracer = field.stack.complex, Tracer(field, dual)

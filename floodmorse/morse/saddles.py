@@ -10,7 +10,7 @@ import numpy as np
 
 from floodmorse.complexes.landscape import Landscape
 from floodmorse.complexes.lattice import BLOCK, Lattice, link_block, shifted
-from floodmorse.runtime.compiled import find, helper, kernel, lowest_bit
+from floodmorse.runtime.compiled import as_int, find, helper, kernel, lowest_bit
 from floodmorse.runtime.sorting import stable_order
 from floodmorse.runtime.threads import over_spans
 
@@ -61,9 +61,9 @@ def find_passes(landscape: Landscape, labels: np.ndarray, workers: int) -> Passe
             np.empty((_CAPACITY, 2), labels.dtype),
             *np.empty((2, _CAPACITY), heights.dtype),
         )
-        recent, rows = np.zeros(1 << _RECENT_BITS, np.int32), np.empty((2, BLOCK), np.uint16)
+        recent, (links, border) = np.zeros(1 << _RECENT_BITS, np.int32), np.empty((2, BLOCK), np.uint16)
         while start < stop:
-            start, count = _collect_passes(lattice, heights, labels, start, stop, *rows, recent, room)
+            start, count = _collect_passes(lattice, heights, labels, start, stop, links, border, recent, room)
             kept = np.flatnonzero(room.edge[:count] != _BEATEN)
             found.append(room.take(kept))
         return found
@@ -73,7 +73,7 @@ def find_passes(landscape: Landscape, labels: np.ndarray, workers: int) -> Passe
 
 
 def spanning_forest(passes: Passes, depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return which passes are saddles, in rising order, and the basin that dies at each. `depths` is by basin."""
+    """Return which passes are saddles, in rising order, and the basin that dies at each."""
     order, dying = stable_order(passes.high, passes.low), np.empty(len(depths), passes.basins.dtype)
     count = _kruskal(passes.basins, order, depths, np.arange(len(depths), dtype=dying.dtype), dying)
     return order[:count], dying[:count]
@@ -107,7 +107,7 @@ def _collect_passes(
             border[listed] = i
             listed += block[i] != 0
         for i in border[:listed]:
-            left = np.int64(block[i])
+            left = as_int(block[i])
             while left:
                 count = _offer(lattice, heights, labels, start + i, lowest_bit(left), recent, passes, count)
                 left &= left - 1

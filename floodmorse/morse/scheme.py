@@ -14,7 +14,7 @@ import numpy as np
 
 from floodmorse.complexes.incidence import Incidence, dimension_of, end_entry, first_entry
 from floodmorse.morse.matching import CRITICAL, PAIRED, UNUSED, pair
-from floodmorse.runtime.compiled import helper, kernel, lowest_bit, several
+from floodmorse.runtime.compiled import as_int, helper, kernel, lowest_bit, several
 
 
 class Scheme(NamedTuple):
@@ -168,7 +168,7 @@ def _remove(K: Incidence, S: Remaining, run: _Run, cell: int) -> None:
                 S.boundary[np.uint64(coface)] ^= 1 << K.cofaces.back[np.uint64(entry)]
                 _push(run.one_face, coface, _has_one_face(S, coface))
     if run.scheme.decreasing:
-        first, left = first_entry(K.faces, cell), np.int64(S.boundary[np.uint64(cell)])
+        first, left = first_entry(K.faces, cell), as_int(S.boundary[np.uint64(cell)])
         while left:
             face = cell + K.faces.offset[np.uint64(first + lowest_bit(left))]
             S.coboundary[np.uint64(face)] -= 1
@@ -185,7 +185,7 @@ def _has_one_coface(S: Remaining, cell: int) -> bool:
 
 @helper
 def _has_one_face(S: Remaining, cell: int) -> bool:
-    faces = np.int64(S.boundary[np.uint64(cell)])
+    faces = as_int(S.boundary[np.uint64(cell)])
     return (faces != 0) & (not several(faces))
 
 
@@ -256,7 +256,7 @@ def count_cofaces(K: Incidence, S: Remaining, band: int) -> None:
     """Fill in the coboundary of one band."""
     for cell in range(S.band.size):
         if S.band[cell] == band:
-            first, left = first_entry(K.faces, cell), np.int64(S.boundary[cell])
+            first, left = first_entry(K.faces, cell), as_int(S.boundary[cell])
             while left:
                 S.coboundary[np.uint64(cell + K.faces.offset[np.uint64(first + lowest_bit(left))])] += 1
                 left &= left - 1

@@ -41,7 +41,7 @@ class Flooding:
         return flooding_order(self.stack, match, cells, self.workers)
 
     def best_of(self, restarts: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Return the match and steps that take each section from the run that left it the fewest critical cells."""
+        """Return the match and steps with each section from its run with the fewest critical cells."""
         space, levels = self.stack.complex._space, self.stack._filtration.levels
         best = self.steps()
         count = int(levels(best[-1:, 0]).max(initial=0)) + 1
@@ -82,14 +82,14 @@ class Flooding:
 
     @cached_property
     def _plan(self) -> tuple[np.ndarray, np.ndarray]:
-        """For the maximal scheme: the edge that each vertex waits for, and the edges to make critical first."""
+        """For the maximal scheme: the edge that each vertex waits for, and those to make critical first."""
         if isinstance(self.stack._filtration, MaxFiltration) and self.members is None:
             return _plan_image(self.stack._filtration.space, self.workers)
         return _plan_steepest(self.stack, self.members), _NOTHING
 
 
 def _plan_image(space: GridSpace, workers: int) -> tuple[np.ndarray, np.ndarray]:
-    """Vertices follow the descent. The saddles must be critical in any case, so they go before other edges."""
+    """Vertices follow the descent. The saddles must be critical anyway, so they go before other edges."""
     landscape, cofaces = space.landscape, space.incidence.cofaces
     descent = descend(landscape, workers)
     labels = label_descent(landscape.lattice, descent, workers)

@@ -275,11 +275,11 @@ class MorseSequence:
     # Topology
 
     def reference_map(self) -> Mapping[Cell, frozenset[Cell]]:
-        """Map each cell to the critical cells of its dimension that an odd number of its paths lead down to."""
+        """Map each cell to the critical cells that an odd number of gradient paths from it lead to."""
         return ReferenceMap(self._field, dual=False)
 
     def coreference_map(self) -> Mapping[Cell, frozenset[Cell]]:
-        """Map each cell to the critical cells of its dimension from which an odd number of paths lead to it."""
+        """Map each cell to the critical cells from which an odd number of gradient paths lead to it."""
         return ReferenceMap(self._field, dual=True)
 
     @cached_property

@@ -1,7 +1,8 @@
 """The two decorators that compile a loop, and the bit operations that loops share.
 
 Compiled code never allocates: its caller passes every buffer. That lets Numba's reference counting be
-switched off, so a named tuple of arrays costs nothing to hand to a helper.
+switched off, so a named tuple of arrays costs nothing to hand to a helper. Hot loops index with
+``np.uint64(i)``, which spares the test for a negative index.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,9 @@ from llvmlite import ir
 from numba.extending import intrinsic, overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: Widens a number in a kernel, where ``int`` would keep its narrow or unsigned type.
+as_int: Any = np.int64
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 

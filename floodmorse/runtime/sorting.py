@@ -44,7 +44,7 @@ def _digits(key: np.ndarray) -> list[np.ndarray]:
 
 
 def ranks(values: np.ndarray) -> np.ndarray:
-    """Return unsigned or natural numbers with the order and ties of the flat `values`, at most their count."""
+    """Return small natural numbers that have the order and ties of the flat `values`."""
     if values.dtype in (np.uint8, np.uint16):
         return values
     order = stable_order(values)

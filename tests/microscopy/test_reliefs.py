@@ -41,4 +41,7 @@ def test_distance_splits_touching_discs_and_masks_the_ground():
     for image in (discs, 50 + 100 * discs + np.random.default_rng(0).normal(size=y.shape)):
         relief, mask = make_relief(image, "distance")
         assert_array_equal(mask, discs)
-        assert fm.segment(relief, mask=mask, persistence=1, min_size=9)[20, [20, 40]].tolist() in ([1, 2], [2, 1])
+        assert fm.segment(relief, mask=mask, persistence=1, min_size=9)[20, [20, 40]].tolist() in (
+            [1, 2],
+            [2, 1],
+        )

@@ -58,7 +58,9 @@ def descend(image, complex="cubical", mask=None, spacing=None):
 def passes(image, complex, mask=None):
     """Return every edge as (higher value, lower value, pixel, pixel), in rising order."""
     near = graph(image.shape, complex, mask)
-    return sorted((max(image[p], image[q]), min(image[p], image[q]), p, q) for p in near for q in near[p] if p < q)
+    return sorted(
+        (max(image[p], image[q]), min(image[p], image[q]), p, q) for p in near for q in near[p] if p < q
+    )
 
 
 def merge(image, basins, complex="cubical", mask=None, persistence=0, min_size=0):

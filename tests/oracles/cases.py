@@ -64,7 +64,7 @@ def sample(name):
 
 
 def spiral(side):
-    """A corridor one pixel wide that winds from a corner to the middle, as the steps along it; walls are -1."""
+    """A thin corridor that winds from a corner to the middle, as the steps along it; walls are -1."""
     steps = np.full((side, side), -1)
     y = x = count = steps[0, 0] = 0
     lengths = [side - 1] + [length for length in range(side - 1, 0, -2) for _ in range(2)]

@@ -13,7 +13,11 @@ class Literal:
         self.value = dict(values)
         self.dim = {cell: len(cell).bit_length() - 1 if cubical else len(cell) - 1 for cell in values}
         self.faces = {
-            cell: {face for face in combinations(cell, len(cell) // 2 if cubical else len(cell) - 1) if face in values}
+            cell: {
+                face
+                for face in combinations(cell, len(cell) // 2 if cubical else len(cell) - 1)
+                if face in values
+            }
             for cell in values
         }
         self.cofaces = {cell: set() for cell in values}
@@ -25,7 +29,9 @@ class Literal:
         """Each step is a filling or an F-expansion, and the last leaves the whole complex."""
         present = set(start)
         for step in steps:
-            if len(step) == 2 and (step[0] not in self.faces.get(step[1], ()) or len({self.value[c] for c in step}) > 1):
+            if len(step) == 2 and (
+                step[0] not in self.faces.get(step[1], ()) or len({self.value[c] for c in step}) > 1
+            ):
                 return False
             for cell in step:
                 if cell in present or cell not in self.value or not self.faces[cell] <= present:
@@ -79,15 +85,21 @@ class Literal:
         steps, left = [], set(self.value)
         while left:
             missing = {cell: sorted(self.faces[cell] & left) for cell in sorted(left)}
-            pairs = [(f[0], c) for c, f in missing.items() if len(f) == 1 and self.value[f[0]] == self.value[c]]
-            options = pairs if pairs and rng.random() < eagerness else [(c,) for c, f in missing.items() if not f]
+            pairs = [
+                (f[0], c) for c, f in missing.items() if len(f) == 1 and self.value[f[0]] == self.value[c]
+            ]
+            options = (
+                pairs if pairs and rng.random() < eagerness else [(c,) for c, f in missing.items() if not f]
+            )
             steps.append(options[rng.integers(len(options))])
             left -= set(steps[-1])
         return steps
 
 
 def closure(facets):
-    return {face for facet in facets for k in range(len(facet)) for face in combinations(sorted(facet), k + 1)}
+    return {
+        face for facet in facets for k in range(len(facet)) for face in combinations(sorted(facet), k + 1)
+    }
 
 
 def image_cells(shape, complex, mask=None):

@@ -11,7 +11,9 @@ def torus(n=3):
     def at(i, j):
         return i % n * n + j % n
 
-    return [(at(i, j), at(i + k, j + 1 - k), at(i + 1, j + 1)) for i in range(n) for j in range(n) for k in (0, 1)]
+    return [
+        (at(i, j), at(i + k, j + 1 - k), at(i + 1, j + 1)) for i in range(n) for j in range(n) for k in (0, 1)
+    ]
 
 
 def glued_disc(rim):
@@ -19,7 +21,11 @@ def glued_disc(rim):
     n, facets = len(rim), []
     for i in range(n):
         inner, following = 100 + i, 100 + (i + 1) % n
-        facets += [(rim[i], rim[(i + 1) % n], inner), (rim[(i + 1) % n], inner, following), (inner, following, 99)]
+        facets += [
+            (rim[i], rim[(i + 1) % n], inner),
+            (rim[(i + 1) % n], inner, following),
+            (inner, following, 99),
+        ]
     return facets
 
 
