@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.font_manager import FontProperties
-from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar  # type: ignore[import-untyped]
 
 #: By dimension, a shape and a colour that people with any common colour blindness can tell apart.
 _MARKS = (("o", "#56B4E9"), ("X", "#F0E442"), ("^", "#D55E00"), ("s", "#CC79A7"), ("D", "#009E73"))
@@ -15,6 +16,11 @@ def mark(dimension: int) -> dict[str, Any]:
     """Return the arguments of `scatter` for the cells or bars of a dimension."""
     shape, colour = _MARKS[dimension % len(_MARKS)]
     return {"marker": shape, "color": colour, "edgecolors": "black", "linewidths": 0.5}
+
+
+def counted_regions(count: int | np.integer) -> str:
+    """Write a number of regions."""
+    return "1 region" if count == 1 else f"{count:,} regions"
 
 
 def axes_or_new(ax: Any, panels: int = 1) -> Any:
@@ -75,4 +81,9 @@ def legend_below(ax: Axes, title: str | None = None) -> None:
     """Put the legend under the axes, where it hides nothing."""
     options: dict[str, Any] = {"fontsize": 9, "title_fontsize": 9, "handletextpad": 0.3, "columnspacing": 1.2}
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, title=title, **options)
+        legend = ax.legend(
+            loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, title=title, **options
+        )
+        for handle in legend.legend_handles:
+            if isinstance(handle, PathCollection):  # on a crowded picture, marks are too small to learn from
+                handle.set_sizes([50])

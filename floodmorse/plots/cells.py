@@ -21,6 +21,7 @@ _READABLE = 600  # marks on one picture
 _MOST_CELLS = 3000  # in a drawing of every cell
 CELL_NAMES = {2: ("minima", "saddles", "maxima"), 3: ("minima", "1-saddles", "2-saddles", "maxima")}
 _CRITICAL = "#d62728"
+_ARROWS = (("#1f4e9c", "vertex to edge"), ("#1a7f4b", "edge to face"))  # by the dimension of the tail
 
 
 def _image_shape(sequence: MorseSequence) -> tuple[int, ...]:
@@ -32,10 +33,12 @@ def _image_shape(sequence: MorseSequence) -> tuple[int, ...]:
     return space.shape
 
 
-def readable_persistence(sequence: MorseSequence, marks: int = _READABLE) -> float:
+def readable_persistence(
+    sequence: MorseSequence, marks: int = _READABLE, *, projected: bool = False
+) -> float:
     """Return the least threshold that leaves about `marks` critical cells at most on a plane or a slice."""
     shape = _image_shape(sequence)
-    most = marks * max(shape[0] // 6 if len(shape) == 3 else 1, 1)
+    most = marks * max(shape[0] // 6 if len(shape) == 3 and not projected else 1, 1)
     if sum(sequence.morse_vector) <= most:
         return 0.0
     morse = sequence.morse_complex()
@@ -45,7 +48,7 @@ def readable_persistence(sequence: MorseSequence, marks: int = _READABLE) -> flo
 
 def scatter_cells(ax: Axes, table: dict[str, np.ndarray], across: str, down: str, shown: Any = True) -> None:
     """Mark the rows of a table of critical cells that are `shown`."""
-    size = np.clip(14000 / max(np.count_nonzero(shown & (table["id"] >= 0)), 1), 16, 60)
+    size = np.clip(14000 / max(int(np.count_nonzero(shown & (table["id"] >= 0))), 1), 16, 60)
     for dimension, name in enumerate(CELL_NAMES[3 if "z" in table else 2]):
         rows = shown & (table["dimension"] == dimension)
         label = f"{name} (dim {dimension})"
@@ -90,7 +93,7 @@ def plot_critical_cells(
     Axes
     """
     shape = _image_shape(sequence)
-    threshold = readable_persistence(sequence) if persistence is None else persistence
+    threshold = readable_persistence(sequence, projected=True) if persistence is None else persistence
     table, axes = sequence.critical_cells(threshold), axes_or_new(ax)
     _frame(axes, shape)
     scatter_cells(axes, table, "x", "y")
@@ -195,7 +198,7 @@ def plot_gradient(sequence: MorseSequence, *, points: Any = None, ax: Axes | Non
             "lw": 1.5,
             "shrinkA": 0,
             "shrinkB": 0,
-            "color": "#1f4e9c" if len(face) == 1 else "#1a7f4b",
+            "color": _ARROWS[len(face) - 1][0],
         }
         axes.annotate(
             "", tuple(corners(coface).mean(axis=0)), tuple(corners(face).mean(axis=0)), arrowprops=arrow
@@ -229,4 +232,8 @@ def plot_gradient(sequence: MorseSequence, *, points: Any = None, ax: Axes | Non
     axes.set_aspect(1)
     axes.yaxis.set_inverted(is_image and points is None)
     axes.set_axis_off()
+    axes.plot([], "o", color=_CRITICAL, label="critical")
+    for colour, label in _ARROWS:
+        axes.plot([], "->", color=colour, label=label)
+    legend_below(axes)
     return axes

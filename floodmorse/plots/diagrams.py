@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
-from floodmorse.basins.hierarchy import Cut, Hierarchy
-from floodmorse.basins.hierarchy import Persistence as Threshold
+from floodmorse.basins.cuts import Cut, Threshold
+from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.morse.persistence import Persistence
-from floodmorse.plots.canvas import axes_or_new, mark
+from floodmorse.plots.canvas import axes_or_new, counted_regions, mark
 from floodmorse.runtime.checks import non_negative
 
 _CUT = "#D55E00"
@@ -82,7 +82,7 @@ def plot_thresholds(hierarchy: Hierarchy, *, persistence: Threshold = "auto", ax
         levels, hierarchy.n_basins - np.searchsorted(depths, levels, "right"), where="post", color="#1f4e9c"
     )
     count = hierarchy.n_basins - np.searchsorted(depths, threshold, "right")
-    label = f"{'auto = ' * (chosen == 'auto')}{threshold:.3g}: {count:,} regions"
+    label = f"{'auto = ' * (chosen == 'auto')}{threshold:.3g}: {counted_regions(count)}"
     axes.axvline(threshold, color=_CUT, linestyle="--", linewidth=1)
     axes.plot(threshold, count, "o", color=_CUT, label=label)
     axes.set(

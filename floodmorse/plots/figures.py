@@ -7,7 +7,6 @@ from floodmorse.complexes.arrays import Spacing, check_spacing
 from floodmorse.morse.persistence import Persistence
 from floodmorse.morse.separatrices import Separatrices
 from floodmorse.morse.sequence import MorseSequence
-from floodmorse.plots.canvas import legend_below
 from floodmorse.plots.cells import plot_separatrices, readable_persistence, scatter_cells, threshold_title
 from floodmorse.plots.diagrams import plot_diagram
 from floodmorse.plots.regions import (
@@ -57,15 +56,15 @@ def basins_figure(
 
     threshold = max(persistence, readable_persistence(sequence))
     table = sequence.critical_cells(threshold)
+    heading = threshold_title(threshold)
     if image.ndim == 2:
         scatter_cells(axes[0], table, "x", "y")
-        legend_below(axes[0], threshold_title(threshold))
-        return figure
-    for ax, normal, at, (down, across) in zip(
-        axes, "zyx", middle_point(image.shape), SLICE_AXES, strict=True
-    ):
-        scatter_cells(ax, table, "zyx"[across], "zyx"[down], abs(table[normal] - at) <= 1)
-    heading = f"{threshold_title(threshold)}, within one voxel of a slice"
+    else:
+        heading += ", within one voxel of a slice"
+        for ax, normal, at, (down, across) in zip(
+            axes, "zyx", middle_point(image.shape), SLICE_AXES, strict=True
+        ):
+            scatter_cells(ax, table, "zyx"[across], "zyx"[down], abs(table[normal] - at) <= 1)
     figure.legend(
         *axes[0].get_legend_handles_labels(),
         loc="outside lower center",

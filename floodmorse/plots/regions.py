@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from floodmorse.complexes.arrays import Spacing, check_image, check_spacing, whole_labels
+from floodmorse.complexes.stack import check_level
 from floodmorse.microscopy.comparison import disagreement
-from floodmorse.plots.canvas import axes_or_new, grey, scale_bar, show
+from floodmorse.plots.canvas import axes_or_new, counted_regions, grey, scale_bar, show
 from floodmorse.plots.colours import assign_colours, overlay
-from floodmorse.runtime.checks import whole_number
+from floodmorse.runtime.checks import non_negative, whole_number
 
 _ALPHA = 0.3
 _DIFFERENT = (255, 64, 200)
@@ -28,6 +29,11 @@ def _checked(image: ArrayLike, labels: ArrayLike, ndim: int | None = None) -> tu
             f"image must have {ndim} dimensions here, but its shape is {values.shape}. {remedy}."
         )
     return values, whole_labels("labels", labels, values.shape)
+
+
+def _check_alpha(alpha: float) -> None:
+    if non_negative("alpha", alpha) > 1:
+        raise ValueError(f"alpha is an opacity, from 0 to 1, not {alpha}.")
 
 
 def _draw(ax: Axes, picture: np.ndarray, shape: tuple[int, ...], sizes: tuple[float, ...] | None) -> None:
@@ -63,6 +69,7 @@ def plot_basins(
         In pixel coordinates, so that other plots can go on top.
     """
     values, regions = _checked(image, labels, 2)
+    _check_alpha(alpha)
     sizes, axes = check_spacing(spacing, 2), axes_or_new(ax)
     _draw(axes, overlay(grey(values), regions, assign_colours([regions])[0], alpha), values.shape, sizes)
     return axes
@@ -100,15 +107,18 @@ def plot_slices(
     ndarray of three Axes
     """
     values, regions = _checked(image, labels, 3)
+    _check_alpha(alpha)
     sizes = check_spacing(spacing, 3)
     point = middle_point(values.shape) if point is None else tuple(point)
-    if len(point) != 3 or not all(0 <= at < length for at, length in zip(point, values.shape, strict=True)):
+    if len(point) != 3 or not all(
+        at in range(length) for at, length in zip(point, values.shape, strict=True)
+    ):
         raise ValueError(f"point must be a voxel (z, y, x) of a volume of shape {values.shape}, not {point}.")
     if ax is None:
         from matplotlib import pyplot
 
         ax = slice_axes(pyplot.figure(layout="constrained"), values.shape, sizes)
-    axes, (z, y, x) = axes_or_new(ax, 3), point
+    axes, (z, y, x) = axes_or_new(ax, 3), map(int, point)
     planes, cuts = ([volume[z], volume[:, y], volume[:, :, x].T] for volume in (values, regions))
     shades = np.split(
         grey(np.concatenate([plane.ravel() for plane in planes])), np.cumsum([p.size for p in planes])
@@ -177,10 +187,11 @@ def plot_comparison(
         axes, names, (ours, theirs), (colours, their_colours), strict=False
     ):
         _draw(panel, overlay(brightness, regions[shown], tints, _ALPHA), brightness.shape, sizes)
-        panel.set_title(f"{name}: {np.count_nonzero(np.unique(regions)):,} regions", parse_math=False)
+        panel.set_title(f"{name}: {counted_regions(np.count_nonzero(np.unique(regions)))}", parse_math=False)
     picture = np.where(agreeing[..., None], 160 * brightness[..., None], _DIFFERENT).astype(np.uint8)
     _draw(axes[2], picture, brightness.shape, sizes)
-    axes[2].set_title(f"{differ.mean():.1%} of pixels differ (pink)")
+    share = f"{differ.mean():.1%}" if differ.mean() >= 0.001 else "under 0.1%"
+    axes[2].set_title(f"{share} of pixels differ (pink)" if differ.any() else "no pixel differs")
     return axes
 
 
@@ -201,7 +212,7 @@ def plot_flood(relief: ArrayLike, labels: ArrayLike, level: float, *, ax: Axes |
     Axes
     """
     values, regions = _checked(relief, labels, 2)
-    axes = axes_or_new(ax)
+    level, axes = check_level(level), axes_or_new(ax)
     _draw_water(axes, values, regions, assign_colours([regions])[0], level)
     return axes
 
@@ -209,7 +220,7 @@ def plot_flood(relief: ArrayLike, labels: ArrayLike, level: float, *, ax: Axes |
 def _draw_water(ax: Axes, values: np.ndarray, regions: np.ndarray, colours: np.ndarray, level: float) -> None:
     wet = values <= level
     show(ax, overlay(grey(values), regions * wet, np.where(wet, colours, -1), 0.7), values.shape, None)
-    ax.set_title(f"level {level:.4g}: water in {np.count_nonzero(np.unique(regions[wet])):,} regions")
+    ax.set_title(f"level {level:.4g}: water in {counted_regions(np.count_nonzero(np.unique(regions[wet])))}")
 
 
 def save_flood(
@@ -230,7 +241,8 @@ def save_flood(
 
     values, regions = _checked(relief, labels, 2)
     frames = whole_number("frames", frames, least=1)
-    heights = np.sort(values[regions != 0] if regions.any() else values.ravel())
+    floodable = (regions != 0) & ~np.isnan(values)
+    heights = np.sort(values[floodable] if floodable.any() else values.ravel())
     levels = np.unique(heights[np.linspace(len(heights) - 1, 0, frames).astype(int)])
     colours, pictures = assign_colours([regions])[0], []
     canvas = FigureCanvasAgg(Figure(figsize=(6, 6.4), dpi=100))
@@ -240,4 +252,5 @@ def save_flood(
         _draw_water(ax, values, regions, colours, level)
         canvas.draw()
         pictures.append(np.array(canvas.buffer_rgba())[..., :3])
-    iio.imwrite(file, pictures, extension=".gif", duration=[150] * (len(levels) - 1) + [1500], loop=0)  # type: ignore[call-overload]
+    pauses = [150] * (len(levels) - 1) + [1500] if len(levels) > 1 else 1500  # Pillow takes no list of one
+    iio.imwrite(file, pictures, extension=".gif", duration=pauses, loop=0)  # type: ignore[arg-type]
