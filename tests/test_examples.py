@@ -1,0 +1,28 @@
+import re
+import runpy
+from pathlib import Path
+
+import imageio.v3 as iio
+import pytest
+from matplotlib import pyplot
+
+FOLDER = Path(__file__).parents[1] / "examples"
+EXAMPLES = sorted(FOLDER.glob("*.py"))
+
+
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
+def test_an_example_saves_its_figure(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    try:
+        runpy.run_path(str(script), run_name="__main__")
+    finally:
+        pyplot.close("all")
+    assert {file.stem for file in tmp_path.iterdir()} == {script.stem}
+    picture = iio.imread(f"{script.stem}.png")[..., :3]
+    assert min(picture.shape[:2]) >= 400
+    assert (picture.max(axis=2) - picture.min(axis=2) > 50).sum() > 1000, "nothing is drawn in colour"
+
+
+def test_the_index_lists_every_example():
+    listed = re.findall(r"\]\((\w+\.py)\)", (FOLDER / "README.md").read_text(encoding="utf-8"))
+    assert sorted(listed) == [script.name for script in EXAMPLES] != []
