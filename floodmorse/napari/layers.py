@@ -91,10 +91,8 @@ class Piece:
             return
         dimensions, ndim = table["dimension"], len(self.shape)
         columns = [np.zeros(len(dimensions))] * len(self._at) + [table[axis] for axis in "zyx"[-ndim:]]
-        size = max(max(self.shape) / 70, 0.5)
-        layer = self._show(
-            Points, "critical cells", np.column_stack(columns), size=size, border_color="black"
-        )
+        style = {"size": max(self.shape) / 70, "border_color": "black", "blending": "translucent_no_depth"}
+        layer = self._show(Points, "critical cells", np.column_stack(columns), **style)
         kinds = np.array(CELL_NAMES[ndim])[dimensions]
         layer.selected_data = set()
         layer.features = {"kind": kinds, "dimension": dimensions, "value": table["value"]}
@@ -113,11 +111,10 @@ class Piece:
             layers.remove(layer)
             layer = None
         if layer is None:
-            active = layers.selection.active
-            layer = self._viewer.add_layer(
-                kind(data, name=f"{self._name} {role}", **self._placement, **style)
-            )
-            layer.metadata[_OURS] = layer.name
+            active, name = layers.selection.active, f"{self._name} {role}"
+            layer = kind(data, name=name, metadata={_OURS: name}, **self._placement, **style)
+            layers.append(layer)
+            layer.metadata[_OURS] = layer.name  # napari adds a number to a name that is taken
             if isinstance(active, Points):  # the next click is still to add a seed
                 layers.selection.active = active
         else:

@@ -35,7 +35,7 @@ class Panel(QWidget):
         self.seeds.setToolTip("Each point of this layer gets one region. Put one on the background too.")
         self.cells = QCheckBox("Show critical cells")
         self.cells.setToolTip(
-            "Blue discs are minima, yellow crosses are saddles, and the rest lie above them."
+            "By dimension: blue discs (minima), yellow crosses, orange triangles, pink squares."
         )
         self.progress, self.status = QProgressBar(), QLabel()
         self.progress.setRange(0, 0)

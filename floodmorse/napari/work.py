@@ -62,10 +62,12 @@ class Flooded:
             options = {side: polarity, "diameter": diameter, "split": split, "mask": mask, "spacing": spacing}
             found = function(image, **options, full_output=True)
             tree, labels, rule = found.hierarchy, found.labels, f"by the rules of the {mode} mode"
-        depths = tree.regions()["persistence"]
-        return cls(
-            tree, labels, rule, tree.auto_persistence, float(depths[np.isfinite(depths)].max(initial=0))
-        )
+        if mode == "nuclei":  # its own hierarchy still has the specks that it dropped, and not its outlines
+            tree = floodmorse.hierarchy(tree._forest.landscape.image, mask=labels, spacing=spacing)
+        depths = np.sort(tree.regions()["persistence"])[::-1]
+        # For a mode, the slider starts where a cut has about as many regions.
+        threshold = tree.auto_persistence if mode == "basins" else _deepest(depths[labels.max() :])
+        return cls(tree, labels, rule, threshold, _deepest(depths))
 
     def cut(self, persistence: float | None, seeds: np.ndarray, *, cells: bool) -> Regions:
         """Cut by seeds (rows of a label and a pixel), or else by a threshold, or else automatically."""
@@ -80,13 +82,17 @@ class Flooded:
         else:
             labels = self.hierarchy.cut(persistence=persistence)
             count, how = labels.max(), f"deeper than {persistence:.3g}"
-        summary = f"{count:,} region{'s' * int(count != 1)} {how}. Basins: {self.hierarchy.n_basins:,}."
+        summary = f"{count:,} region{'s' * int(count != 1)} {how}."
         if not cells:
             return Regions(labels, None, summary)
         sequence, least = self._sequence
         above = max(self.threshold if persistence is None else persistence, least)
         table = sequence.critical_cells(above)
-        return Regions(labels, table, f"{summary} Critical cells above {above:.3g}: {len(table['id']):,}.")
+        return Regions(
+            labels,
+            table,
+            f"{summary}\nCritical cells of persistence above {above:.3g}: {len(table['id']):,}.",
+        )
 
     @property
     def has_cells(self) -> bool:
@@ -100,3 +106,7 @@ class Flooded:
         stack = floodmorse.Stack.from_image(ground.image, mask=ground.mask, spacing=ground.spacing)
         sequence = floodmorse.flood(stack)
         return sequence, readable_persistence(sequence, _MOST_CELLS)
+
+
+def _deepest(depths: np.ndarray) -> float:
+    return float(depths[np.isfinite(depths)].max(initial=0))
