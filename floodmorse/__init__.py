@@ -10,11 +10,14 @@ from floodmorse.chunked.segment import segment_chunked
 from floodmorse.complexes.complex import Complex, CosimplicialComplex, SimplicialComplex, is_cosimplicial
 from floodmorse.complexes.stack import Stack
 from floodmorse.files.image import Image, read_image
-from floodmorse.microscopy.comparison import Comparison, compare
+from floodmorse.microscopy.comparison import Comparison, ObjectScores, compare
 from floodmorse.microscopy.membranes import segment_membranes
 from floodmorse.microscopy.nuclei import segment_nuclei
 from floodmorse.microscopy.segmentation import Segmentation
 from floodmorse.morse.flood import flood, morse_sequence
+from floodmorse.morse.morse_complex import MorseComplex
+from floodmorse.morse.persistence import Persistence
+from floodmorse.morse.separatrices import Separatrices
 from floodmorse.morse.sequence import MorseSequence
 
 __version__ = "0.1.0"
@@ -25,7 +28,11 @@ __all__ = [
     "CosimplicialComplex",
     "Hierarchy",
     "Image",
+    "MorseComplex",
     "MorseSequence",
+    "ObjectScores",
+    "Persistence",
+    "Separatrices",
     "Segmentation",
     "SimplicialComplex",
     "Stack",

@@ -24,6 +24,7 @@ class Scale(NamedTuple):
     low: float
     factor: float
     buckets: int
+    curved: bool  #: whether it takes the logarithm first, for values that crowd towards zero
 
 
 class Buckets(NamedTuple):
@@ -42,12 +43,12 @@ class Buckets(NamedTuple):
 def make_buckets(heights: np.ndarray, inside: np.ndarray) -> Buckets:
     """Return an empty queue for the pixels of an image. `inside` is the flat mask, or empty."""
     count = min(MOST_BUCKETS, heights.size // _PIXELS_PER_BUCKET + 256)
-    low, high = _usual_range(heights, inside)
-    if heights.dtype.kind == "u" and high - low < count:
-        scale = Scale(low, 1.0, int(high - low) + 1)
+    low, high = (int(heights.min()), int(heights.max())) if heights.dtype.kind == "u" else (0, count)
+    if high - low < count:
+        scale = Scale(float(low), 1.0, high - low + 1, False)
         mixed, most = np.zeros(scale.buckets, bool), 0
     else:
-        scale = Scale(low, count / max(high - low, 1e-300), count)
+        scale = _fit_scale(heights, inside, count)
         mixed, sizes = np.zeros(count, bool), np.zeros(count, np.int64)
         _survey(scale, heights, inside, np.empty(count, heights.dtype), sizes, mixed)
         most = int(sizes[mixed].max(initial=0))
@@ -57,15 +58,28 @@ def make_buckets(heights: np.ndarray, inside: np.ndarray) -> Buckets:
     return Buckets(scale, mixed, ends, pages, np.array([0, _PAGE]), keys, pixels, make_heap(most))
 
 
-def _usual_range(heights: np.ndarray, inside: np.ndarray) -> tuple[float, float]:
-    """Return the range to spread the buckets over. Floats outside it share the buckets at the two ends."""
-    if heights.dtype.kind == "u":
-        return float(heights.min()), float(heights.max())
+def _fit_scale(heights: np.ndarray, inside: np.ndarray, count: int) -> Scale:
+    """Spread the buckets over a sample of the heights. Outliers share the buckets at the two ends."""
     some = slice(None, None, heights.size // 4096 | 1)
     sample = (heights[some][inside[some]] if inside.size else heights[some]).astype(np.float64)
     sample = np.sort(sample[np.abs(sample) < 1e300])
-    outliers = len(sample) // 1000
-    return (float(sample[outliers]), float(sample[-1 - outliers])) if sample.size else (0.0, 0.0)
+    if not sample.size:
+        return Scale(0.0, 1.0, count, False)
+    low, lower, upper, high = sample[(np.array([0.001, 0.3, 0.7, 0.999]) * len(sample)).astype(int)].tolist()
+    curved = 0 < 100 * (upper - lower) < high - low and max(-lower, upper) < 4 * (upper - lower)
+    if curved:
+        low, high = (
+            _logarithm(sample[sample != 0][end] if bound == 0 else bound)
+            for end, bound in ((0, low), (-1, high))
+        )
+    return Scale(low, count / max(high - low, 1e-300), count, curved)
+
+
+@helper
+def _logarithm(height: float) -> float:
+    """Read a float's bits as a number: a signed logarithm that, unlike `log`, is sure never to fall."""
+    size = np.float64(np.float64(abs(height)).view(np.int64))
+    return size if height > 0 else -size
 
 
 @kernel
@@ -88,7 +102,8 @@ def _survey(
 @helper
 def bucket_of(scale: Scale, height: float) -> int:
     """Return the bucket of a height that is not NaN."""
-    return int(min(max((height - scale.low) * scale.factor, 0.0), scale.buckets - 1.0))
+    place = _logarithm(np.float64(height)) if scale.curved else np.float64(height)
+    return int(min(max((place - scale.low) * scale.factor, 0.0), scale.buckets - 1.0))
 
 
 @helper
@@ -162,7 +177,9 @@ def sort_bucket(queue: Buckets, bucket: int, heights: np.ndarray) -> tuple[np.nd
 
     # Dealing the pixels into as many finer buckets leaves little for an insertion sort to do.
     finer = (
-        Scale(low, count / max(high - low, 1e-300), count) if high - low < np.inf else Scale(0.0, 1.0, count)
+        Scale(low, count / max(high - low, 1e-300), count, False)
+        if high - low < np.inf
+        else Scale(0.0, 1.0, count, False)
     )
     for key in listed:
         starts[np.uint64(bucket_of(finer, key) + 1)] += 1

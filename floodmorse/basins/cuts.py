@@ -11,14 +11,14 @@ from floodmorse.runtime.checks import non_negative, warn, whole_number
 from floodmorse.runtime.compiled import find, kernel
 from floodmorse.runtime.sorting import stable_order
 
-Persistence: TypeAlias = float | Literal["auto"]
+Threshold: TypeAlias = float | Literal["auto"]
 
 
 @dataclass(frozen=True)
 class Cut:
     """The checked arguments that choose regions from a hierarchy."""
 
-    persistence: Persistence
+    persistence: Threshold
     n_regions: int | None
     min_size: int
 

@@ -17,6 +17,8 @@ from floodmorse.complexes.arrays import real_array
 from floodmorse.runtime.checks import whole_number
 from floodmorse.runtime.compiled import helper, index_type
 
+_USUAL_NEIGHBOURS = 26  # up to this many, a table is small enough to keep for the next call
+
 
 class Zones(NamedTuple):
     """The neighbours of each zone, nearest first and then in raster order."""
@@ -25,13 +27,15 @@ class Zones(NamedTuple):
     shift: int  #: of the payload
     start: np.ndarray  #: the entries of zone z are ``start[z]:start[z + 1]``
     offset: np.ndarray  #: by entry: the difference of flat indices
-    step: np.ndarray  #: by entry: the same along each axis
+    which: np.ndarray  #: by entry: the row of `steps`
+    steps: np.ndarray
     rows: np.ndarray  #: the offsets to the nearest rows, which lie far apart in memory
 
 
 def footprint_steps(connectivity: Any, offset: Any, ndim: int) -> np.ndarray:
     """Return the (n, ndim) steps to the neighbours that scikit-image's two arguments describe."""
     if np.ndim(connectivity) == 0:
+        connectivity = 1 if connectivity is True else connectivity
         hint = "Or pass a footprint array."
         reach = (
             1
@@ -61,12 +65,13 @@ def footprint_steps(connectivity: Any, offset: Any, ndim: int) -> np.ndarray:
 
 def make_words(shape: tuple[int, ...], steps: np.ndarray, largest: int = 0) -> tuple[Zones, np.ndarray]:
     """Return the zones of an image, and its flat words with payload 0 and room for one up to `largest`."""
-    zones, codes = _zones(shape, steps.astype(np.int64).tobytes())
+    zones, codes = (_remembered_zones if len(steps) <= _USUAL_NEIGHBOURS else _zones)(
+        shape, steps.astype(np.int64).tobytes()
+    )
     kind = index_type(largest + 2 << zones.shift)
     return zones, reduce(np.add.outer, [code.astype(kind) for code in codes]).ravel()
 
 
-@lru_cache(maxsize=16)
 def _zones(shape: tuple[int, ...], packed_steps: bytes) -> tuple[Zones, list[np.ndarray]]:
     """Return the zones, and for each axis what a coordinate adds to the zone."""
     steps = np.frombuffer(packed_steps, np.int64).reshape(-1, len(shape))
@@ -80,11 +85,17 @@ def _zones(shape: tuple[int, ...], packed_steps: bytes) -> tuple[Zones, list[np.
         valid = (((reached >= 0) & (reached < length))[:, None] & valid).reshape(
             len(reached) * len(valid), len(steps)
         )
-    step = steps[np.nonzero(valid)[1]]
-    start = np.concatenate([[0], np.cumsum(valid.sum(axis=1))])
+    which = np.broadcast_to(np.arange(len(steps), dtype=np.int32), valid.shape)[valid]
+    start = np.concatenate([[0], np.cumsum(np.count_nonzero(valid, axis=1))])
     strides = np.cumprod((1, *shape[:0:-1]))[::-1]
     rows = np.concatenate([[0], strides[:-1], -strides[:-1]])
-    return Zones(np.array(shape), len(valid).bit_length() + 1, start, step @ strides, step, rows), codes[::-1]
+    offsets = np.broadcast_to(steps @ strides, valid.shape)[valid]
+    return Zones(np.array(shape), len(valid).bit_length() + 1, start, offsets, which, steps, rows), codes[
+        ::-1
+    ]
+
+
+_remembered_zones = lru_cache(maxsize=16)(_zones)
 
 
 @helper

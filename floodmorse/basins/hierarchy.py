@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.basins.cuts import Cut, Persistence
+from floodmorse.basins.cuts import Cut, Threshold
 from floodmorse.basins.forest import Forest
 from floodmorse.basins.lines import draw_lines
 from floodmorse.basins.noise import noise_threshold
 from floodmorse.basins.seeds import grow_seeds, read_seeds
+from floodmorse.runtime.checks import warn
 
 
 class Hierarchy:
@@ -21,6 +22,8 @@ class Hierarchy:
     """
 
     def __init__(self, forest: Forest) -> None:
+        if not isinstance(forest, Forest):
+            raise TypeError("Build a Hierarchy with the function hierarchy(image), in lower case.")
         self._forest = forest
 
     def __repr__(self) -> str:
@@ -41,7 +44,7 @@ class Hierarchy:
     def cut(
         self,
         *,
-        persistence: Persistence = 0,
+        persistence: Threshold = 0,
         n_regions: int | None = None,
         min_size: int = 0,
         markers: ArrayLike | None = None,
@@ -65,7 +68,7 @@ class Hierarchy:
         return labels.copy() if np.may_share_memory(labels, self._forest.labels) else labels
 
     def regions(
-        self, *, persistence: Persistence = 0, n_regions: int | None = None, min_size: int = 0
+        self, *, persistence: Threshold = 0, n_regions: int | None = None, min_size: int = 0
     ) -> dict[str, np.ndarray]:
         """Describe the regions of a cut; by default, every basin.
 
@@ -123,6 +126,9 @@ class Hierarchy:
             labels, anchors = forest.paint(region_of), forest.minima[oldest - 1]
         if lines:
             labels = draw_lines(forest.landscape, labels, anchors)
+            if seeds is not None and (taken := seeds[1][labels[anchors] == 0]).size:
+                for lost in taken[~np.isin(taken, labels)][:1]:
+                    warn(f"The lines leave no pixel to seeds that are hemmed in by others, such as {lost}.")
         return labels.reshape(forest.landscape.shape)
 
     def _join(self, cut: Cut) -> tuple[np.ndarray, np.ndarray]:

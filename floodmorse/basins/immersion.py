@@ -24,6 +24,7 @@ from floodmorse.basins.footprints import Zones, claimed, entries, neighbour, own
 from floodmorse.runtime.compiled import as_int, helper, kernel, prefetch, read_only
 from floodmorse.runtime.heap import Heap, enlarged, make_heap, pop, push, room
 
+_FEW = 26  # of more neighbours than this so few are free that a branch is predicted well
 _AHEAD = 8  # pixels between fetching a neighbourhood from memory and using it
 
 
@@ -42,15 +43,15 @@ def immerse(water: Water, mask: np.ndarray | None, compactness: float) -> None:
     """Give each pixel that the seeds reach its owner."""
     inside = read_only(np.empty(0, bool) if mask is None else mask.ravel())
     if compactness:
-        _prepare(water, inside, Scale(0.0, 1.0, 1))
-        heap = make_heap(len(water.seeds) + 2 * len(water.zones.offset))
+        _prepare(water, inside, Scale(0.0, 1.0, 1, False))
+        heap = make_heap(len(water.seeds) + 2 * len(water.zones.steps))
         _heap_seeds(water, heap)
         while not _flood_compactly(water, compactness, heap, np.empty(len(water.zones.shape), np.int64)):
             heap = enlarged(heap)
     else:
         queue = make_buckets(water.heights, inside)
         _prepare(water, inside, queue.scale)
-        _flood(water, queue, np.empty(len(water.zones.offset) + 1, np.uint64))
+        _flood(water, queue, np.empty(len(water.zones.steps) + 1, np.uint64))
 
 
 @kernel
@@ -94,8 +95,10 @@ def _spread(water: Water, queue: Buckets, bucket: int, level: float, pixel: int,
     zones, words = water.zones, water.words
     word, count = words[np.uint64(pixel)], 0
     for entry in entries(zones, word):  # listing them first saves a mispredicted branch on each
-        found[np.uint64(count)] = other = neighbour(zones, pixel, entry)
-        count += words[other] >= 0
+        other = neighbour(zones, pixel, entry)
+        if len(zones.steps) <= _FEW or words[other] >= 0:
+            found[np.uint64(count)] = other
+            count += words[other] >= 0
     for other in found[:count]:
         own = words[other] >> zones.shift
         words[other] = claimed(zones, words[other], owner(zones, word))
@@ -125,7 +128,11 @@ def _settle(water: Water, pixel: int) -> None:
 @kernel
 def _heap_seeds(water: Water, heap: Heap) -> None:
     for i in range(water.seeds.size):
-        push(heap, water.heights[water.seeds[i]], water.seeds[i], i + 1)
+        pixel, needed = water.seeds[i], water.lines
+        for entry in entries(water.zones, water.words[pixel]):
+            needed |= water.words[neighbour(water.zones, pixel, entry)] >= 0
+        if needed:
+            push(heap, water.heights[pixel], pixel, i + 1)
 
 
 @kernel
@@ -137,7 +144,7 @@ def _flood_compactly(water: Water, compactness: float, heap: Heap, away: np.ndar
     """
     zones, words = water.zones, water.words
     while heap.counts[0]:
-        if room(heap) < zones.offset.size:
+        if room(heap) < len(zones.steps):
             return False
         level, pixel, seed = pop(heap)
         if words[pixel] >= 0:
@@ -156,7 +163,7 @@ def _flood_compactly(water: Water, compactness: float, heap: Heap, away: np.ndar
             if words[other] >= 0 and words[other] >> zones.shift != seed:
                 words[other], squared = claimed(zones, words[other], ~seed), 0
                 for axis in range(away.size):
-                    squared += (away[axis] + zones.step[entry, axis]) ** 2
+                    squared += (away[axis] + zones.steps[zones.which[entry], axis]) ** 2
                 push(
                     heap,
                     max(water.heights[other] + compactness * np.sqrt(squared), level),

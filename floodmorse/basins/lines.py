@@ -3,7 +3,7 @@
 Wherever an edge of the complex joins two regions, one of its ends is given up: the higher end if it can be
 spared, and else the lower. Parts that are one pixel thick are spared the longest. Where neither end can be
 spared, one goes all the same, and what that cuts off from its region is shared among the regions around.
-In the end no line pixel touches exactly one region.
+In the end no line pixel touches exactly one region, unless it is another's seed.
 """
 
 from itertools import product
@@ -25,13 +25,16 @@ class _Round(NamedTuple):
     thin_parts: bool = False  #: pixels whose neighbours in their region are all on its border too
     bridges: bool = False  #: pixels that may hold their region together
     anchors: bool = False  #: seeds and minima
+    loners: bool = False  #: pixels with no neighbour in their region, which may be all that is left of it
 
 
 _SAFE = (_Round(), _Round(lower_ends=True), _Round(thin_parts=True), _Round(lower_ends=True, thin_parts=True))
 _FORCED = (
-    _Round(thin_parts=True, bridges=True),
+    _Round(thin_parts=True, bridges=True, loners=True),
     _Round(lower_ends=True, thin_parts=True, anchors=True),
     _Round(thin_parts=True, bridges=True, anchors=True),
+    _Round(lower_ends=True, thin_parts=True, bridges=True, anchors=True),
+    _Round(thin_parts=True, bridges=True, anchors=True, loners=True),
 )
 
 
@@ -62,8 +65,8 @@ def draw_lines(landscape: Landscape, labels: np.ndarray, anchors: np.ndarray) ->
         take(_FORCED, border)
         _drop_splinters(lattice, labels, anchors, lined)
     queue = np.empty(np.count_nonzero(lined != labels), border.dtype)
-    for any_region in (False, True):
-        _thin(lattice, labels, any_region, lined, queue)
+    for loose in (np.empty(0, bool), ~roles.anchor):  # first each to its own region
+        _thin(lattice, labels, loose, lined, queue)
     return lined
 
 
@@ -110,12 +113,18 @@ def _take(
             left &= left - 1
         allowed = yields and (rules.anchors or not roles.anchor[pixel])
         allowed = allowed and (rules.thin_parts or _is_backed(lattice, roles.border, labels, pixel))
+        allowed = allowed and (rules.loners or _has_company(lattice, labels, pixel))
         if allowed and (rules.bridges or _can_be_spared(lattice, links, labels, pixel)):
             labels[pixel] = 0
         else:
             border[count] = pixel
             count += 1
     return count
+
+
+@helper
+def _has_company(lattice: Lattice, labels: np.ndarray, pixel: int) -> bool:
+    return _strangers(lattice, labels, pixel, 0) != _strangers(lattice, labels, pixel, labels[pixel])
 
 
 @helper
@@ -148,14 +157,16 @@ def _can_be_spared(lattice: Lattice, links: np.ndarray, labels: np.ndarray, pixe
 
 
 def _drop_splinters(lattice: Lattice, labels: np.ndarray, anchors: np.ndarray, lined: np.ndarray) -> None:
-    """Of the parts that lines have made of one connected region, keep the one that has its anchors."""
-    whole, _ = _components(lattice, labels)
+    """Of the parts that lines have made of a region, keep the best, and the best for each separate seed."""
     parts, first = _components(lattice, lined)
     count = len(first) + 1
-    held, size = np.bincount(parts[anchors], minlength=count)[1:], np.bincount(parts, minlength=count)[1:]
-    order = np.lexsort((-size, -held))
+    held, size = np.bincount(parts[anchors], minlength=count), np.bincount(parts, minlength=count)
+    seeds = np.zeros_like(labels)
+    seeds[anchors] = labels[anchors]
     kept = np.zeros(count, bool)
-    kept[1 + order[np.unique(whole[first[order]], return_index=True)[1]]] = True
+    for groups, pixels in ((labels, first), (seeds, anchors[parts[anchors] > 0])):
+        pixels = pixels[np.lexsort((-size[parts[pixels]], -held[parts[pixels]]))]
+        kept[parts[pixels[np.unique(_components(lattice, groups)[0][pixels], return_index=True)[1]]]] = True
     lined *= kept[parts]
 
 
@@ -187,19 +198,19 @@ def _number_components(lattice: Lattice, labels: np.ndarray, parts: np.ndarray, 
 
 @kernel
 def _thin(
-    lattice: Lattice, labels: np.ndarray, any_region: bool, lined: np.ndarray, queue: np.ndarray
+    lattice: Lattice, labels: np.ndarray, loose: np.ndarray, lined: np.ndarray, queue: np.ndarray
 ) -> None:
-    """Give each line pixel that touches only one region to that region, if it is its own or `any_region`."""
+    """Give each line pixel that touches only one region to that region, if it is its own or it is `loose`."""
     head = tail = 0
     for pixel in range(labels.size):
-        tail = _restore(lattice, labels, any_region, lined, pixel, queue, tail)
+        tail = _restore(lattice, labels, loose, lined, pixel, queue, tail)
     while head < tail:
         pixel = queue[head]
         head += 1
         left = neighbours(lattice, pixel)
         while left:
             other = pixel + lattice.offsets[lowest_bit(left)]
-            tail = _restore(lattice, labels, any_region, lined, other, queue, tail)
+            tail = _restore(lattice, labels, loose, lined, other, queue, tail)
             left &= left - 1
 
 
@@ -207,7 +218,7 @@ def _thin(
 def _restore(
     lattice: Lattice,
     labels: np.ndarray,
-    any_region: bool,
+    loose: np.ndarray,
     lined: np.ndarray,
     pixel: int,
     queue: np.ndarray,
@@ -217,7 +228,9 @@ def _restore(
     if not touched:
         return tail
     label = lined[pixel + lattice.offsets[lowest_bit(touched)]]
-    if not (any_region or label == labels[pixel]) or _strangers(lattice, lined, pixel, label):
+    if not (label == labels[pixel] or (loose.size and loose[pixel])) or _strangers(
+        lattice, lined, pixel, label
+    ):
         return tail
     lined[pixel], queue[tail] = label, pixel
     return tail + 1

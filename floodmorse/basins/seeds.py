@@ -14,6 +14,11 @@ from floodmorse.runtime.heap import Heap, enlarged, make_heap, pop, push, room
 
 def read_seeds(markers: ArrayLike, landscape: Landscape) -> tuple[np.ndarray, np.ndarray]:
     """Return the seed pixels that lie in the mask, and their labels."""
+    if np.ndim(markers) != landscape.image.ndim:
+        raise ValueError(
+            f"markers has shape {np.shape(markers)}, but must be a label image of shape {landscape.shape}. "
+            "For a number of regions, use n_regions."
+        )
     seeds = whole_labels("markers", markers, landscape.shape)
     if seeds.dtype == bool:
         from scipy import ndimage
@@ -60,7 +65,7 @@ def _share_basins(forest: Forest, pixels: np.ndarray, labels: np.ndarray) -> np.
     shares = np.zeros(forest.labels.size, labels.dtype)
     if pixels.size:
         shares[pixels] = labels
-        sizes = np.array((1.0, *(landscape.spacing or (1.0, 1.0, 1.0)))[-3:])
+        sizes = np.append(1.0, landscape.pixel_sides)[-3:]
         heap = make_heap(pixels.size + 1024)
         _start(heap, pixels)
         while not _spread(landscape.lattice, sizes, forest.labels, heap, shares):

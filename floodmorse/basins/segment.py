@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.basins.cuts import Cut, Persistence
+from floodmorse.basins.cuts import Cut, Threshold
 from floodmorse.basins.forest import grow_forest
 from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.basins.seeds import read_seeds
@@ -17,7 +17,7 @@ from floodmorse.runtime.threads import count_workers
 def segment(
     image: ArrayLike,
     *,
-    persistence: Persistence = 0,
+    persistence: Threshold = 0,
     n_regions: int | None = None,
     min_size: int = 0,
     markers: ArrayLike | None = None,

@@ -76,7 +76,7 @@ def watershed(
     if values.ndim == 0:
         raise ValueError("image must have at least one dimension, but it is a single number.")
     steps = footprint_steps(connectivity, offset, values.ndim)
-    if non_negative("compactness", compactness) == np.inf:
+    if non_negative("compactness", compactness or 0) == np.inf:
         raise ValueError("compactness must be finite. For regions that ignore the image, pass a flat one.")
     inside = check_mask(mask, image if np.ma.isMaskedArray(image) else values)
     if values.size == 0:
@@ -91,7 +91,7 @@ def watershed(
 
     zones, words = make_words(values.shape, steps, max(len(seeds), MOST_BUCKETS))
     water = Water(zones, words, heights, seeds, names.astype(np.int64), bool(watershed_line))
-    immerse(water, inside, float(compactness))
+    immerse(water, inside, float(compactness or 0))
     labels = (
         words.view(names.dtype) if words.itemsize == names.itemsize else np.empty(words.size, names.dtype)
     )

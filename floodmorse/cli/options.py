@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from floodmorse.basins.cuts import Persistence
+from floodmorse.basins.cuts import Threshold
 from floodmorse.cli.messages import CommandError
 
 READING, BASINS, OUTPUTS = "Reading", "Basins", "Outputs"
@@ -67,7 +67,7 @@ WorkersOption = Annotated[int | None, flag("--workers", "N", None, "Threads. Def
 JsonOption = Annotated[bool, flag("--json", None, None, "Print JSON.")]
 
 
-def parse_persistence(text: str | None) -> Persistence:
+def parse_persistence(text: str | None) -> Threshold:
     """Return the number or "auto" that --persistence gives, or 0."""
     if text is not None and text.lower() == "auto":
         return "auto"

@@ -11,6 +11,11 @@ from floodmorse.runtime.compiled import index_type, read_only
 
 Spacing: TypeAlias = Sequence[float] | np.ndarray | Mapping[str, float] | None
 
+
+class AxisSpacing(dict[str, float]):
+    """The spacing that a file gives: its keys are in the order of the array's axes, whatever that is."""
+
+
 _KERNEL_TYPES = (np.uint8, np.uint16, np.float32, np.float64)
 
 
@@ -96,6 +101,12 @@ def check_spacing(spacing: Spacing, ndim: int) -> tuple[float, ...] | None:
         axes = [axis for axis in spacing if axis in ("Z", "Y", "X")]
         # A plane cut from a volume may come with the volume's spacing.
         sizes = [spacing[axis] for axis in (axes if len(axes) <= ndim else ("Y", "X"))]
+        by_name = [spacing[axis] for axis in sorted(axes, reverse=True)][-ndim:]
+        if sizes != by_name and not isinstance(spacing, AxisSpacing):
+            raise ValueError(
+                f"spacing lists its axes as {', '.join(axes)}. If the array's are in that order, pass "
+                f"{tuple(sizes)}; if they are {', '.join('ZYX'[-ndim:])}, pass {tuple(by_name)}."
+            )
     sizes = real_array("spacing", sizes)
     if sizes.shape != (ndim,):
         order = ", ".join("zyx"[-ndim:])

@@ -44,16 +44,16 @@ class Landscape:
         return self.lattice.inside.reshape(self.shape) if self.lattice.inside.size else None
 
     @property
-    def stretch(self) -> np.ndarray:
-        """For each neighbour, its edge's length under the spacing over its length in pixels.
-
-        The least is 1. Rounding makes a spacing of (0.3, 0.1) act exactly as (3, 1) does.
-        """
-        steps = neighbour_steps(self.image.ndim, self.complex)
+    def pixel_sides(self) -> np.ndarray:
+        """The spacing over its least entry. Rounding makes (0.3, 0.1) act exactly as (3, 1) does."""
         sizes = np.array(self.spacing or (1.0,) * self.image.ndim)
-        return np.round(
-            np.linalg.norm(steps * sizes / sizes.min(), axis=1) / np.linalg.norm(steps, axis=1), 10
-        )
+        return np.round(sizes / sizes.min(), 10)
+
+    @property
+    def stretch(self) -> np.ndarray:
+        """For each neighbour, its edge's length under the spacing over its length in pixels."""
+        steps = neighbour_steps(self.image.ndim, self.complex)
+        return np.round(np.linalg.norm(steps * self.pixel_sides, axis=1) / np.linalg.norm(steps, axis=1), 10)
 
     def values_at(self, pixels: np.ndarray) -> np.ndarray:
         """Return the user's values at flat indices."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from floodmorse.complexes.incidence import make_incidence
 from floodmorse.complexes.space import MISSING, Cell, Space, vertices_of
+from floodmorse.runtime.checks import whole_number
 
 #: The default limit on the faces of a complex, each counted once for every given simplex that has it.
 MAX_CELLS = 30_000_000
@@ -40,15 +41,15 @@ def _read_simplices(simplices: Any) -> tuple[list[Any], list[np.ndarray]]:
 def _check_size(groups: list[np.ndarray], max_cells: int) -> None:
     widest = max((rows.shape[1] for rows in groups), default=0)
     cells = sum(len(rows) * (2 ** rows.shape[1] - 1) for rows in groups)
+    if cells > whole_number("max_cells", max_cells, least=0):
+        count = f"{cells:,}" if widest < 60 else f"at least 2^{widest} - 1"
+        raise ValueError(
+            f"These simplices have {count} faces between them, past the limit of {max_cells:,} cells. "
+            "Take a smaller complex or a skeleton of it, or raise max_cells if memory allows."
+        )
     if widest > _MAX_VERTICES:
         raise ValueError(
-            f"A simplex of {widest:,} vertices has 2^{widest} - 1 faces, past the limit of {max_cells:,} "
-            "cells. Give each facet as one row, or take a skeleton of lower dimension."
-        )
-    if cells > max_cells:
-        raise ValueError(
-            f"These simplices have {cells:,} faces between them, past the limit of {max_cells:,} cells. "
-            "Take a smaller complex, or raise max_cells if memory allows."
+            f"A simplex has {widest:,} vertices, but {_MAX_VERTICES} is the most that one can have."
         )
 
 

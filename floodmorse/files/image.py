@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from floodmorse.complexes.arrays import AxisSpacing
 from floodmorse.files.opening import ImageFile
 from floodmorse.files.selection import Selection
 from floodmorse.files.view import View
@@ -86,4 +87,4 @@ def read_image(
     selection = Selection(series, channel, time, axes, project)
     with ImageFile(path) as file:
         view = View(file, selection)
-        return Image(view.read(), view.axes, view.spacing)
+        return Image(view.read(), view.axes, view.spacing and AxisSpacing(view.spacing))

@@ -63,15 +63,15 @@ class Comparison:
         Parameters
         ----------
         threshold : float, optional
-            From 0 to 1. Below 0.5 an object can have several candidates; then as many as possible match.
+            From 0 to under 1. Below 0.5 an object can have several candidates; then the most possible match.
 
         Returns
         -------
         ObjectScores
             The numbers of matched, missed, extra, split and merged objects, and ``f1``.
         """
-        if non_negative("threshold", threshold) > 1:
-            raise ValueError(f"threshold is an intersection over union, from 0 to 1, not {threshold}.")
+        if non_negative("threshold", threshold) >= 1:
+            raise ValueError(f"threshold is an intersection over union, from 0 to under 1, not {threshold}.")
         region, object_, pixels = self._region, self._object, self._pixels
         both = self._labelled & self._referenced
         close = both & (pixels / (self._region_size + self._object_size - pixels) > threshold)

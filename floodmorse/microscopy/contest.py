@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floodmorse.basins.cuts import Persistence
+from floodmorse.basins.cuts import Threshold
 from floodmorse.basins.segment import hierarchy, segment
 from floodmorse.complexes.arrays import Spacing
 from floodmorse.complexes.lattice import footprint
@@ -27,7 +27,7 @@ class Contest(NamedTuple):
 def hold_contest(
     relief: np.ndarray,
     mask: np.ndarray | None,
-    persistence: Persistence,
+    persistence: Threshold,
     complex: str,
     spacing: Spacing,
     workers: int | None,

@@ -29,7 +29,7 @@ def make_relief(
     smooth : float, optional
         The deviation of a Gaussian filter, in pixels along X.
     mask : array_like, optional
-        Where to segment.
+        Where to segment. Filters still see the pixels outside it, unlike NaN pixels.
     spacing : sequence of float or mapping, optional
         The size of a pixel along each axis. Lengths stay in pixels along X.
 
@@ -48,7 +48,7 @@ def make_relief(
             f"smooth is {smooth:g} pixels, far more than the image of shape {values.shape}. Try 2."
         )
     steps = relative_spacing(spacing, values.ndim)
-    inside = check_mask(mask, values)
+    inside = check_mask(mask, image if np.ma.isMaskedArray(image) else values)
     if kind == "distance":
         return _depth(local_relief(values, "intensity", smooth, steps), inside, steps)
     return local_relief(values, kind, smooth, steps), inside
@@ -119,8 +119,11 @@ def _depth(values: np.ndarray, inside: np.ndarray | None, steps: np.ndarray) -> 
     inside = np.ones(values.shape, bool) if inside is None else inside
     sample = values[inside & np.isfinite(values)].astype(np.float64)
     if sample.size and sample.min() < sample.max():
-        counts, edges = np.histogram(sample, 256)
-        foreground = inside & (values >= threshold_otsu(hist=(counts, edges[1:])))
+        low, span = sample.min() / 2, sample.max() / 2 - sample.min() / 2  # halves cannot overflow
+        counts, edges = np.histogram((sample / 2 - low) / span, 256, (0, 1))
+        foreground = inside & (
+            (values / np.float64(2) - low) / span >= threshold_otsu(hist=(counts, edges[1:]))
+        )
     else:
         foreground = inside & (values > 0)
     if foreground.all():

@@ -4,6 +4,8 @@ That leaves a gradient exactly when the path is the only one. Reversing paths be
 not change those between any other two.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from floodmorse.complexes.filtrations import CellValues
@@ -18,6 +20,13 @@ from floodmorse.morse.reference import Flow, across, make_flow, moves_on
 from floodmorse.runtime.compiled import helper, kernel
 
 _MANY = 2  # paths are counted no further
+_GAVE_UP = -1
+
+
+class _Search(NamedTuple):
+    counted: np.ndarray  #: by cell: the stamp plus its number of paths to the target; less if not yet known
+    stamp: np.ndarray  #: one number, which rises with each search so that nothing has to be cleared
+    stack: np.ndarray
 
 
 def cancel_pairs(morse: MorseComplex, dimension: int, threshold: float, match: np.ndarray) -> np.ndarray:
@@ -34,14 +43,16 @@ def cancel_pairs(morse: MorseComplex, dimension: int, threshold: float, match: n
     else:
         sources, targets = pairs.deaths, pairs.births
 
-    flow, stack = make_flow(field.K, match, dual), np.empty(np.count_nonzero(match >= PAIRED) + 1, np.int64)
-    counted, searches = np.zeros(field.space.size, np.int64), 0
+    flows = make_flow(field.K, match, dual), make_flow(field.K, match, not dual)
+    search = _Search(
+        np.zeros(field.space.size, np.int64), np.zeros(1, np.int64), np.empty(len(match), np.int64)
+    )
     while len(sources):  # cancelling one pair can leave another with a single path
         left = np.zeros(len(sources), bool)
-        _cancel(flow, sources, targets, counted, searches, stack, left)
+        _cancel(flows, sources, targets, search, left)
         if left.all():
             break
-        sources, targets, searches = sources[left], targets[left], searches + len(sources)
+        sources, targets = sources[left], targets[left]
     return np.stack([sources, targets] if dual else [targets, sources], axis=1)
 
 
@@ -91,28 +102,31 @@ def _peel(degree: np.ndarray, saddle_sum: np.ndarray, extremum_sum: np.ndarray, 
 
 @kernel
 def _cancel(
-    flow: Flow,
-    sources: np.ndarray,
-    targets: np.ndarray,
-    counted: np.ndarray,
-    searches: int,
-    stack: np.ndarray,
-    left: np.ndarray,
+    flows: tuple[Flow, Flow], sources: np.ndarray, targets: np.ndarray, search: _Search, left: np.ndarray
 ) -> None:
+    """Search from each end of a pair in turn, ever further, since one side often has far less to cover."""
     for i in range(sources.size):
-        stamp = (searches + i + 1) * (
-            _MANY + 1
-        )  # counted[cell] - stamp is its number of paths, if not negative
-        counted[targets[i]] = stamp + 1
-        left[i] = _count_paths(flow, sources[i], counted, stamp, stack) != 1
-        if not left[i]:
-            _reverse(flow, sources[i], targets[i], counted, stamp)
+        paths, turn = _GAVE_UP, 0
+        while paths == _GAVE_UP:
+            flow = flows[turn % 2]
+            source, target = (targets[i], sources[i]) if turn % 2 else (sources[i], targets[i])
+            stamp = search.stamp[0] = search.stamp[0] + _MANY + 1
+            search.counted[target] = stamp + 1
+            paths = _count_paths(flow, source, search.counted, stamp, search.stack, 32 << turn)
+            if paths == 1:
+                _reverse(flow, source, target, search.counted, stamp)
+            turn += 1
+        left[i] = paths != 1
 
 
 @helper
-def _count_paths(flow: Flow, source: int, counted: np.ndarray, stamp: int, stack: np.ndarray) -> int:
+def _count_paths(
+    flow: Flow, source: int, counted: np.ndarray, stamp: int, stack: np.ndarray, budget: int
+) -> int:
     stack[0], depth, total = source, 1, 0
     while depth:
+        if (budget := budget - 1) < 0:
+            return _GAVE_UP
         origin = stack[depth - 1]
         cell, total = across(flow, origin) if depth > 1 else source, 0
         for entry in range(first_entry(flow.onward, cell), end_entry(flow.onward, cell)):

@@ -46,7 +46,13 @@ def read_steps(stack: Stack, steps: Any, members: np.ndarray | None) -> tuple[np
 
 def read_pairs(stack: Stack, pairs: Any, members: np.ndarray | None) -> np.ndarray:
     """Check a vector field on a stack. Return its match, in which every other cell is critical."""
-    _, match = _read(stack, pairs.items() if isinstance(pairs, Mapping) else pairs, members, ordered=False)
+    steps, match = _read(
+        stack, pairs.items() if isinstance(pairs, Mapping) else pairs, members, ordered=False
+    )
+    for i in np.flatnonzero(steps[:, 1] == NO_COFACE)[:1]:
+        raise ValueError(
+            f"Pair {i}, {stack.complex.cells(steps[i, 0])[0]}, is wrong: a pair is (face, coface)."
+        )
     match[(stack.complex._members if members is None else members) & (match == UNUSED)] = CRITICAL
     return match
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from floodmorse.complexes.arrays import comparable
-from floodmorse.complexes.incidence import Incidence, dimensions, end_entry, first_entry
+from floodmorse.complexes.incidence import Incidence, dimensions, end_entry, first_entry, incident
 from floodmorse.complexes.simplices import SimplexSpace
 from floodmorse.complexes.space import Space
 from floodmorse.complexes.stack import Stack
@@ -57,8 +57,15 @@ class Field:
 
     @cached_property
     def critical(self) -> list[np.ndarray]:
-        """By dimension: the critical cells from the oldest on, that is by value and then by id."""
-        return [self.rising(ids) for ids in self.critical_by_id]
+        """By dimension: the critical cells from the oldest on, that is by value and then by id.
+
+        Edges of one value go by their lower end first, as the passes of a hierarchy do.
+        """
+        critical = list(self.critical_by_id)
+        if len(critical) > 1 and (edges := critical[1]).size:
+            lower = self.values(incident(self.K.faces, edges)[1]).reshape(-1, 2).min(axis=1)
+            critical[1] = edges[stable_order(comparable(lower))]
+        return [self.rising(ids) for ids in critical]
 
 
 def flooding_order(stack: Stack, match: np.ndarray, cells: np.ndarray, workers: int = 1) -> np.ndarray:

@@ -311,7 +311,9 @@ class MorseSequence:
 
         A pair is cancelled by reversing the gradient path between its cells. The new pairs join cells of
         different value, so the result is a flooding sequence *on another stack*, its ``stack``: the least
-        one at or above this on which they are level. In effect the cancelled basins are filled.
+        one at or above this on which they are level. In effect the cancelled basins are filled. A
+        saddle that survives inside one rises with it, so its bar gets shorter, and a second call may cancel
+        it. Positions in the result still name each cell's highest pixel in the original image.
 
         Parameters
         ----------
@@ -321,8 +323,13 @@ class MorseSequence:
         Returns
         -------
         MorseSequence
+            Its basins are `segment`'s regions at this threshold.
             Its ``uncancelled`` lists the pairs that stay because not exactly one path joins them. There are
             none in a 2D image or on a surface; in a 3D image they are pairs of an edge and a 2-cell.
+
+        Notes
+        -----
+        Those pairs each need a search. On a volume of noisy plateaus that takes more than linear time.
         """
         threshold, field = non_negative("persistence", persistence), self._field
         match = field.match.copy()

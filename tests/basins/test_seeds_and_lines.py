@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -103,17 +105,19 @@ def test_lines_separate_are_thin_and_cut_no_region(complex, case, rng, how):
     markers = scattered(image.shape, rng, 0.3 if how == "crowded seeds" else 0.03) * inside
     if "seeds" in how and markers.any():
         options = {"markers": markers}
+    warnings.filterwarnings("ignore", "The lines leave no pixel")
     plain, lined = (
         fm.segment(image, complex=complex, mask=mask, lines=lines, **options) for lines in (False, True)
     )
     footprint = literal.adjacency(image.ndim, complex)
     least, greatest = regions_touched(lined, footprint)
     assert (least == greatest)[lined > 0].all()
-    assert not (least == greatest)[(lined == 0) & (plain > 0)].any()
+    assert not (least == greatest)[(lined == 0) & (plain > 0) & (options.get("markers", 0) == 0)].any()
     assert set(pieces(lined, footprint).values()) <= {1} and not lined[plain == 0].any()
     if "markers" in options:
         alone = (markers > 0) & np.equal(*regions_touched(markers, footprint))
         assert_array_equal(lined[alone], markers[alone])
+        assert ((lined == markers) | (lined == 0))[markers > 0].all()
     else:
         assert pieces(lined, footprint).keys() == pieces(plain, footprint).keys()
 
@@ -124,6 +128,25 @@ def test_a_line_lies_on_the_ridge():
 
 def test_where_seeds_touch_the_line_takes_a_seed_pixel_that_can_be_spared():
     assert fm.segment([[0, 0, 1]], markers=[[1, 1, 2]], lines=True).tolist() == [[1, 0, 2]]
+
+
+def test_lines_keep_each_seed_of_a_repeated_label():
+    markers = np.array([[1, 0, 1], [0, 2, 0], [0, 0, 0]])
+    assert_array_equal(fm.segment(np.zeros((3, 3)), markers=markers, lines=True)[markers > 0], [1, 1, 2])
+
+
+def test_a_seed_that_is_hemmed_in_survives_if_it_can_and_is_reported_if_not():
+    assert fm.segment(np.zeros((3, 3)), markers=np.pad([[2]], 1, constant_values=1), lines=True)[1, 1] == 2
+    with pytest.warns(UserWarning, match="leave no pixel.*2"):
+        assert fm.segment([[0, 0, 0]], markers=[[1, 2, 3]], lines=True).tolist() == [[1, 0, 3]]
+
+
+def test_equal_spacing_splits_a_basin_as_none_does():
+    markers = np.zeros((8, 8), int)
+    markers[0, 0], markers[2, 6] = 1, 2
+    assert_array_equal(
+        fm.segment(0 * markers, markers=markers, spacing=(0.1, 0.1)), fm.segment(0 * markers, markers=markers)
+    )
 
 
 def test_lines_on_a_real_image_hardly_move_a_pixel_to_another_region():

@@ -218,6 +218,7 @@ PLANE = np.zeros((3, 4))
         (PLANE, {"scheme": "max"}, ValueError, "Unknown scheme 'max'. Choose one of: 'maximal'"),
         (PLANE, {"complex": "simplicial"}, ValueError, "Unknown complex.*'freudenthal'"),
         (PLANE, {"spacing": (1, 1, 1)}, ValueError, "spacing must be 2 numbers"),
+        (PLANE, {"spacing": {"X": 1, "Y": 5}}, ValueError, r"axes as X, Y.*\(1, 5\).*\(5, 1\)"),
         (PLANE, {"spacing": (1, 0)}, ValueError, "spacing must be positive"),
         (PLANE, {"workers": 0}, ValueError, "workers"),
     ],

@@ -81,6 +81,7 @@ VALUES = {
     "bytes": np.arange(4, dtype=np.uint8),
     "words": np.array([0, 1, 2, 3, 60_000, 60_001], np.uint16),
     "clusters": np.concatenate([[-np.inf, -1e308, np.inf, 1e6, 1], 1e-9 * 2.0 ** -np.arange(80)]),
+    "signed powers": np.concatenate([[0, -0.0, 1e30], *(sign * 10.0 ** -np.arange(30) for sign in (1, -1))]),
     "huge": np.array([0, 2**63, 2**63 + 1, 2**63 + 2], np.uint64),
 }
 

@@ -38,7 +38,12 @@ def test_filters_do_not_spread_nan(kind):
 def test_distance_splits_touching_discs_and_masks_the_ground():
     y, x = np.indices((40, 60))
     discs = (np.hypot(y - 20, x - 20) < 12) | (np.hypot(y - 20, x - 40) < 12)
-    for image in (discs, 50 + 100 * discs + np.random.default_rng(0).normal(size=y.shape)):
+    for image in (
+        discs,
+        1 + 1e-15 * discs,
+        1e308 * (2 * discs - 1),
+        50 + 100 * discs + np.random.default_rng(0).normal(size=y.shape),
+    ):
         relief, mask = make_relief(image, "distance")
         assert_array_equal(mask, discs)
         assert fm.segment(relief, mask=mask, persistence=1, min_size=9)[20, [20, 40]].tolist() in (

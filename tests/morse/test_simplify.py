@@ -70,8 +70,7 @@ def test_the_basins_after_cancelling_are_the_regions_of_segment(complex, case, s
     )
     regions = fm.segment(image, persistence=threshold, complex=complex, mask=mask)
     basins = W.simplify(threshold).basins()
-    assert basins.max() == regions.max()
-    assert_array_equal(basins > 0, regions > 0)
+    assert_array_equal(basins, regions)
 
 
 def ring(noise=0.0):
