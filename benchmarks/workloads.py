@@ -21,10 +21,31 @@ def _volume(side: int) -> np.ndarray:
     return (smooth - smooth.min()) / np.ptp(smooth)
 
 
+def plane(side: int = 2048) -> np.ndarray:
+    """Return the 8-bit plane, mirrored to any size."""
+    return ski.util.img_as_ubyte(_plane(side))
+
+
+def _spiral(side: int) -> np.ndarray:
+    """Return a flat corridor, four pixels wide, that winds to a single exit in the middle."""
+    y, x = np.ogrid[-side // 2 : side // 2, -side // 2 : side // 2]
+    image = np.where((np.hypot(y, x) + 8 * np.arctan2(y, x) / (2 * np.pi)) % 8 < 4, 10, 20).astype(np.uint8)
+    image[side // 2, side // 2] = 0
+    return image
+
+
+WORST_CASES: dict[str, Callable[[int], np.ndarray]] = {
+    "constant": lambda side: np.ones((side, side), np.uint8),
+    "checkerboard": lambda side: (np.add.outer(np.arange(side), np.arange(side)) % 2).astype(np.uint8),
+    "white noise": lambda side: np.random.default_rng(0).integers(256, size=(side, side), dtype=np.uint8),
+    "spiral": _spiral,
+    "ramp": lambda side: np.add.outer(*[np.arange(side, 0, -1, dtype=np.float32)] * 2),
+}
+
 WORKLOADS: dict[str, Callable[[], np.ndarray]] = {
     "plane-f32": lambda: ski.filters.sobel(_plane(2048)).astype(np.float32),
     "volume-f32": lambda: _volume(160).astype(np.float32),
-    "plane-u8": lambda: ski.util.img_as_ubyte(_plane(2048)),
+    "plane-u8": plane,
     "volume-u8": lambda: ski.util.img_as_ubyte(_volume(160)),
 }
 
