@@ -11,6 +11,7 @@ from floodmorse.complexes.complex import Complex, CosimplicialComplex, Simplicia
 from floodmorse.complexes.stack import Stack
 from floodmorse.files.image import Image, read_image
 from floodmorse.microscopy.comparison import Comparison, ObjectScores, compare
+from floodmorse.microscopy.measurements import measure
 from floodmorse.microscopy.membranes import segment_membranes
 from floodmorse.microscopy.nuclei import segment_nuclei
 from floodmorse.microscopy.segmentation import Segmentation
@@ -32,14 +33,15 @@ __all__ = [
     "MorseSequence",
     "ObjectScores",
     "Persistence",
-    "Separatrices",
     "Segmentation",
+    "Separatrices",
     "SimplicialComplex",
     "Stack",
     "compare",
     "flood",
     "hierarchy",
     "is_cosimplicial",
+    "measure",
     "morse_sequence",
     "read_image",
     "segment",
