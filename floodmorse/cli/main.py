@@ -8,6 +8,7 @@ import typer
 import floodmorse
 from floodmorse.cli.compare import compare
 from floodmorse.cli.info import info
+from floodmorse.cli.interrupts import INTERRUPTED, prompt_interrupts
 from floodmorse.cli.messages import report, say, speaking_to_user
 from floodmorse.cli.persistence import persistence
 from floodmorse.cli.plot import plot
@@ -43,11 +44,11 @@ def _overview(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. Whatever it raises becomes one line on standard error."""
-    with speaking_to_user():
+    with prompt_interrupts(), speaking_to_user():
         try:
             return typer.main.get_command(app).main(arguments, "floodmorse", standalone_mode=False) or 0
         except (KeyboardInterrupt, typer.Abort):
-            return 130
+            return INTERRUPTED
         except Exception as error:
             report(error)
             return getattr(error, "exit_code", 1)

@@ -1,0 +1,100 @@
+"""The same labels from threads, forks and read-only installs, and a way out of a long command."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import floodmorse as fm
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
+
+
+def python(script, **options):
+    return subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, timeout=600, **options
+    )
+
+
+def test_many_threads_at_once_get_the_labels_of_one():
+    image = np.random.default_rng(0).integers(9, size=(400, 400), dtype=np.uint8)
+    tree = fm.hierarchy(image)
+    jobs = [
+        lambda workers: fm.segment(image, persistence=2, workers=workers),
+        lambda workers: fm.flood(fm.Stack.from_image(image), workers=workers).basins(),
+        lambda workers: fm.watershed(image, 50),
+        lambda workers: tree.cut(n_regions=20, min_size=5),
+    ]
+    with ThreadPoolExecutor(8) as pool:
+        together = list(pool.map(lambda job: job(2), jobs * 4))
+    for labels, alone in zip(together, [job(1) for job in jobs] * 4, strict=True):
+        np.testing.assert_array_equal(labels, alone)
+
+
+@posix
+def test_a_forked_child_gets_the_labels_of_its_parent():
+    done = python("""
+import multiprocessing, numpy as np, floodmorse as fm
+def labels():
+    image = np.random.default_rng(0).integers(9, size=(400, 400), dtype=np.uint8)
+    return fm.segment(image, persistence=2, workers=2)
+before = labels()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(np.array_equal(pool.apply(labels), before))
+""")
+    assert done.stdout == "True\n", done.stderr
+
+
+@posix
+def test_an_install_with_no_place_for_the_cache_still_segments(tmp_path):
+    copy = shutil.copytree(
+        Path(fm.__file__).parent, tmp_path / "floodmorse", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for package in list(copy.rglob("__init__.py")):
+        package.with_name("__pycache__").touch()  # unlike a permission, a file in the way also stops root
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), os.devnull)
+    script = "import floodmorse as fm; print(fm.__file__, fm.segment([[0, 2, 5, 4, 9, 1]]))"
+    done = python(script, cwd=tmp_path, env=os.environ | nowhere)
+    assert done.stdout == f"{copy / '__init__.py'} [[1 1 1 2 3 3]]\n", done.stderr
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+@posix
+def test_ctrl_c_ends_a_command_inside_a_loop_that_never_returns(tmp_path):
+    np.save(tmp_path / "in.npy", np.eye(9))
+    script = """
+import signal, numpy as np, floodmorse.basins.forest
+from floodmorse.cli.main import main
+from floodmorse.runtime.compiled import kernel
+
+@kernel
+def spin(state):
+    while state[0] < 2:
+        state[0] = np.cos(state[0])
+
+def descend(*_):
+    spin(np.full(1, 2.0))
+    print("spinning", flush=True)
+    spin(np.zeros(1))
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+floodmorse.basins.forest.descend = descend
+raise SystemExit(main("segment in.npy -o out.tif".split()))
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, text=True, **pipes) as process:
+        try:
+            assert process.stdout.readline() == "spinning\n"
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(0.3)
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=60) == ("", "") and process.returncode == 130
+        finally:
+            process.kill()
+    assert [path.name for path in tmp_path.iterdir()] == ["in.npy"]
