@@ -11,6 +11,7 @@ from floodmorse.basins.lines import draw_lines
 from floodmorse.basins.noise import noise_threshold
 from floodmorse.basins.seeds import grow_seeds, read_seeds
 from floodmorse.runtime.checks import warn
+from floodmorse.runtime.notebooks import summary_html
 
 
 class Hierarchy:
@@ -30,6 +31,13 @@ class Hierarchy:
         landscape = self._forest.landscape
         size = " x ".join(map(str, landscape.shape))
         return f"<Hierarchy of {self.n_basins:,} basins on the {landscape.complex} complex of a {size} image>"
+
+    def _repr_html_(self) -> str:
+        depths = self._forest.persistence
+        deepest = float(depths[np.isfinite(depths)].max(initial=0))
+        shown = sorted({float(f"{share * deepest:.2g}") for share in (0, 0.01, 0.03, 0.1, 0.3, 0.6)})
+        regions = [self.n_basins - int(np.count_nonzero(depths <= threshold)) for threshold in shown]
+        return summary_html(self, {"persistence": shown, "regions": regions})
 
     @property
     def n_basins(self) -> int:

@@ -12,6 +12,7 @@ from floodmorse.complexes.filtrations import CellValues, Filtration, MaxFiltrati
 from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.incidence import dimensions, incident
 from floodmorse.complexes.landscape import Landscape
+from floodmorse.runtime.notebooks import summary_html
 
 
 class Stack:
@@ -150,6 +151,10 @@ class Stack:
             masked = "" if image.mask is None else ", masked"
             return f"<Stack on the {image.complex} complex of a {size} {image.image.dtype} image{masked}>"
         return f"<Stack of {len(self.levels):,} levels on {repr(self.complex)[1:]}"
+
+    def _repr_html_(self) -> str:
+        cells = self.complex.f_vector
+        return summary_html(self, {"dimension": range(len(cells)), "cells": cells})
 
     def values(self) -> np.ndarray:
         """Return the value of every cell, in the order in which the complex iterates."""

@@ -25,6 +25,7 @@ from floodmorse.morse.scheme import SCHEMES
 from floodmorse.morse.separatrices import KINDS, Separatrices
 from floodmorse.runtime.checks import non_negative, one_of, whole_number
 from floodmorse.runtime.compiled import read_only
+from floodmorse.runtime.notebooks import summary_html
 from floodmorse.runtime.threads import count_workers
 
 Step: TypeAlias = tuple[Cell] | tuple[Cell, Cell]
@@ -154,6 +155,11 @@ class MorseSequence:
 
     def __repr__(self) -> str:
         return f"<MorseSequence of {len(self):,} steps with Morse vector {self.morse_vector}>"
+
+    def _repr_html_(self) -> str:
+        critical = self.morse_vector
+        rows = {"dimension": range(len(critical)), "cells": self.complex.f_vector, "critical cells": critical}
+        return summary_html(self, rows)
 
     def complex_after(self, count: int) -> Complex:
         """Return K_i, the complex after the first `count` steps. K_0 is the subcomplex L."""
