@@ -1,8 +1,6 @@
 """Run the command as ``python -m floodmorse``."""
 
-import sys
-
-from floodmorse.cli.main import main
+from floodmorse.cli.main import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

@@ -1,5 +1,7 @@
 """The entry point, and the list of commands."""
 
+import gc
+import sys
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -52,3 +54,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except Exception as error:
             report(error)
             return getattr(error, "exit_code", 1)
+
+
+def run() -> None:
+    """Be the program. Frozen objects are not searched for garbage, which saves a quarter of a short run."""
+    gc.freeze()
+    code = main()
+    gc.freeze()
+    sys.exit(code)

@@ -173,6 +173,7 @@ def _break_ties(
     choices: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
+    farthest = ~(-1 << 8 * scratch.itemsize - 1)  # loading a kernel that has np.iinfo imports scipy.linalg
     for first in range(start, stop, BLOCK):
         block = choices[first : min(first + BLOCK, stop)]
         ties = np.uint16(0)
@@ -182,7 +183,7 @@ def _break_ties(
         if not ties:
             continue
         for i in range(block.size):
-            scratch[i] = np.iinfo(scratch.dtype).max
+            scratch[i] = farthest
         _narrow(lattice.offsets, distance, first, block, scratch)
         count = 0
         for i in range(block.size):  # listing the ties first saves a mispredicted branch on each

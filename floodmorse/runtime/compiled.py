@@ -6,12 +6,15 @@ switched off, so a named tuple of arrays costs nothing to hand to a helper. Hot 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, overload
+
+from floodmorse.runtime.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,10 +26,10 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_n
 
 def kernel(function: Function) -> Function:
     """Compile, on first use, a loop that Python calls. It releases the GIL and is cached on disk."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder for the cache is writable
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder for the cache is writable
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def helper(function: Function) -> Function:
