@@ -14,7 +14,7 @@ from floodmorse.morse.roots import label_descent, label_match
 from floodmorse.morse.saddles import Saddles, find_saddles
 from floodmorse.morse.sections import Flooding
 from floodmorse.runtime.compiled import kernel
-from floodmorse.runtime.threads import over_spans
+from floodmorse.runtime.tables import look_up
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +66,7 @@ class Forest(MergeTree):
 
     def paint(self, by_basin: np.ndarray) -> np.ndarray:
         """Return the flat image in which each pixel has its basin's entry."""
-        image = np.empty(self.labels.size, by_basin.dtype)
-        over_spans(lambda a, b: _paint(self.labels[a:b], by_basin, image[a:b]), image.size, self.workers)
-        return image
+        return look_up(by_basin, self.labels, self.workers)
 
 
 def count_pixels(labels: np.ndarray, last: int) -> np.ndarray:
@@ -86,7 +84,7 @@ def grow_forest(landscape: Landscape, scheme: str, workers: int) -> Forest:
 
     # The other schemes may root a basin anywhere on a plateau, even on one that has an exit.
     stack = image_stack(landscape)
-    labels = label_match(stack.complex._space, Flooding(stack, scheme, None, workers).match(), workers)
+    labels = label_match(stack.complex._space, Flooding(stack, scheme, None, workers).field().match, workers)
     lowest = np.full(int(labels.max()) + 1, -1)
     _first_lowest(labels, landscape.heights, lowest)
     order = np.argsort(lowest[1:])
@@ -108,9 +106,3 @@ def _first_lowest(labels: np.ndarray, heights: np.ndarray, lowest: np.ndarray) -
 def _count(labels: np.ndarray, sizes: np.ndarray) -> None:
     for label in labels:
         sizes[np.uint64(label)] += 1
-
-
-@kernel
-def _paint(labels: np.ndarray, by_basin: np.ndarray, image: np.ndarray) -> None:
-    for i in range(labels.size):
-        image[i] = by_basin[np.uint64(labels[i])]

@@ -13,6 +13,7 @@ from floodmorse.complexes.stack import Stack
 from floodmorse.morse.matching import CRITICAL, PAIRED, UNUSED, as_steps, partner
 from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.sorting import sort_by_rank, stable_order
+from floodmorse.runtime.threads import over_spans
 
 _NEW, _OPEN, _PLACED = 0, 1, 2
 
@@ -51,7 +52,11 @@ class Field:
     @cached_property
     def critical_by_id(self) -> list[np.ndarray]:
         """By dimension: the critical cells, in the order of their ids."""
-        ids = np.flatnonzero(self.match == CRITICAL)
+
+        def find(start: int, stop: int) -> np.ndarray:
+            return start + np.flatnonzero(self.match[start:stop] == CRITICAL)
+
+        ids = np.concatenate(over_spans(find, self.match.size, self.workers))
         dimension = dimensions(self.K, ids)
         return [ids[dimension == d] for d in range(self.dimension + 1)]
 
@@ -71,7 +76,7 @@ class Field:
 def flooding_order(stack: Stack, match: np.ndarray, cells: np.ndarray, workers: int = 1) -> np.ndarray:
     """Return the steps that start with `cells`, sorted stably by value: an equivalent flooding sequence."""
     cells = sort_by_rank(cells, stack._filtration.levels(cells, workers))
-    return as_steps(stack.complex._space.incidence, match, cells)
+    return as_steps(stack.complex._space.incidence, match, cells, workers)
 
 
 def faces_first(space: Space, match: np.ndarray) -> np.ndarray:

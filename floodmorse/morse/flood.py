@@ -50,7 +50,7 @@ def flood(
     Returns
     -------
     MorseSequence
-        The flooding sequence.
+        The flooding sequence. It is computed on first use, and its `steps` only if they are used.
 
     Examples
     --------
@@ -71,7 +71,7 @@ def flood(
     if restarts:
         match, steps = flooding.best_of(restarts, np.random.default_rng(rng))
         return MorseSequence._of(Field(stack, match, workers), steps)
-    return MorseSequence._of(Field(stack, flooding.match(), workers), flooding.steps)
+    return MorseSequence._of(flooding.field, flooding.steps)
 
 
 def morse_sequence(

@@ -9,6 +9,7 @@ import numpy as np
 
 from floodmorse.complexes.incidence import Adjacency, Incidence, end_entry, first_entry
 from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.threads import over_spans
 
 UNUSED, CRITICAL, PAIRED = 0, 1, 2
 
@@ -38,10 +39,10 @@ def pair(side: Adjacency, sign: int, match: np.ndarray, cell: int, entry: int) -
     match[np.uint64(cell + side.offset[np.uint64(entry)])] = -sign * (side.back[np.uint64(entry)] + PAIRED)
 
 
-def as_steps(K: Incidence, match: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def as_steps(K: Incidence, match: np.ndarray, cells: np.ndarray, workers: int = 1) -> np.ndarray:
     """Return the (n, 2) steps that start with these cells."""
     steps = np.empty((len(cells), 2), np.int64)
-    _as_steps(K.cofaces, match, cells, steps)
+    over_spans(lambda a, b: _as_steps(K.cofaces, match, cells[a:b], steps[a:b]), len(cells), workers)
     return steps
 
 

@@ -7,12 +7,14 @@ vertex further down the path. Either is true at any time, so threads can read ea
 import numpy as np
 
 from floodmorse.complexes.incidence import Incidence
-from floodmorse.complexes.lattice import Lattice
+from floodmorse.complexes.lattice import BLOCK, Lattice
 from floodmorse.complexes.space import Space
 from floodmorse.morse.descent import Descent
 from floodmorse.morse.matching import CRITICAL, PAIRED, partner
-from floodmorse.runtime.compiled import index_type, kernel
+from floodmorse.runtime.compiled import as_int, helper, index_type, kernel
 from floodmorse.runtime.threads import over_spans
+
+_JUMPS = 6
 
 
 def label_descent(lattice: Lattice, descent: Descent, workers: int) -> np.ndarray:
@@ -41,7 +43,9 @@ def _label_paths(paths: np.ndarray, roots: np.ndarray, workers: int) -> np.ndarr
 
 def follow_paths(paths: np.ndarray, workers: int) -> None:
     """Turn every ``~v`` into the label that it leads to, in place."""
-    over_spans(lambda start, stop: _follow(paths, start, stop), paths.size, workers)
+    over_spans(
+        lambda start, stop: _follow(paths, start, stop, np.empty(BLOCK, np.int64)), paths.size, workers
+    )
 
 
 @kernel
@@ -66,14 +70,40 @@ def _cross_edges(
 
 
 @kernel
-def _follow(paths: np.ndarray, start: int, stop: int) -> None:
-    for vertex in range(start, stop):
-        entry = label = paths[np.uint64(vertex)]
-        if entry >= 0:
-            continue
-        while label < 0:
-            label = paths[np.uint64(~label)]
-        paths[vertex] = label
-        while entry < 0:
-            below = np.uint64(~entry)
-            entry, paths[below] = paths[below], label
+def _follow(paths: np.ndarray, start: int, stop: int, waiting: np.ndarray) -> None:
+    """Jump along all paths, with no branch to mispredict, until few are left to walk to their ends."""
+    for vertex in range(stop - 1, start - 1, -1):
+        _jump(paths, vertex)
+    for first in range(start, stop, BLOCK):
+        count = 0
+        for vertex in range(first, min(first + BLOCK, stop)):
+            waiting[np.uint64(count)] = vertex
+            count += _jump(paths, vertex) < 0
+        for _ in range(_JUMPS):
+            listed, count = waiting[:count], 0
+            for vertex in listed:
+                waiting[np.uint64(count)] = vertex
+                count += _jump(paths, vertex) < 0
+        for vertex in waiting[:count]:
+            _walk(paths, vertex)
+
+
+@helper
+def _jump(paths: np.ndarray, vertex: int) -> int:
+    """Give a vertex the entry of the one that it points to, if any, and return its entry."""
+    entry = as_int(paths[np.uint64(vertex)])
+    step = (~entry - vertex) & entry >> 63  # 0 for a label
+    paths[np.uint64(vertex)] = entry = paths[np.uint64(vertex + step)]
+    return entry
+
+
+@helper
+def _walk(paths: np.ndarray, vertex: int) -> None:
+    """Label the whole path from a vertex."""
+    entry = label = paths[vertex]
+    while label < 0:
+        label = paths[np.uint64(~label)]
+    paths[vertex] = label
+    while entry < 0:
+        below = np.uint64(~entry)
+        entry, paths[below] = paths[below], label

@@ -10,7 +10,7 @@ import numpy as np
 
 from floodmorse.complexes.landscape import Landscape
 from floodmorse.complexes.lattice import BLOCK, Lattice, link_block, shifted
-from floodmorse.runtime.compiled import as_int, find, helper, kernel, lowest_bit
+from floodmorse.runtime.compiled import as_int, find, helper, kernel, lowest_bit, prefetch
 from floodmorse.runtime.sorting import stable_order
 from floodmorse.runtime.threads import over_spans
 
@@ -18,6 +18,7 @@ SLOT_BITS = 4  # a pass is ``pixel << SLOT_BITS | neighbour``
 _RECENT_BITS = 15
 _CAPACITY = 1 << 17
 _BEATEN = -1
+_AHEAD = 24  # passes between fetching one from memory and using it
 
 
 class Saddles(NamedTuple):
@@ -149,7 +150,9 @@ def _kruskal(
 ) -> int:
     """Move the passes of the spanning forest to the head of `order`, and count them."""
     count = 0
-    for i in order:
+    for rank in range(order.size):
+        i = order[rank]
+        prefetch(basins, 2 * order[min(rank + _AHEAD, order.size - 1)])
         a, b = find(elder, basins[i, 0]), find(elder, basins[i, 1])
         if a != b:
             older, younger = (a, b) if (depth[a], a) < (depth[b], b) else (b, a)

@@ -27,6 +27,7 @@ class Scheme(NamedTuple):
 SCHEMES = {"maximal": Scheme(True, False), "minimal": Scheme(False, True), "minmax": Scheme(True, True)}
 
 _ONLY_COREDUCTIONS, _ONLY_PAIRS = -2, -1  # the tasks of the opening sweeps
+_STRETCH = 32  # cells that a sweep skips at once
 _TIDY = 1 << 12  # a queue moves back to the start of its array after this many cells, to touch little memory
 
 
@@ -97,24 +98,42 @@ def _sweep(K: Incidence, S: Remaining, run: _Run, cells: np.ndarray, task: int) 
 
     A `task` of 0 or more is a dimension: the cells that have it are made critical.
     """
-    for i in range(cells.size or S.band.size):
-        cell = cells[i] if cells.size else i
-        if S.band[np.uint64(cell)] != run.band:
-            continue
-        if task == _ONLY_COREDUCTIONS:
-            _push(run.one_face, cell, _has_one_face(S, cell))
-        elif task == _ONLY_PAIRS:
-            _push(run.one_coface, cell, _has_one_coface(S, cell))
-        elif task == dimension_of(K, cell):
-            _make_critical(K, S, run, cell)
+    count = cells.size or S.band.size
+    for first in range(0, count, _STRETCH):
+        if cells.size or _has_any(S.band, first, run.band):
+            for i in range(first, min(first + _STRETCH, count)):
+                cell = cells[i] if cells.size else i
+                if S.band[np.uint64(cell)] == run.band:
+                    _visit(K, S, run, cell, task)
 
-        while not (_is_empty(run.one_face) and (task == _ONLY_COREDUCTIONS or _is_empty(run.one_coface))):
-            if _is_empty(run.one_face):
-                _reduction(K, S, run, _pop(run.one_coface, run.shuffle))
-            else:
-                _coreduction(K, S, run, _pop(run.one_face, run.shuffle))
-        _clear(run.one_face)
-        _clear(run.one_coface)
+
+@helper
+def _visit(K: Incidence, S: Remaining, run: _Run, cell: int, task: int) -> None:
+    if task == _ONLY_COREDUCTIONS:
+        _push(run.one_face, cell, _has_one_face(S, cell))
+    elif task == _ONLY_PAIRS:
+        _push(run.one_coface, cell, _has_one_coface(S, cell))
+    elif task == dimension_of(K, cell):
+        _make_critical(K, S, run, cell)
+
+    while not (_is_empty(run.one_face) and (task == _ONLY_COREDUCTIONS or _is_empty(run.one_coface))):
+        if _is_empty(run.one_face):
+            _reduction(K, S, run, _pop(run.one_coface, run.shuffle))
+        else:
+            _coreduction(K, S, run, _pop(run.one_face, run.shuffle))
+    _clear(run.one_face)
+    _clear(run.one_coface)
+
+
+@helper
+def _has_any(bands: np.ndarray, first: int, band: int) -> bool:
+    """Tell, with a few vector instructions, whether a whole stretch may hold a cell of a band."""
+    if first + _STRETCH > bands.size:
+        return True
+    found = False
+    for i in range(_STRETCH):
+        found |= bands[np.uint64(first + i)] == np.uint8(band)
+    return found
 
 
 @helper

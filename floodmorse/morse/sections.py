@@ -10,13 +10,14 @@ from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.incidence import dimensions, incident
 from floodmorse.complexes.stack import Stack
 from floodmorse.morse.descent import descend
-from floodmorse.morse.field import flooding_order
+from floodmorse.morse.field import Field, flooding_order
 from floodmorse.morse.matching import NO_COFACE, PAIRED, record_steps
 from floodmorse.morse.roots import label_descent
 from floodmorse.morse.saddles import find_saddles
 from floodmorse.morse.scheme import SCHEMES, Choices, Remaining, count_cofaces, sequence
 from floodmorse.runtime.sorting import stable_order
-from floodmorse.runtime.threads import count_shares, in_parallel
+from floodmorse.runtime.tables import look_up
+from floodmorse.runtime.threads import count_shares, in_parallel, over_spans
 
 _NOTHING = np.empty(0, np.int64)
 _MOST_BANDS = 32  # every thread scans all the cells for its own, so more would gain little
@@ -30,14 +31,19 @@ class Flooding:
     scheme: str
     members: np.ndarray | None  #: by id, the cells to flood; None for the whole space
     workers: int
+    _field: Field | None = None
 
-    def match(self) -> np.ndarray:
-        """Return the gradient, without spending memory on the order of the steps."""
-        return self._run(log=False)[0]
+    def field(self) -> Field:
+        """Return the gradient. If the scheme has not run yet, it runs with no memory spent on the steps."""
+        if self._field is None:
+            self._field = Field(self.stack, self._run(log=False)[0], self.workers)
+        return self._field
 
     def steps(self, rng: np.random.Generator | None = None) -> np.ndarray:
         """Return the (n, 2) steps. With `rng`, the choices that the scheme leaves open are random."""
         match, cells = self._run(log=True, rng=rng)
+        if rng is None and self._field is None:
+            self._field = Field(self.stack, match, self.workers)
         return flooding_order(self.stack, match, cells, self.workers)
 
     def best_of(self, restarts: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +69,9 @@ class Flooding:
         K, match = space.incidence, np.zeros(space.size, space.slot_type)
         choices = Choices(_NOTHING, _NOTHING, 0)
         if self.scheme == "maximal":
-            match[space.vertex_ids], choices = self._plan[0], choices._replace(preferred=self._plan[1])
+            edges, preferred = self._plan
+            vertices, choices = match[space.vertex_ids], choices._replace(preferred=preferred)
+            over_spans(lambda a, b: np.copyto(vertices[a:b], edges[a:b]), len(edges), self.workers)
         if rng is not None:
             choices = choices._replace(
                 order=rng.permutation(space.size), shuffle=int(rng.integers(1, 2**31 - 1))
@@ -97,9 +105,8 @@ def _plan_image(space: GridSpace, workers: int) -> tuple[np.ndarray, np.ndarray]
     edges = cofaces.offset[: cofaces.start[1]].tolist()
     code = np.zeros(1 << len(edges), np.int8)
     code[1 << np.arange(len(edges))] = [edges.index(edge) + PAIRED for edge in space.edge_offsets]
-    return code[descent.choices], (saddles.pixel << space.vertex_shift) + space.edge_offsets[
-        saddles.neighbour
-    ]
+    first = (saddles.pixel << space.vertex_shift) + space.edge_offsets[saddles.neighbour]
+    return look_up(code, descent.choices, workers), first
 
 
 def _plan_steepest(stack: Stack, members: np.ndarray | None) -> np.ndarray:

@@ -66,8 +66,8 @@ class MorseSequence:
     ((1, 1), True, (('b',), ('a', 'b')))
     """
 
-    _field: Field
-    _order: np.ndarray | Callable[[], np.ndarray]  # the steps, or how to get them
+    _pairs: Field | Callable[[], Field]  # the gradient, or how to get it
+    _order: np.ndarray | Callable[[], np.ndarray]  # the steps, likewise
     uncancelled: list[tuple[Cell, Cell]]
 
     def __init__(
@@ -75,13 +75,21 @@ class MorseSequence:
     ) -> None:
         stack = _as_stack(stack_or_complex)
         self._order, match = read_steps(stack, steps, cells_to_add(stack.complex, start))
-        self._field, self.uncancelled = Field(stack, match, count_workers(None)), []
+        self._pairs, self.uncancelled = Field(stack, match, count_workers(None)), []
 
     @classmethod
-    def _of(cls, field: Field, order: np.ndarray | Callable[[], np.ndarray]) -> "MorseSequence":
+    def _of(
+        cls, field: Field | Callable[[], Field], order: np.ndarray | Callable[[], np.ndarray]
+    ) -> "MorseSequence":
         sequence = object.__new__(cls)
-        sequence._field, sequence._order, sequence.uncancelled = field, order, []
+        sequence._pairs, sequence._order, sequence.uncancelled = field, order, []
         return sequence
+
+    @property
+    def _field(self) -> Field:
+        if callable(pairs := self._pairs):
+            self._pairs = pairs = pairs()
+        return pairs
 
     @classmethod
     def from_gradient(
@@ -128,9 +136,9 @@ class MorseSequence:
     @property
     def steps(self) -> np.ndarray:
         """The (n, 2) ids of each step's cells, with -1 for a critical cell's coface. Built on first use."""
-        if callable(self._order):
-            self._order = self._order()
-        return read_only(self._order)
+        if callable(order := self._order):
+            self._order = order = order()
+        return read_only(order)
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self._field.match > UNUSED))

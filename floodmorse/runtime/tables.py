@@ -1,0 +1,19 @@
+"""Look up every pixel in a table, on several threads and with no int64 copy of the indices."""
+
+import numpy as np
+
+from floodmorse.runtime.compiled import kernel
+from floodmorse.runtime.threads import over_spans
+
+
+def look_up(table: np.ndarray, keys: np.ndarray, workers: int) -> np.ndarray:
+    """Return ``table[keys]`` for flat keys that lie within the table."""
+    found = np.empty(keys.size, table.dtype)
+    over_spans(lambda a, b: _look_up(table, keys[a:b], found[a:b]), keys.size, workers)
+    return found
+
+
+@kernel
+def _look_up(table: np.ndarray, keys: np.ndarray, found: np.ndarray) -> None:
+    for i in range(keys.size):
+        found[i] = table[np.uint64(keys[i])]
