@@ -1,7 +1,7 @@
 """A priority queue for a flood, whose level never falls: a row of buckets, each a first-in-first-out list.
 
-In an 8-bit image a bucket is one height. A *mixed* bucket holds several, and is sorted when its turn comes.
-Pixels that reach it after that, but lie above the water, wait in a small heap.
+In an 8-bit image, or a large 16-bit one, a bucket is one height. A *mixed* bucket holds several, and is
+sorted when its turn comes. Pixels that reach it after that, but lie above the water, wait in a small heap.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from floodmorse.runtime.heap import Heap, make_heap, pop, push
 MOST_BUCKETS = 1 << 16
 
 _PIXELS_PER_BUCKET = 1024  # more buckets would push the ends of their lists out of the cache
+_PIXELS_PER_HEIGHT = 32  # but a bucket for each integer is worth that, since none must be sorted
 _PAGE = 16  # a list is a chain of pages; the last place of each holds the next one
 _SPARE, _UNUSED = range(2)
 
@@ -43,8 +44,8 @@ class Buckets(NamedTuple):
 def make_buckets(heights: np.ndarray, inside: np.ndarray) -> Buckets:
     """Return an empty queue for the pixels of an image. `inside` is the flat mask, or empty."""
     count = min(MOST_BUCKETS, heights.size // _PIXELS_PER_BUCKET + 256)
-    low, high = (int(heights.min()), int(heights.max())) if heights.dtype.kind == "u" else (0, count)
-    if high - low < count:
+    low, high = (int(heights.min()), int(heights.max())) if heights.dtype.kind == "u" else (0, MOST_BUCKETS)
+    if high - low < min(MOST_BUCKETS, heights.size // _PIXELS_PER_HEIGHT + 256):
         scale = Scale(float(low), 1.0, high - low + 1, False)
         mixed, most = np.zeros(scale.buckets, bool), 0
     else:

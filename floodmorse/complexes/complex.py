@@ -154,8 +154,7 @@ class Complex:
     @property
     def vertices(self) -> list[Any]:
         """The vertices, in rising order."""
-        ids = np.flatnonzero(self._members[self._space.vertex_ids]) << self._space.vertex_shift
-        return [vertex for (vertex,) in self._space.cells(ids)]
+        return self._space.vertex_names(np.flatnonzero(self._members[self._space.vertex_ids]))
 
     @property
     def is_closed(self) -> bool:

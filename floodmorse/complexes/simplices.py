@@ -166,6 +166,10 @@ class SimplexSpace(Space):
                 cells[i] = tuple(map(self.labels.__getitem__, row))
         return cells
 
+    def vertex_names(self, numbers: np.ndarray) -> list[Any]:
+        """Return the labels that the vertices were given."""
+        return [self.labels[number] for number in numbers.tolist()]
+
     def locate(self, ids: np.ndarray) -> dict[str, np.ndarray]:
         """Return the column ``cell``."""
         return {"cell": np.fromiter(self.cells(ids), object, len(ids))}

@@ -42,6 +42,10 @@ class Space(ABC):
     def locate(self, ids: np.ndarray) -> dict[str, np.ndarray]:
         """Return the columns of a table that tell a user where the cells are."""
 
+    def vertex_names(self, numbers: np.ndarray) -> list[Any]:
+        """Return what users call the vertices that have these numbers."""
+        return numbers.tolist()
+
     @property
     def vertex_ids(self) -> slice:
         """Where the vertices are in an array by id."""

@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from floodmorse.complexes.lattice import BLOCK, Lattice, shifted
-from floodmorse.runtime.compiled import as_int, helper, index_type, kernel, lowest_bit
+from floodmorse.runtime.compiled import as_int, helper, index_type, kernel, lowest_bit, prefetch
 from floodmorse.runtime.threads import over_spans
 
 FLAT = 1 << 15
 
 UNREACHED = -1
+
+_AHEAD = 16
 
 
 class Distances(NamedTuple):
@@ -95,6 +97,18 @@ def _equals(choices: np.ndarray, pixel: int) -> int:
     return as_int(choices[pixel]) & FLAT - 1
 
 
+@helper
+def _take(
+    offsets: np.ndarray, choices: np.ndarray, distance: np.ndarray, queue: np.ndarray, head: int
+) -> int:
+    """Return the head of the queue, and fetch what a later pixel needs: a wide front crosses many rows."""
+    later = as_int(queue[min(head + _AHEAD, queue.size - 1)])
+    prefetch(choices, later)
+    for offset in (offsets[0], 0, offsets[-1]):
+        prefetch(distance, later + offset)
+    return queue[head]
+
+
 @kernel
 def _spread_from_shores(
     offsets: np.ndarray,
@@ -121,7 +135,7 @@ def _spread_from_shores(
                 tail += 1
             used += 1
             continue
-        pixel = queue[head]
+        pixel = _take(offsets, choices, distance, queue, head)
         head += 1
         left = _equals(choices, pixel)
         while left:
@@ -146,7 +160,7 @@ def _root_minima(
         head, tail, queue[0] = 0, 1, root
         distance[root] = 0
         while head < tail:
-            pixel = queue[head]
+            pixel = _take(offsets, choices, distance, queue, head)
             head += 1
             left = _equals(choices, pixel)
             # While a pixel waits in the queue, its distance holds the bit that leads back to its parent.
