@@ -19,6 +19,7 @@ from floodmorse.morse.plateaus import NONE_KNOWN, UNREACHED, Distances, measure_
 from floodmorse.morse.roots import label_descent
 from floodmorse.morse.saddles import SLOT_BITS, Passes, find_passes, spanning_forest
 from floodmorse.runtime.compiled import index_type
+from floodmorse.runtime.tables import look_up
 
 #: Whether a pixel of the ring is inland depends on its neighbours' neighbours.
 _MARGIN = 3
@@ -160,7 +161,7 @@ class Piece:
         """Find the saddles between the chunk's basins. They include the whole image's that lie here."""
         landscape, labels, name_of = self._labelled(values, mask, names)
         basins, number = np.unique(name_of, return_inverse=True)
-        labels = number.astype(labels.dtype)[labels]
+        labels = look_up(number.astype(labels.dtype), labels, 1)
         passes = find_passes(landscape, labels, 1)
         passes = passes.take(np.flatnonzero(passes.basins.all(axis=1)))
         passes = passes.take(spanning_forest(passes, np.zeros(len(basins), passes.high.dtype))[0])

@@ -77,7 +77,7 @@ class LabelStore:
                 dtype=dtype,
                 fill_value=0,
                 dimension_names=tuple("zyx"[-len(shape) :]),
-                compressors=BloscCodec(cname="zstd", clevel=1),
+                compressors=BloscCodec(cname="zstd", clevel=1, shuffle="noshuffle"),
             )
         with Outputs() as outputs, outputs.open(partial / "plan.json") as file:
             write_record(file, plan)
