@@ -27,17 +27,16 @@ def _count(labels: object) -> int:
     return np.count_nonzero(np.unique(array))
 
 
-def _race(name: str, size: int, ours: Call, peers: list[Call]) -> None:
+def _race(name: str, size: int, ours: partial, peers: list[Call]) -> None:
     """Print ns per pixel for each side, our lead over the fastest, and everyone's number of regions."""
-    mine, one_thread, *others = seconds(
-        ours, partial(ours, workers=1) if ours.func is fm.segment else ours, *peers
-    )
+    threaded = [partial(ours, workers=1)] if ours.func is fm.segment else []
+    times = seconds(ours, *threaded, *peers)
+    own, others = times[: -len(peers)], times[-len(peers) :]
     counts = ", ".join(f"{_count(call()):,}" for call in (ours, *peers))
     row(
         name,
-        *(1e9 * time / size for time in (mine, *others)),
-        min(others) / mine,
-        min(others) / one_thread,
+        *(1e9 * time / size for time in (own[0], *others)),
+        *(min(others) / time for time in own),
         counts,
     )
 
@@ -87,7 +86,6 @@ def seeded() -> None:
         "ours",
         *peers,
         "lead",
-        "on one thread",
         "regions, in that order",
     )
     for name, (image, seeds, mask) in seeded_workloads().items():

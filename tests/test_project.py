@@ -64,7 +64,17 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/guide.md", "docs/theory.md", "docs/scikit-image.md"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "README.md",
+        "docs/guide.md",
+        "docs/theory.md",
+        "docs/scikit-image.md",
+        "docs/large-images.md",
+        "docs/accuracy.md",
+    ],
+)
 def test_the_python_in_the_manual_runs(name, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "images", tmp_path / "images")
     monkeypatch.chdir(tmp_path)
