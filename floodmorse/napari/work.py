@@ -15,6 +15,10 @@ _MODES: dict[str, tuple[Callable[..., Any], str]] = {
     "nuclei": (floodmorse.segment_nuclei, "objects"),
     "membranes": (floodmorse.segment_membranes, "boundaries"),
 }
+_MARKS = {
+    2: "discs are minima, crosses saddles, and triangles maxima",
+    3: "discs are minima, crosses and triangles saddles, and squares maxima",
+}
 _MOST_CELLS = 5000  # on a plane: napari zooms in, but slows down with many more points
 
 
@@ -56,12 +60,16 @@ class Flooded:
         if mode == "basins":
             heights, mask = make_relief(image, relief, smooth=smooth, mask=mask, spacing=spacing)
             tree = floodmorse.hierarchy(heights, mask=mask, spacing=spacing)
-            labels, rule = tree.cut(persistence="auto"), "deeper than the noise"
+            labels, rule = tree.cut(persistence="auto"), "deeper than the noise."
+            if relief == "intensity":
+                rule += (
+                    "\nBasins are dark. For bright objects, choose the mode nuclei or the relief inverted."
+                )
         else:
             function, side = _MODES[mode]
             options = {side: polarity, "diameter": diameter, "split": split, "mask": mask, "spacing": spacing}
             found = function(image, **options, full_output=True)
-            tree, labels, rule = found.hierarchy, found.labels, f"by the rules of the {mode} mode"
+            tree, labels, rule = found.hierarchy, found.labels, f"by the rules of the {mode} mode."
         if mode == "nuclei":  # its own hierarchy still has the specks that it dropped, and not its outlines
             tree = floodmorse.hierarchy(tree._forest.landscape.image, mask=labels, spacing=spacing)
         depths = np.sort(tree.regions()["persistence"])[::-1]
@@ -75,24 +83,21 @@ class Flooded:
             markers, pixels = np.zeros(self.automatic.shape, np.int32), tuple(seeds[:, 1:].T)
             markers[pixels] = seeds[:, 0]
             labels = self.hierarchy.cut(markers=markers)
-            count, how = np.count_nonzero(np.unique(labels[pixels])), "from seeds"
+            count, how = np.count_nonzero(np.unique(labels[pixels])), "from seeds."
         elif persistence is None:
             labels = self.automatic.copy()  # the user may paint on it
             count, how = labels.max(), self.rule
         else:
             labels = self.hierarchy.cut(persistence=persistence)
-            count, how = labels.max(), f"deeper than {persistence:.3g}"
-        summary = f"{count:,} region{'s' * int(count != 1)} {how}."
+            count, how = labels.max(), f"deeper than {persistence:.3g}."
+        summary = f"{count:,} region{'s' * int(count != 1)} {how}"
         if not cells:
             return Regions(labels, None, summary)
         sequence, least = self._sequence
         above = max(self.threshold if persistence is None else persistence, least)
         table = sequence.critical_cells(above)
-        return Regions(
-            labels,
-            table,
-            f"{summary}\nCritical cells of persistence above {above:.3g}: {len(table['id']):,}.",
-        )
+        shown = f"{len(table['id']):,} critical cells of persistence above {above:.3g}"
+        return Regions(labels, table, f"{summary}\n{shown}: {_MARKS[labels.ndim]}.")
 
     @property
     def has_cells(self) -> bool:

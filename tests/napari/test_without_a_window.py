@@ -26,7 +26,8 @@ def test_a_cut_is_by_seeds_or_else_by_the_threshold():
     by_depth = flooded.cut(1, NO_SEEDS, cells=True)
     assert by_depth.labels.tolist() == [[1, 1, 1, 1, 2, 2]]
     assert by_depth.cells["x"].tolist() == [0, 5, 4]
-    assert by_depth.summary == "2 regions deeper than 1.\nCritical cells of persistence above 1: 3."
+    assert by_depth.summary.startswith("2 regions deeper than 1.\n3 critical cells of persistence above 1:")
+    assert "For bright objects" in flooded.cut(None, NO_SEEDS, cells=False).summary
     by_seeds = flooded.cut(1, np.array([[7, 0, 0], [2, 0, 3]]), cells=False)
     assert by_seeds.labels.tolist() == [[7, 7, 7, 2, 2, 2]] and by_seeds.cells is None
 
