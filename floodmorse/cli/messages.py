@@ -106,9 +106,9 @@ def speaking_to_user() -> Iterator[None]:
     """Spell remedies as flags, show each warning once as a notice, and keep libraries' own chatter out."""
     shown = set()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         text = _naming(_SUBJECT.get(), with_flags(str(message)))
-        if text not in shown:
+        if issubclass(category, UserWarning) and text not in shown:  # a library may force others through
             shown.add(text)
             notice(text)
 
