@@ -117,13 +117,13 @@ class Piece:
         return Survey(Distances(self.block.pixels(seams), distance[seams]), int(nans), span)
 
     def _drain(
-        self, values: np.ndarray, mask: np.ndarray | None
+        self, values: np.ndarray, mask: np.ndarray | None, ring: np.ndarray
     ) -> tuple[Landscape, np.ndarray, np.ndarray, np.ndarray]:
         """Label the block by where it drains: first the minima, and then the outlets.
 
-        Return the landscape, those labels, the minima, and the outlets: the places of the ring in no minimum.
+        Return the landscape, those labels, the minima, and which of the `ring` are outlets: in no minimum.
         """
-        block, wide, ring = self.block, self.core.grown(REACH), self.ring()
+        block, wide = self.block, self.core.grown(REACH)
         landscape, beyond = self._landscape(block, values, mask), block.layer(block, self.core.grown(1))
         choices, distance, inland = self._plateaus(landscape)
         choices[beyond] = distance[beyond] = 0
@@ -136,14 +136,15 @@ class Piece:
         labels = label_descent(
             landscape.lattice, Descent(choices, np.concatenate([minima, ring[outlets]])), 1
         )
-        return landscape, labels, minima, ring[outlets]
+        return landscape, labels, minima, outlets
 
     def outflow(self, values: np.ndarray, mask: np.ndarray | None) -> Outflow:
         """Follow the shell to a minimum or out of the chunk."""
-        landscape, labels, minima, outlets = self._drain(values, mask)
-        targets = np.concatenate([np.arange(len(minima) + 1), ~self.nodes(outlets)])
+        ring = self.ring()
+        landscape, labels, minima, outlets = self._drain(values, mask, ring)
+        targets = np.concatenate([np.arange(len(minima) + 1), ~self.nodes(ring[outlets])])
         targets = targets.astype(index_type(max(self.layout.node_count, len(minima))))
-        crossing = np.setdiff1d(self.ring(), outlets, assume_unique=True)
+        crossing = ring[~outlets]
         crossings = np.stack([self.nodes(crossing), labels[crossing]], axis=1, dtype=targets.dtype)
         return Outflow(
             targets[labels[self.shell()]], self.block.pixels(minima), landscape.values_at(minima), crossings
@@ -153,8 +154,8 @@ class Piece:
         self, values: np.ndarray, mask: np.ndarray | None, names: Names
     ) -> tuple[Landscape, np.ndarray, np.ndarray]:
         """Return the landscape, the labels of `_drain`, and the name of each of those labels."""
-        landscape, labels, _, outlets = self._drain(values, mask)
-        ring = np.repeat(names.ring, names.repeats)[np.searchsorted(self.ring(), outlets)]
+        landscape, labels, _, outlets = self._drain(values, mask, self.ring())
+        ring = np.repeat(names.ring, names.repeats)[outlets]
         return landscape, labels, np.concatenate([np.zeros(1, ring.dtype), names.minima, ring])
 
     def meeting(self, values: np.ndarray, mask: np.ndarray | None, names: Names) -> Meeting:

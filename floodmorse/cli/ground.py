@@ -1,7 +1,9 @@
 """What the commands that study one relief have in common."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,8 @@ from floodmorse.microscopy.reliefs import make_relief
 _DIAGRAM_FACTOR = 3
 
 
-class Ground(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Ground:
     """One frame of a file, ready to flood."""
 
     frame: Frame
@@ -52,16 +55,17 @@ class Ground(NamedTuple):
         stack = floodmorse.Stack.from_image(self.relief, **self._options)
         return floodmorse.flood(stack, self.recipe.settings["scheme"], workers=self.recipe.workers)
 
+    @cached_property
     def hierarchy(self) -> floodmorse.Hierarchy:
-        """Return the hierarchy of the relief's basins."""
+        """The hierarchy of the relief's basins."""
         scheme = self.recipe.settings["scheme"]
         return floodmorse.hierarchy(self.relief, **self._options, scheme=scheme, workers=self.recipe.workers)
 
     def regions(self) -> np.ndarray:
         """Return the labels that were given, or else the cut of the hierarchy."""
-        return self.hierarchy().cut(persistence=self.threshold()) if self.labels is None else self.labels
+        return self.hierarchy.cut(persistence=self.threshold()) if self.labels is None else self.labels
 
     def threshold(self) -> float:
         """Return the number that --persistence stands for."""
         given = self.recipe.settings["persistence"]
-        return self.hierarchy().auto_persistence if given == "auto" else given
+        return self.hierarchy.auto_persistence if given == "auto" else given

@@ -101,7 +101,7 @@ def _figure(kind: str, ground: Ground, level: float | None, title: str) -> "Figu
     figure = figures.new_figure(title)
     if kind == "thresholds":
         plots.plot_thresholds(
-            ground.hierarchy(), persistence=ground.recipe.settings["persistence"], ax=figure.add_subplot()
+            ground.hierarchy, persistence=ground.recipe.settings["persistence"], ax=figure.add_subplot()
         )
     else:
         sequence = ground.flood()
