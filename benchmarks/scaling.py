@@ -35,6 +35,10 @@ def recut() -> None:
         )
 
 
+def _growth_heading(title: str, unit: str) -> None:
+    heading(title, "job", f"ns/{unit}", "at ten times", "ratio", f"bytes/{unit}", "at ten times")
+
+
 def _growth(name: str, sizes: list[int], calls: list[Callable[[], object]]) -> None:
     small, large = (time / size for time, size in zip(seconds(*calls), sizes, strict=True))
     little, much = (peak_bytes(call) / size for call, size in zip(calls, sizes, strict=True))
@@ -43,15 +47,7 @@ def _growth(name: str, sizes: list[int], calls: list[Callable[[], object]]) -> N
 
 def images() -> None:
     """Ordinary and worst inputs at 2048 x 2048 and at ten times the pixels."""
-    heading(
-        "From 2048² to ten times the pixels",
-        "job",
-        "ns/px",
-        "at ten times",
-        "ratio",
-        "bytes/px",
-        "at ten times",
-    )
+    _growth_heading("From 2048² to ten times the pixels", "px")
     for name, make in {"plane-u8": plane, **WORST_CASES}.items():
         both = [make(side) for side in (2048, 6476)]
         sizes = [image.size for image in both]
@@ -63,15 +59,7 @@ def images() -> None:
 
 def lines() -> None:
     """Lines between two seeds in a flat volume."""
-    heading(
-        "Lines in a flat volume, from 3 x 300² to ten times the pixels",
-        "job",
-        "ns/px",
-        "at ten times",
-        "ratio",
-        "bytes/px",
-        "at ten times",
-    )
+    _growth_heading("Lines in a flat volume, from 3 x 300² to ten times the pixels", "px")
     seeds = [np.zeros((3, side, side), np.int32) for side in (300, 949)]
     for markers in seeds:
         markers[0, 0, 0], markers[2, 0, 0] = 1, 2
@@ -100,15 +88,7 @@ def _torus(side: int) -> np.ndarray:
 
 def explicit() -> None:
     """A triangulated torus with random vertex values, of 100,000 and of a million simplices."""
-    heading(
-        "From 100,000 simplices to a million",
-        "job",
-        "ns/simplex",
-        "at ten times",
-        "ratio",
-        "bytes/simplex",
-        "at ten times",
-    )
+    _growth_heading("From 100,000 simplices to a million", "simplex")
     meshes = [_torus(side) for side in (130, 409)]
     complexes = [fm.SimplicialComplex(mesh) for mesh in meshes]
     sizes, rng = [len(K) for K in complexes], np.random.default_rng(0)

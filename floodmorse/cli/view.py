@@ -1,14 +1,13 @@
 """floodmorse view."""
 
-import importlib.util
 import os
-import shlex
 import sys
 from types import ModuleType
 
 from floodmorse.cli import options
 from floodmorse.cli.sources import Reading, Source
-from floodmorse.files.errors import MissingExtraError
+from floodmorse.complexes.arrays import non_zero
+from floodmorse.files.errors import MissingExtraError, install_command
 
 _SCREENS = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
 
@@ -45,8 +44,7 @@ def view(
     panel = viewer.window.add_plugin_dock_widget("floodmorse", "Segment")[1]
     if inside is not None:
         placement = {name: values[-inside.ndim :] for name, values in placement.items()}
-        inside = (inside > 0) | (inside < 0)  # and not NaN
-        panel.mask_choice.choose(viewer.add_labels(inside, name="mask", visible=False, **placement))
+        panel.mask_choice.choose(viewer.add_labels(non_zero(inside), name="mask", visible=False, **placement))
     napari.run()
 
 
@@ -56,11 +54,9 @@ def _load_napari() -> ModuleType:
         import napari
         import qtpy  # noqa: F401  (it fails if there is no Qt)
     except ImportError as error:
-        python = f'"{sys.executable}"' if sys.platform == "win32" else shlex.quote(sys.executable)
-        has_pip = importlib.util.find_spec("pip")
-        install = f"{python} -m pip install" if has_pip else f"uv pip install --python {python}"
+        install = install_command('"napari[pyqt6]"')
         raise MissingExtraError(
-            f'floodmorse view needs napari and Qt ({error}). Install them with: {install} "napari[pyqt6]"'
+            f"floodmorse view needs napari and Qt ({error}). Install them with: {install}"
         ) from error
     if sys.platform == "linux" and not any(map(os.environ.get, _SCREENS)):  # Qt would abort the process
         raise OSError("There is no display for napari's window. Save a picture with floodmorse plot instead.")

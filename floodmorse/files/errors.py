@@ -62,9 +62,13 @@ def require(module: str, package: str, path: Path) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        python = f'"{sys.executable}"' if sys.platform == "win32" else shlex.quote(sys.executable)
-        has_pip = importlib.util.find_spec("pip")
-        install = f"{python} -m pip install" if has_pip else f"uv pip install --python {python}"
         raise MissingExtraError(
-            f"Reading {path} needs {package}. Install it with: {install} {package}"
+            f"Reading {path} needs {package}. Install it with: {install_command(package)}"
         ) from error
+
+
+def install_command(package: str) -> str:
+    """Return the line that installs a package for this very Python."""
+    python = f'"{sys.executable}"' if sys.platform == "win32" else shlex.quote(sys.executable)
+    has_pip = importlib.util.find_spec("pip")
+    return f"{python} -m pip install {package}" if has_pip else f"uv pip install --python {python} {package}"
