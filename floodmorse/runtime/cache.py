@@ -12,7 +12,7 @@ from numba.core.runtime import rtsys
 @cache
 def _compiled_sources() -> str:
     """Return a digest of the files that kernels take code and constants from."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("*/*.py")))
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     return hashlib.sha256(b"".join(text for text in sources if b"\n@helper" in text)).hexdigest()
 
 
