@@ -18,6 +18,7 @@ LAYERS = [
     {"morse"},
     {"basins"},
     {"microscopy"},
+    {"analysis"},
     {"chunked"},
     {"files", "plots"},
     {"napari"},

@@ -7,12 +7,12 @@ import numpy as np
 
 from floodmorse.basins.cuts import MergeTree
 from floodmorse.complexes.arrays import difference
-from floodmorse.complexes.landscape import Landscape
+from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.stack import image_stack
-from floodmorse.morse.descent import descend
-from floodmorse.morse.roots import label_descent, label_match
-from floodmorse.morse.saddles import Saddles, find_saddles
-from floodmorse.morse.sections import Flooding
+from floodmorse.morse.descent.roots import label_descent, label_match
+from floodmorse.morse.descent.saddles import Saddles, find_saddles
+from floodmorse.morse.descent.steepest import descend
+from floodmorse.morse.schemes.sections import Flooding
 from floodmorse.runtime.compiled import kernel
 from floodmorse.runtime.tables import look_up
 
@@ -21,7 +21,7 @@ from floodmorse.runtime.tables import look_up
 class Forest(MergeTree):
     """The basins of an image in memory, numbered in the raster order of their minima."""
 
-    landscape: Landscape
+    height_map: HeightMap
     labels: np.ndarray  #: flat
     minima: np.ndarray  #: the first pixel of each basin's minimum
     workers: int
@@ -29,7 +29,7 @@ class Forest(MergeTree):
     @cached_property
     def saddles(self) -> Saddles:
         """The lowest passes that connect the basins, in rising order."""
-        return find_saddles(self.landscape, self.labels, self.minima, self.workers)
+        return find_saddles(self.height_map, self.labels, self.minima, self.workers)
 
     @property
     def links(self) -> np.ndarray:
@@ -40,18 +40,18 @@ class Forest(MergeTree):
     def saddle_ends(self) -> np.ndarray:
         """The (n, 2) pixels of each saddle."""
         first = self.saddles.pixel
-        return np.stack([first, first + self.landscape.lattice.offsets[self.saddles.neighbour]], axis=1)
+        return np.stack([first, first + self.height_map.lattice.offsets[self.saddles.neighbour]], axis=1)
 
     @cached_property
     def saddle_peaks(self) -> np.ndarray:
         """The higher pixel of each saddle."""
-        ends, heights = self.saddle_ends, self.landscape.heights
+        ends, heights = self.saddle_ends, self.height_map.heights
         return np.where(heights[ends[:, 1]] > heights[ends[:, 0]], ends[:, 1], ends[:, 0])
 
     @cached_property
     def persistence(self) -> np.ndarray:
         """By saddle: its value less that of the minimum that dies there."""
-        values_at = self.landscape.values_at
+        values_at = self.height_map.values_at
         return difference(values_at(self.saddle_peaks), values_at(self.minima[self.saddles.dying - 1]))
 
     @cached_property
@@ -62,7 +62,7 @@ class Forest(MergeTree):
     @cached_property
     def depths(self) -> np.ndarray:
         """By basin: the height of its minimum."""
-        return self.landscape.heights[np.concatenate([[0], self.minima])]
+        return self.height_map.heights[np.concatenate([[0], self.minima])]
 
     def paint(self, by_basin: np.ndarray) -> np.ndarray:
         """Return the flat image in which each pixel has its basin's entry."""
@@ -76,22 +76,24 @@ def count_pixels(labels: np.ndarray, last: int) -> np.ndarray:
     return sizes
 
 
-def grow_forest(landscape: Landscape, scheme: str, workers: int) -> Forest:
+def grow_forest(height_map: HeightMap, scheme: str, workers: int) -> Forest:
     """Return the basins that a scheme gives: one for each regional minimum."""
     if scheme == "maximal":
-        descent = descend(landscape, workers)
-        return Forest(landscape, label_descent(landscape.lattice, descent, workers), descent.minima, workers)
+        descent = descend(height_map, workers)
+        return Forest(
+            height_map, label_descent(height_map.lattice, descent, workers), descent.minima, workers
+        )
 
     # The other schemes may root a basin anywhere on a plateau, even on one that has an exit.
-    stack = image_stack(landscape)
+    stack = image_stack(height_map)
     labels = label_match(stack.complex._space, Flooding(stack, scheme, None, workers).field().match, workers)
     lowest = np.full(int(labels.max()) + 1, -1)
-    _first_lowest(labels, landscape.heights, lowest)
+    _first_lowest(labels, height_map.heights, lowest)
     order = np.argsort(lowest[1:])
     number = np.concatenate([[0], np.argsort(order) + 1]).astype(labels.dtype)
-    rough = Forest(landscape, number[labels], lowest[1:][order], workers)
+    rough = Forest(height_map, number[labels], lowest[1:][order], workers)
     regions, oldest = rough.join(rough.persistence == 0)
-    return Forest(landscape, rough.paint(regions), rough.minima[oldest - 1], workers)
+    return Forest(height_map, rough.paint(regions), rough.minima[oldest - 1], workers)
 
 
 @kernel

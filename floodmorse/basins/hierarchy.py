@@ -28,9 +28,11 @@ class Hierarchy:
         self._forest = forest
 
     def __repr__(self) -> str:
-        landscape = self._forest.landscape
-        size = " x ".join(map(str, landscape.shape))
-        return f"<Hierarchy of {self.n_basins:,} basins on the {landscape.complex} complex of a {size} image>"
+        height_map = self._forest.height_map
+        size = " x ".join(map(str, height_map.shape))
+        return (
+            f"<Hierarchy of {self.n_basins:,} basins on the {height_map.complex} complex of a {size} image>"
+        )
 
     def _repr_html_(self) -> str:
         depths = self._forest.persistence
@@ -47,7 +49,7 @@ class Hierarchy:
     @cached_property
     def auto_persistence(self) -> float:
         """The threshold that ``persistence="auto"`` stands for: about the deepest basin that noise digs."""
-        return noise_threshold(self._forest.landscape, self._forest.persistence)
+        return noise_threshold(self._forest.height_map, self._forest.persistence)
 
     def cut(
         self,
@@ -71,7 +73,7 @@ class Hierarchy:
             What `segment` returns for the same arguments.
         """
         cut = Cut.of(persistence, n_regions, min_size, seeded=markers is not None)
-        seeds = None if markers is None else read_seeds(markers, self._forest.landscape)
+        seeds = None if markers is None else read_seeds(markers, self._forest.height_map)
         labels = self._labels(cut, seeds, lines)
         return labels.copy() if np.may_share_memory(labels, self._forest.labels) else labels
 
@@ -103,7 +105,7 @@ class Hierarchy:
         >>> table["minimum"], table["saddle"], table["persistence"]
         (array([1, 3, 0]), array([ 9.,  5., inf]), array([ 8.,  2., inf]))
         """
-        forest, landscape = self._forest, self._forest.landscape
+        forest, height_map = self._forest, self._forest.height_map
         region_of, oldest = self._join(Cut.of(persistence, n_regions, min_size))
         saddle_of = np.full(self.n_basins + 1, -1)
         saddle_of[forest.saddles.dying] = np.arange(len(forest.saddles.dying))
@@ -112,12 +114,12 @@ class Hierarchy:
         return {
             "label": np.arange(1, len(oldest) + 1),
             "size": np.bincount(region_of, forest.sizes)[1:].astype(np.int64),
-            "minimum": landscape.values_at(minima),
-            **{f"minimum_{axis}": at for axis, at in landscape.coordinates(minima).items()},
-            "saddle": np.where(saddles < 0, np.float64(np.inf), landscape.values_at(peaks)),
+            "minimum": height_map.values_at(minima),
+            **{f"minimum_{axis}": at for axis, at in height_map.coordinates(minima).items()},
+            "saddle": np.where(saddles < 0, np.float64(np.inf), height_map.values_at(peaks)),
             **{
                 f"saddle_{axis}": np.where(saddles < 0, -1, at)
-                for axis, at in landscape.coordinates(peaks).items()
+                for axis, at in height_map.coordinates(peaks).items()
             },
             "persistence": np.append(forest.persistence, np.inf)[saddles],
         }
@@ -133,11 +135,11 @@ class Hierarchy:
             region_of, oldest = self._join(cut)
             labels, anchors = forest.paint(region_of), forest.minima[oldest - 1]
         if lines:
-            labels = draw_lines(forest.landscape, labels, anchors)
+            labels = draw_lines(forest.height_map, labels, anchors)
             if seeds is not None and (taken := seeds[1][labels[anchors] == 0]).size:
                 for lost in taken[~np.isin(taken, labels)][:1]:
                     warn(f"The lines leave no pixel to seeds that are hemmed in by others, such as {lost}.")
-        return labels.reshape(forest.landscape.shape)
+        return labels.reshape(forest.height_map.shape)
 
     def _join(self, cut: Cut) -> tuple[np.ndarray, np.ndarray]:
         threshold = self.auto_persistence if cut.persistence == "auto" else cut.persistence

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floodmorse.complexes.landscape import Landscape
+from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.lattice import Lattice, neighbours, position
 from floodmorse.runtime.compiled import find, helper, index_type, kernel, lowest_bit
 
@@ -45,9 +45,9 @@ class _Roles(NamedTuple):
     border: np.ndarray
 
 
-def draw_lines(landscape: Landscape, labels: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+def draw_lines(height_map: HeightMap, labels: np.ndarray, anchors: np.ndarray) -> np.ndarray:
     """Return flat `labels` with lines of 0. The `anchors` are pixels that a line takes only if it must."""
-    lattice, lined = landscape.lattice, labels.copy()
+    lattice, lined = height_map.lattice, labels.copy()
     roles = _Roles(*np.zeros((2, labels.size), bool))
     roles.anchor[anchors] = True
     _mark_border(lattice, labels, roles.border)
@@ -57,7 +57,7 @@ def draw_lines(landscape: Landscape, labels: np.ndarray, anchors: np.ndarray) ->
 
     def take(rounds: tuple[_Round, ...], pixels: np.ndarray) -> np.ndarray:
         for rules in rounds:
-            pixels = pixels[: _take(lattice, landscape.heights, roles, links, rules, pixels, lined)]
+            pixels = pixels[: _take(lattice, height_map.heights, roles, links, rules, pixels, lined)]
         return pixels
 
     border = take(_SAFE, np.flatnonzero(roles.border).astype(index_type(labels.size)))

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from floodmorse.complexes.landscape import Landscape
+from floodmorse.complexes.height_map import HeightMap
 
 _SAMPLE = 1 << 16
 _MEDIAN_OF_HALF_NORMAL = 0.6745
@@ -17,12 +17,12 @@ _WHITE_QUANTILE = 1.6  # its value for white noise, in deviations
 _TAIL = {2: 1.05, 3: 1.6}  # by dimension: the deepest basin of smoothed noise over that, per sqrt(2 ln n)
 
 
-def pixel_noise(landscape: Landscape) -> float:
+def pixel_noise(height_map: HeightMap) -> float:
     """Estimate the standard deviation of white noise, from the second difference along all axes at once.
 
     That difference is blind to slopes and to straight edges along an axis, and its median to the rest.
     """
-    shape, heights, inside = landscape.shape, landscape.heights, landscape.lattice.inside
+    shape, heights, inside = height_map.shape, height_map.heights, height_map.lattice.inside
     strides = np.cumprod((1, *shape[:0:-1]))[::-1]
     taps = [[(0, 1.0), (1, -2.0), (2, 1.0)] if length >= 3 else [(0, 1.0)] for length in shape]
     offsets = np.array([strides @ [step for step, _ in box] for box in product(*taps)])
@@ -42,7 +42,7 @@ def pixel_noise(landscape: Landscape) -> float:
     )
 
 
-def noise_threshold(landscape: Landscape, persistence: np.ndarray) -> float:
+def noise_threshold(height_map: HeightMap, persistence: np.ndarray) -> float:
     """Return about the greatest persistence that the noise of an image can reach.
 
     White noise of deviation s digs basins down to about ``s * sqrt(2 ln n)`` in n pixels. Noise that optics
@@ -51,15 +51,15 @@ def noise_threshold(landscape: Landscape, persistence: np.ndarray) -> float:
     apart from that crowd, and all the basins of a clean image, stay above.
     """
     depths = np.sort(persistence[np.isfinite(persistence)])
-    sigma = pixel_noise(landscape)
-    white = _MARGIN * sigma * np.sqrt(2 * np.log(landscape.heights.size))
+    sigma = pixel_noise(height_map)
+    white = _MARGIN * sigma * np.sqrt(2 * np.log(height_map.heights.size))
     threshold = white
     if len(depths) >= _CROWD and 3 * depths[len(depths) // 10] <= depths[len(depths) // 2]:
         threshold = max(white, depths[len(depths) // 10])  # depths pile up towards 0, as only noise's do
     while count := int(np.searchsorted(depths, threshold, "right")):
         typical, explained = depths[int(_QUANTILE * (count - 1))], _WHITE_QUANTILE * sigma
         excess = np.sqrt(max(typical - explained, 0)) * np.sqrt(typical + explained)
-        smooth = _TAIL[landscape.image.ndim] * excess * np.sqrt(2 * np.log(count + 1))
+        smooth = _TAIL[height_map.image.ndim] * excess * np.sqrt(2 * np.log(count + 1))
         if not np.hypot(white, smooth) > threshold:
             break
         threshold = np.hypot(white, smooth)

@@ -5,25 +5,25 @@ from numpy.typing import ArrayLike
 
 from floodmorse.basins.forest import Forest
 from floodmorse.complexes.arrays import whole_labels
-from floodmorse.complexes.landscape import Landscape
+from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.lattice import Lattice, footprint, neighbours, position
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.compiled import find, helper, index_type, kernel, lowest_bit
 from floodmorse.runtime.heap import Heap, enlarged, make_heap, pop, push, room
 
 
-def read_seeds(markers: ArrayLike, landscape: Landscape) -> tuple[np.ndarray, np.ndarray]:
+def read_seeds(markers: ArrayLike, height_map: HeightMap) -> tuple[np.ndarray, np.ndarray]:
     """Return the seed pixels that lie in the mask, and their labels."""
-    if np.ndim(markers) != landscape.image.ndim:
+    if np.ndim(markers) != height_map.image.ndim:
         raise ValueError(
-            f"markers has shape {np.shape(markers)}, but must be a label image of shape {landscape.shape}. "
+            f"markers has shape {np.shape(markers)}, but must be a label image of shape {height_map.shape}. "
             "For a number of regions, use n_regions."
         )
-    seeds = whole_labels("markers", markers, landscape.shape)
+    seeds = whole_labels("markers", markers, height_map.shape)
     if seeds.dtype == bool:
         from scipy import ndimage
 
-        seeds = ndimage.label(seeds, footprint(seeds.ndim, landscape.complex))[0]
+        seeds = ndimage.label(seeds, footprint(seeds.ndim, height_map.complex))[0]
     pixels = np.flatnonzero(seeds != 0)
     labels = seeds[np.unravel_index(pixels, seeds.shape)]
     largest = max(int(labels.max(initial=0)), -int(labels.min(initial=0)) - 1)
@@ -32,8 +32,8 @@ def read_seeds(markers: ArrayLike, landscape: Landscape) -> tuple[np.ndarray, np
     labels = labels.astype(index_type(largest - 1))
     if not pixels.size:
         warn("markers has no seed, so every label is 0.")
-    if landscape.mask is not None:
-        inside = landscape.lattice.inside[pixels]
+    if height_map.mask is not None:
+        inside = height_map.lattice.inside[pixels]
         if (lost := np.setdiff1d(labels[~inside], labels[inside])).size:
             warn(f"{lost.size:,} seed(s) lie outside the mask and get no region, such as label {lost[0]}.")
         pixels, labels = pixels[inside], labels[inside]
@@ -61,14 +61,14 @@ def grow_seeds(forest: Forest, pixels: np.ndarray, labels: np.ndarray) -> np.nda
 
 def _share_basins(forest: Forest, pixels: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Split the basins of these seeds among them. No ridge runs inside a basin, so distance decides."""
-    landscape = forest.landscape
+    height_map = forest.height_map
     shares = np.zeros(forest.labels.size, labels.dtype)
     if pixels.size:
         shares[pixels] = labels
-        sizes = np.append(1.0, landscape.pixel_sides)[-3:]
+        sizes = np.append(1.0, height_map.pixel_sides)[-3:]
         heap = make_heap(pixels.size + 1024)
         _start(heap, pixels)
-        while not _spread(landscape.lattice, sizes, forest.labels, heap, shares):
+        while not _spread(height_map.lattice, sizes, forest.labels, heap, shares):
             heap = enlarged(heap)
     return shares
 

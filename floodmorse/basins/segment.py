@@ -8,8 +8,8 @@ from floodmorse.basins.forest import grow_forest
 from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.basins.seeds import read_seeds
 from floodmorse.complexes.arrays import Spacing
-from floodmorse.complexes.landscape import Landscape
-from floodmorse.morse.scheme import SCHEMES
+from floodmorse.complexes.height_map import HeightMap
+from floodmorse.morse.schemes.scheme import SCHEMES
 from floodmorse.runtime.checks import one_of
 from floodmorse.runtime.threads import count_workers
 
@@ -91,9 +91,9 @@ def segment(
     """
     cut = Cut.of(persistence, n_regions, min_size, seeded=markers is not None)
     scheme, workers = one_of("scheme", scheme, SCHEMES), count_workers(workers)
-    landscape = Landscape.of(image, complex, mask, spacing, copy=False)
-    seeds = None if markers is None else read_seeds(markers, landscape)
-    return Hierarchy(grow_forest(landscape, scheme, workers))._labels(cut, seeds, lines)
+    height_map = HeightMap.of(image, complex, mask, spacing, copy=False)
+    seeds = None if markers is None else read_seeds(markers, height_map)
+    return Hierarchy(grow_forest(height_map, scheme, workers))._labels(cut, seeds, lines)
 
 
 def hierarchy(
@@ -124,6 +124,6 @@ def hierarchy(
     [3, 2, 1]
     """
     scheme, workers = one_of("scheme", scheme, SCHEMES), count_workers(workers)
-    forest = grow_forest(Landscape.of(image, complex, mask, spacing, copy=True), scheme, workers)
+    forest = grow_forest(HeightMap.of(image, complex, mask, spacing, copy=True), scheme, workers)
     _ = forest.persistence  # now, so that the first cut is as quick as the next
     return Hierarchy(forest)

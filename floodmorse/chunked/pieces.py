@@ -13,11 +13,11 @@ import numpy as np
 from floodmorse.basins.forest import count_pixels
 from floodmorse.chunked.layout import Box, Index, Layout
 from floodmorse.complexes.arrays import non_zero
-from floodmorse.complexes.landscape import Landscape
-from floodmorse.morse.descent import REACH, Descent, break_ties, steepest_neighbours
-from floodmorse.morse.plateaus import NONE_KNOWN, UNREACHED, Distances, measure_plateaus, root_minima
-from floodmorse.morse.roots import label_descent
-from floodmorse.morse.saddles import SLOT_BITS, Passes, find_passes, spanning_forest
+from floodmorse.complexes.height_map import HeightMap
+from floodmorse.morse.descent.plateaus import NONE_KNOWN, UNREACHED, Distances, measure_plateaus, root_minima
+from floodmorse.morse.descent.roots import label_descent
+from floodmorse.morse.descent.saddles import SLOT_BITS, Passes, find_passes, spanning_forest
+from floodmorse.morse.descent.steepest import REACH, Descent, break_ties, steepest_neighbours
 from floodmorse.runtime.compiled import index_type
 from floodmorse.runtime.tables import look_up
 
@@ -90,17 +90,17 @@ class Piece:
         """Number places of the shell or the ring."""
         return self.layout.nodes(self.block.coordinates(places))
 
-    def _landscape(self, box: Box, values: np.ndarray, mask: np.ndarray | None) -> Landscape:
+    def _landscape(self, box: Box, values: np.ndarray, mask: np.ndarray | None) -> HeightMap:
         window = box.within(self.core.grown(REACH))
         values, inside = np.ascontiguousarray(values[window]), None if mask is None else mask[window]
         if values.dtype.kind == "f" and np.isnan(values.min()):  # the warning is given once, for all chunks
             inside = ~np.isnan(values) & (True if inside is None else non_zero(inside))
-        return Landscape.of(values, self.complex, inside, self.spacing, copy=False)
+        return HeightMap.of(values, self.complex, inside, self.spacing, copy=False)
 
-    def _plateaus(self, landscape: Landscape) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        choices = steepest_neighbours(landscape, 1)
+    def _plateaus(self, height_map: HeightMap) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        choices = steepest_neighbours(height_map, 1)
         known = Distances(self.block.places(self.known.pixels), self.known.steps)
-        return choices, *measure_plateaus(landscape.lattice, choices, 1, known)
+        return choices, *measure_plateaus(height_map.lattice, choices, 1, known)
 
     def survey(self, values: np.ndarray, mask: np.ndarray | None) -> Survey:
         """Measure the plateaus along the seams. A distance is never too short, but may be too long."""
@@ -118,56 +118,59 @@ class Piece:
 
     def _drain(
         self, values: np.ndarray, mask: np.ndarray | None, ring: np.ndarray
-    ) -> tuple[Landscape, np.ndarray, np.ndarray, np.ndarray]:
+    ) -> tuple[HeightMap, np.ndarray, np.ndarray, np.ndarray]:
         """Label the block by where it drains: first the minima, and then the outlets.
 
-        Return the landscape, those labels, the minima, and which of the `ring` are outlets: in no minimum.
+        Return the height map, those labels, the minima, and which of the `ring` are outlets: in no minimum.
         """
         block, wide = self.block, self.core.grown(REACH)
-        landscape, beyond = self._landscape(block, values, mask), block.layer(block, self.core.grown(1))
-        choices, distance, inland = self._plateaus(landscape)
+        height_map, beyond = self._landscape(block, values, mask), block.layer(block, self.core.grown(1))
+        choices, distance, inland = self._plateaus(height_map)
         choices[beyond] = distance[beyond] = 0
         outlets = distance[ring] != UNREACHED
-        minima = root_minima(landscape.lattice, choices, distance, inland)
+        minima = root_minima(height_map.lattice, choices, distance, inland)
         choices[ring[outlets]] = 0
         origin = tuple(part.start for part in block.within(wide))
-        break_ties(landscape.lattice, choices, distance, self._landscape(wide, values, mask), origin, 1)
+        break_ties(height_map.lattice, choices, distance, self._landscape(wide, values, mask), origin, 1)
         del distance, inland
         labels = label_descent(
-            landscape.lattice, Descent(choices, np.concatenate([minima, ring[outlets]])), 1
+            height_map.lattice, Descent(choices, np.concatenate([minima, ring[outlets]])), 1
         )
-        return landscape, labels, minima, outlets
+        return height_map, labels, minima, outlets
 
     def outflow(self, values: np.ndarray, mask: np.ndarray | None) -> Outflow:
         """Follow the shell to a minimum or out of the chunk."""
         ring = self.ring()
-        landscape, labels, minima, outlets = self._drain(values, mask, ring)
+        height_map, labels, minima, outlets = self._drain(values, mask, ring)
         targets = np.concatenate([np.arange(len(minima) + 1), ~self.nodes(ring[outlets])])
         targets = targets.astype(index_type(max(self.layout.node_count, len(minima))))
         crossing = ring[~outlets]
         crossings = np.stack([self.nodes(crossing), labels[crossing]], axis=1, dtype=targets.dtype)
         return Outflow(
-            targets[labels[self.shell()]], self.block.pixels(minima), landscape.values_at(minima), crossings
+            targets[labels[self.shell()]], self.block.pixels(minima), height_map.values_at(minima), crossings
         )
 
     def _labelled(
         self, values: np.ndarray, mask: np.ndarray | None, names: Names
-    ) -> tuple[Landscape, np.ndarray, np.ndarray]:
-        """Return the landscape, the labels of `_drain`, and the name of each of those labels."""
-        landscape, labels, _, outlets = self._drain(values, mask, self.ring())
+    ) -> tuple[HeightMap, np.ndarray, np.ndarray]:
+        """Return the height map, the labels of `_drain`, and the name of each of those labels."""
+        height_map, labels, _, outlets = self._drain(values, mask, self.ring())
         ring = np.repeat(names.ring, names.repeats)[outlets]
-        return landscape, labels, np.concatenate([np.zeros(1, ring.dtype), names.minima, ring])
+        return height_map, labels, np.concatenate([np.zeros(1, ring.dtype), names.minima, ring])
 
     def meeting(self, values: np.ndarray, mask: np.ndarray | None, names: Names) -> Meeting:
         """Find the saddles between the chunk's basins. They include the whole image's that lie here."""
-        landscape, labels, name_of = self._labelled(values, mask, names)
+        height_map, labels, name_of = self._labelled(values, mask, names)
         basins, number = np.unique(name_of, return_inverse=True)
         labels = look_up(number.astype(labels.dtype), labels, 1)
-        passes = find_passes(landscape, labels, 1)
+        passes = find_passes(height_map, labels, 1)
         passes = passes.take(np.flatnonzero(passes.basins.all(axis=1)))
         passes = passes.take(spanning_forest(passes, np.zeros(len(basins), passes.high.dtype))[0])
         first, neighbour = np.divmod(passes.edge, 1 << SLOT_BITS)
-        ends = landscape.values_at(first), landscape.values_at(first + landscape.lattice.offsets[neighbour])
+        ends = (
+            height_map.values_at(first),
+            height_map.values_at(first + height_map.lattice.offsets[neighbour]),
+        )
         edges = self.block.pixels(first) << SLOT_BITS | neighbour
         labels[self.block.layer(self.block, self.core)] = 0
         saddles = Passes(edges, basins[passes.basins], np.maximum(*ends), np.minimum(*ends))

@@ -8,9 +8,9 @@ from floodmorse.basins.cuts import MergeTree
 from floodmorse.chunked.layout import Layout
 from floodmorse.chunked.pieces import Meeting, Names, Outflow, Piece, Survey
 from floodmorse.complexes.arrays import comparable, difference
-from floodmorse.morse.plateaus import UNREACHED, Distances
-from floodmorse.morse.roots import follow_paths
-from floodmorse.morse.saddles import Passes, spanning_forest
+from floodmorse.morse.descent.plateaus import UNREACHED, Distances
+from floodmorse.morse.descent.roots import follow_paths
+from floodmorse.morse.descent.saddles import Passes, spanning_forest
 from floodmorse.runtime.compiled import index_type
 
 

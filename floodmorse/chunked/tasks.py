@@ -15,7 +15,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from floodmorse.chunked.layout import Index, Layout
 from floodmorse.complexes.arrays import real_array
-from floodmorse.morse.descent import REACH
+from floodmorse.morse.descent.steepest import REACH
 
 #: Computes tasks, given what they are for. A command's version also shows progress.
 Runner: TypeAlias = Callable[[str, list[Delayed]], Sequence[Any]]

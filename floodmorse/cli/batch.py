@@ -10,9 +10,9 @@ import floodmorse
 from floodmorse.cli.job import Job, Summary, Targets
 from floodmorse.cli.messages import CommandError, about, counted, notice, progress_bar, report, say
 from floodmorse.files.batches import LABELS, RECORD, name_results
-from floodmorse.files.outputs import Outputs, check_outputs, identity, writing
-from floodmorse.files.records import fingerprint, new_record, read_record, relative
-from floodmorse.files.tables import combine_tables
+from floodmorse.files.writing.outputs import Outputs, check_outputs, identity, writing
+from floodmorse.files.writing.records import fingerprint, new_record, read_record, relative
+from floodmorse.files.writing.tables import combine_tables
 
 #: Each image's rows wait in this folder of the results, so that a resumed run can combine them again.
 _TABLES = ".tables"

@@ -14,9 +14,9 @@ from floodmorse.cli.job import Job
 from floodmorse.cli.messages import CommandError, counted, progress_bar, say
 from floodmorse.cli.sources import Source
 from floodmorse.files.errors import require
-from floodmorse.files.label_stores import LabelStore
 from floodmorse.files.memory import in_pixels
-from floodmorse.files.records import fingerprint, new_record
+from floodmorse.files.writing.label_stores import LabelStore
+from floodmorse.files.writing.records import fingerprint, new_record
 from floodmorse.microscopy.reliefs import local_relief, relative_spacing, relief_reach
 from floodmorse.runtime.checks import whole_number
 from floodmorse.runtime.threads import count_workers

@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import floodmorse
+from floodmorse.analysis.baseline import Contest, hold_contest
 from floodmorse.cli import options
 from floodmorse.cli.ground import Ground
 from floodmorse.cli.messages import say
 from floodmorse.cli.options import OUTPUTS, flag, parse_persistence
 from floodmorse.cli.recipe import Recipe
 from floodmorse.cli.sources import Reading
-from floodmorse.files.figures import check_figure, write_figure
-from floodmorse.files.outputs import Outputs
-from floodmorse.files.records import new_record
-from floodmorse.microscopy.contest import Contest, hold_contest
+from floodmorse.files.writing.figures import check_figure, write_figure
+from floodmorse.files.writing.outputs import Outputs
+from floodmorse.files.writing.records import new_record
 
 _SIDES = ("floodmorse", "scikit-image")
 

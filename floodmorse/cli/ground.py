@@ -10,7 +10,7 @@ import numpy as np
 import floodmorse
 from floodmorse.cli.recipe import Recipe
 from floodmorse.cli.sources import Frame, Reading, Source
-from floodmorse.files.outputs import check_outputs
+from floodmorse.files.writing.outputs import check_outputs
 from floodmorse.microscopy.reliefs import make_relief
 
 #: Bytes for each pixel that a persistence diagram needs, as a multiple of those for a flooding sequence.

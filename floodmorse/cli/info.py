@@ -7,8 +7,8 @@ from typing import Any
 from floodmorse.cli.messages import say
 from floodmorse.cli.options import ImageArgument, JsonOption
 from floodmorse.files.memory import in_bytes, in_pixels
-from floodmorse.files.opening import ImageFile
-from floodmorse.files.selection import channel_names, listing
+from floodmorse.files.reading.opening import ImageFile
+from floodmorse.files.reading.selection import channel_names, listing
 from floodmorse.files.series import SPACE, Series
 
 _FORMAT_VERSION = 1

@@ -12,14 +12,14 @@ import floodmorse
 from floodmorse.cli.messages import CommandError, counted
 from floodmorse.cli.recipe import Outcome, Recipe
 from floodmorse.cli.sources import Frame, Reading, Source
-from floodmorse.files.figures import check_figure, write_figure
-from floodmorse.files.labels import LABEL_SUFFIXES, LabelWriter
 from floodmorse.files.memory import in_pixels
-from floodmorse.files.opening import image_suffix
-from floodmorse.files.outputs import Outputs, check_outputs, check_suffix
-from floodmorse.files.points import read_points
-from floodmorse.files.records import new_record, write_record
-from floodmorse.files.tables import stack_tables, write_table
+from floodmorse.files.reading.opening import image_suffix
+from floodmorse.files.seed_tables.points import read_points
+from floodmorse.files.writing.figures import check_figure, write_figure
+from floodmorse.files.writing.labels import LABEL_SUFFIXES, LabelWriter
+from floodmorse.files.writing.outputs import Outputs, check_outputs, check_suffix
+from floodmorse.files.writing.records import new_record, write_record
+from floodmorse.files.writing.tables import stack_tables, write_table
 
 _POINT_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")  # ImageJ has saved text as .xls
 

@@ -9,9 +9,9 @@ from floodmorse.cli.messages import counted, say
 from floodmorse.cli.options import BASINS, OUTPUTS, flag, parse_persistence
 from floodmorse.cli.recipe import Recipe
 from floodmorse.cli.sources import Reading
-from floodmorse.files.figures import check_figure, write_figure
-from floodmorse.files.outputs import Outputs, check_suffix
-from floodmorse.files.tables import write_table
+from floodmorse.files.writing.figures import check_figure, write_figure
+from floodmorse.files.writing.outputs import Outputs, check_suffix
+from floodmorse.files.writing.tables import write_table
 
 
 def persistence(

@@ -9,8 +9,8 @@ from floodmorse.cli.messages import CommandError, say
 from floodmorse.cli.options import BASINS, OUTPUTS, flag, parse_persistence
 from floodmorse.cli.recipe import Recipe
 from floodmorse.cli.sources import Reading
-from floodmorse.files.figures import check_figure, write_figure
-from floodmorse.files.outputs import Outputs, check_suffix
+from floodmorse.files.writing.figures import check_figure, write_figure
+from floodmorse.files.writing.outputs import Outputs, check_suffix
 from floodmorse.runtime.checks import one_of
 
 if TYPE_CHECKING:

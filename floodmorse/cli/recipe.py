@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 import floodmorse
+from floodmorse.analysis.measurements import measure
 from floodmorse.basins.cuts import Cut
 from floodmorse.cli.messages import CommandError
 from floodmorse.cli.sources import BASIN_BYTES, Frame
 from floodmorse.complexes.lattice import COMPLEXES
-from floodmorse.microscopy.measurements import measure
 from floodmorse.microscopy.reliefs import RELIEFS, make_relief
-from floodmorse.morse.scheme import SCHEMES
+from floodmorse.morse.schemes.scheme import SCHEMES
 from floodmorse.runtime.checks import non_negative, one_of
 from floodmorse.runtime.threads import count_workers
 

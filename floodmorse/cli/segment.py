@@ -15,7 +15,7 @@ from floodmorse.cli.options import BASINS, OUTPUTS, flag, parse_persistence
 from floodmorse.cli.recipe import Recipe
 from floodmorse.cli.sources import Reading
 from floodmorse.files.batches import expand, find_images
-from floodmorse.files.labels import LABEL_SUFFIXES
+from floodmorse.files.writing.labels import LABEL_SUFFIXES
 
 _MODES, _LARGE = "Nuclei and membranes", "Large images"
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from floodmorse.cli.messages import CommandError
 from floodmorse.cli.options import parse_spacing
-from floodmorse.files.companions import open_companion
-from floodmorse.files.opening import ImageFile
-from floodmorse.files.selection import Selection
-from floodmorse.files.view import View
+from floodmorse.files.reading.companions import open_companion
+from floodmorse.files.reading.lazy_image import LazyImage
+from floodmorse.files.reading.opening import ImageFile
+from floodmorse.files.reading.selection import Selection
 
 #: Bytes for each pixel that plain basins need beside the image.
 BASIN_BYTES = 12
@@ -57,7 +57,7 @@ class Source:
         #: Everything that is read, which no output may replace.
         self.inputs: list[Path] = []
         #: The lazy image at all times, with axes [T][Z]YX.
-        self.view = View(self._files[0], replace(reading.selection, time=None)).for_segmenting()
+        self.view = LazyImage(self._files[0], replace(reading.selection, time=None)).for_segmenting()
         self.inputs += self.view.paths
         #: The time points to work on. A still image has the one time point 0.
         self.times = range(self.view.shape[0] if "T" in self.view.axes else 1)
@@ -78,14 +78,14 @@ class Source:
         for file in self._files:
             file.close()
 
-    def companion(self, path: Path, *, labels: bool = False) -> View:
+    def companion(self, path: Path, *, labels: bool = False) -> LazyImage:
         """Open a mask or, with `labels`, a label image that has this image's shape."""
         self._files.append(ImageFile(path))
         view = open_companion(self._files[-1], self.view, self.reading.selection, labels=labels)
         self.inputs += view.paths
         return view
 
-    def lazy(self, time: int | None = None, view: View | None = None) -> View:
+    def lazy(self, time: int | None = None, view: LazyImage | None = None) -> LazyImage:
         """Return a frame of the image, or of a companion, unread. With no `time`, there must be only one."""
         if time is None and len(self.times) > 1:
             raise CommandError(f"{self.path} has {len(self.times)} time points. Pick one, as in --time 0.")

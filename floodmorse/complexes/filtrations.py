@@ -94,11 +94,11 @@ class MaxFiltration:
 
     @cached_property
     def _pixel_levels(self) -> np.ndarray:
-        return ranks(self.space.landscape.heights)
+        return ranks(self.space.height_map.heights)
 
     def values(self, ids: np.ndarray) -> np.ndarray:
         """Return the values, in the user's type."""
-        return self.space.landscape.values_at(self.space.peaks(ids))
+        return self.space.height_map.values_at(self.space.peaks(ids))
 
     def levels(self, ids: np.ndarray, workers: int = 1) -> np.ndarray:
         """Return small natural numbers that have the order and ties of the values."""
@@ -111,7 +111,7 @@ class MaxFiltration:
             values = np.zeros(space.size, self._pixel_levels.dtype)
             values[members] = self.levels(np.flatnonzero(members))
             return CellValues(space, values).sections(members, bands)
-        heights, lattice = space.landscape.heights, space.landscape.lattice
+        heights, lattice = space.height_map.heights, space.height_map.lattice
         tops = _band_tops(heights[lattice.inside] if lattice.inside.size else heights, bands)
         sections = Sections(np.zeros(space.size, np.uint8), np.zeros(space.size, np.uint8))
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.incidence import Incidence, make_incidence
-from floodmorse.complexes.landscape import Landscape
 from floodmorse.complexes.lattice import neighbour_steps
 from floodmorse.complexes.space import MISSING, Cell, Space, vertices_of
 from floodmorse.runtime.compiled import kernel
@@ -69,18 +69,18 @@ class GridSpace(Space):
 
     bits_type, slot_type = np.uint8, np.int8
 
-    def __init__(self, landscape: Landscape) -> None:
-        self.landscape = landscape
-        self.shape = landscape.shape
+    def __init__(self, height_map: HeightMap) -> None:
+        self.height_map = height_map
+        self.shape = height_map.shape
         self.dimension = len(self.shape)
-        self._shapes = _shapes(self.dimension, landscape.complex)
+        self._shapes = _shapes(self.dimension, height_map.complex)
         self._strides = np.cumprod((1, *self.shape[:0:-1]), dtype=np.int64)[::-1]
-        self.vertex_count = landscape.heights.size
+        self.vertex_count = height_map.heights.size
         self.vertex_shift = (len(self._shapes) - 1).bit_length()
         self.size = self.vertex_count << self.vertex_shift
         self.incidence = self._make_incidence()
         self.corners = self._make_corners()
-        steps = neighbour_steps(self.dimension, landscape.complex).tolist()
+        steps = neighbour_steps(self.dimension, height_map.complex).tolist()
         #: For each neighbour, the id of the edge to it, less the id of the vertex.
         self.edge_offsets = np.array([self._id(sorted([(0,) * len(s), tuple(s)])) for s in steps])
 
@@ -90,19 +90,21 @@ class GridSpace(Space):
 
     def _make_incidence(self) -> Incidence:
         kinds = 1 << self.vertex_shift
-        faces = [[self._id(face) for face in _faces(shape, self.landscape.complex)] for shape in self._shapes]
+        faces = [
+            [self._id(face) for face in _faces(shape, self.height_map.complex)] for shape in self._shapes
+        ]
         counts = np.array([len(own) for own in faces] + [0] * (kinds - len(faces)))
         ids = np.array([face for own in faces for face in own])
-        dimension = counts // 2 if self.landscape.complex == "cubical" else np.maximum(counts - 1, 0)
+        dimension = counts // 2 if self.height_map.complex == "cubical" else np.maximum(counts - 1, 0)
         offsets = ids - np.repeat(np.arange(kinds), counts)
         return make_incidence(kinds - 1, dimension, counts, ids & kinds - 1, offsets)
 
     def _make_corners(self) -> Corners:
-        steps = list(map(tuple, neighbour_steps(self.dimension, self.landscape.complex).tolist()))
+        steps = list(map(tuple, neighbour_steps(self.dimension, self.height_map.complex).tolist()))
         offset, faces = np.zeros((2, len(self._shapes), len(self._shapes[-1])), np.int64)
         for kind, shape in enumerate(self._shapes):
             offset[kind, : len(shape)] = np.array(shape) @ self._strides
-            for slot, face in enumerate(_faces(shape, self.landscape.complex)):
+            for slot, face in enumerate(_faces(shape, self.height_map.complex)):
                 faces[kind, : len(shape)] |= np.array([corner in face for corner in shape]) << slot
         span = [sum(1 << k for k, step in enumerate(steps) if step in shape) for shape in self._shapes]
         count = np.array([len(shape) for shape in self._shapes])
@@ -110,7 +112,7 @@ class GridSpace(Space):
 
     def members(self) -> np.ndarray:
         """Return, by id, which cells lie in the image and have all their vertices in the mask."""
-        mask = self.landscape.mask
+        mask = self.height_map.mask
         inside = np.pad(np.ones(self.shape, bool) if mask is None else mask, (0, 1))
         members = np.zeros((*self.shape, 1 << self.vertex_shift), bool)
         for kind, shape in enumerate(self._shapes):
@@ -158,13 +160,13 @@ class GridSpace(Space):
     def peaks(self, ids: np.ndarray, workers: int = 1) -> np.ndarray:
         """Return the pixel that gives each cell its value: the first of its highest vertices."""
         ids, pixels = np.ascontiguousarray(ids, np.int64), np.empty(len(ids), np.int64)
-        heights = self.landscape.heights
+        heights = self.height_map.heights
         over_spans(lambda a, b: _peaks(self.corners, heights, ids[a:b], pixels[a:b]), len(ids), workers)
         return pixels
 
     def locate(self, ids: np.ndarray) -> dict[str, np.ndarray]:
         """Return the columns ``z``, ``y`` and ``x`` of each cell's peak."""
-        return self.landscape.coordinates(self.peaks(ids))
+        return self.height_map.coordinates(self.peaks(ids))
 
 
 @kernel

@@ -10,8 +10,8 @@ from floodmorse.complexes.arrays import Spacing, real_array
 from floodmorse.complexes.complex import Complex
 from floodmorse.complexes.filtrations import CellValues, Filtration, MaxFiltration
 from floodmorse.complexes.grid import GridSpace
+from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.incidence import dimensions, incident
-from floodmorse.complexes.landscape import Landscape
 from floodmorse.runtime.notebooks import summary_html
 
 
@@ -137,7 +137,7 @@ class Stack:
         >>> F.complex.f_vector, F[0, 2]
         ((4, 4, 1), 2)
         """
-        return image_stack(Landscape.of(image, complex, mask, spacing, copy=True))
+        return image_stack(HeightMap.of(image, complex, mask, spacing, copy=True))
 
     def __getitem__(self, cell: Any) -> Any:
         return self._filtration.values(self.complex.ids([cell]))[0].item()
@@ -146,7 +146,7 @@ class Stack:
 
     def __repr__(self) -> str:
         if isinstance(self._filtration, MaxFiltration):
-            image = self._filtration.space.landscape
+            image = self._filtration.space.height_map
             size = " x ".join(map(str, image.shape))
             masked = "" if image.mask is None else ", masked"
             return f"<Stack on the {image.complex} complex of a {size} {image.image.dtype} image{masked}>"
@@ -200,9 +200,9 @@ class Stack:
         return not (inner.size and outer.size and outer.min() < inner.max())
 
 
-def image_stack(landscape: Landscape) -> Stack:
+def image_stack(height_map: HeightMap) -> Stack:
     """Return the max-filtration of a checked image."""
-    space = GridSpace(landscape)
+    space = GridSpace(height_map)
     return Stack._of(Complex._of(space), MaxFiltration(space))
 
 

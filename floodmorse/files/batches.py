@@ -8,9 +8,9 @@ from itertools import count
 from pathlib import Path
 
 from floodmorse.files.errors import FileError
-from floodmorse.files.labels import is_own_tiff
-from floodmorse.files.opening import image_suffix, images_in, is_zarr, natural_order
-from floodmorse.files.records import read_record, relative
+from floodmorse.files.reading.opening import image_suffix, images_in, is_zarr, natural_order
+from floodmorse.files.writing.labels import is_own_tiff
+from floodmorse.files.writing.records import read_record, relative
 
 #: What follows an image's name in the names of its labels and of its record.
 LABELS, RECORD = "_labels.tif", "_labels.json"

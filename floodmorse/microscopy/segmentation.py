@@ -8,7 +8,7 @@ import numpy as np
 
 from floodmorse.basins.forest import Forest
 from floodmorse.basins.hierarchy import Hierarchy
-from floodmorse.microscopy.field import Field
+from floodmorse.microscopy.stain import Stain
 from floodmorse.runtime.checks import non_negative
 from floodmorse.runtime.sorting import stable_order
 
@@ -88,7 +88,7 @@ class Controls:
         """What a wall's strength is multiplied by: the odds of `split`, so 1 by default."""
         return self.split / max(1 - self.split, 1e-12)
 
-    def settings(self, field: Field, diameter: float | None) -> dict[str, Any]:
+    def settings(self, field: Stain, diameter: float | None) -> dict[str, Any]:
         """Return the keyword arguments that repeat a run."""
         spacing = None if field.spacing is None else list(field.spacing)
         return {

@@ -7,9 +7,9 @@ import numpy as np
 from floodmorse.complexes.complex import Complex
 from floodmorse.complexes.stack import Stack, constant_stack
 from floodmorse.morse.checking import cells_to_add
-from floodmorse.morse.field import Field
-from floodmorse.morse.scheme import SCHEMES
-from floodmorse.morse.sections import Flooding
+from floodmorse.morse.gradient import Gradient
+from floodmorse.morse.schemes.scheme import SCHEMES
+from floodmorse.morse.schemes.sections import Flooding
 from floodmorse.morse.sequence import MorseSequence, Subcomplex
 from floodmorse.runtime.checks import one_of, whole_number
 from floodmorse.runtime.threads import count_workers
@@ -70,7 +70,7 @@ def flood(
     flooding = Flooding(stack, scheme, cells_to_add(stack.complex, start), workers)
     if restarts:
         match, steps = flooding.best_of(restarts, np.random.default_rng(rng))
-        return MorseSequence._of(Field(stack, match, workers), steps)
+        return MorseSequence._of(Gradient(stack, match, workers), steps)
     return MorseSequence._of(flooding.field, flooding.steps)
 
 

@@ -12,17 +12,17 @@ from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.incidence import dimensions
 from floodmorse.complexes.space import Cell
 from floodmorse.complexes.stack import Stack, check_level, constant_stack
-from floodmorse.morse import recognition
-from floodmorse.morse.cancellation import cancel_pairs, filled_stack
 from floodmorse.morse.checking import cells_to_add, read_pairs, read_steps
-from floodmorse.morse.field import Field, faces_first, flooding_order
+from floodmorse.morse.descent.roots import label_match
+from floodmorse.morse.gradient import Gradient, faces_first, flooding_order
 from floodmorse.morse.matching import NO_COFACE, PAIRED, UNUSED, as_steps
-from floodmorse.morse.morse_complex import MorseComplex
-from floodmorse.morse.persistence import Persistence, persistence_of_cells
-from floodmorse.morse.reference import ReferenceMap
-from floodmorse.morse.roots import label_match
-from floodmorse.morse.scheme import SCHEMES
-from floodmorse.morse.separatrices import KINDS, Separatrices
+from floodmorse.morse.schemes import recognition
+from floodmorse.morse.schemes.scheme import SCHEMES
+from floodmorse.morse.topology.cancellation import cancel_pairs, filled_stack
+from floodmorse.morse.topology.morse_complex import MorseComplex
+from floodmorse.morse.topology.persistence import Persistence, persistence_of_cells
+from floodmorse.morse.topology.reference import ReferenceMap
+from floodmorse.morse.topology.separatrices import KINDS, Separatrices
 from floodmorse.runtime.checks import non_negative, one_of, whole_number
 from floodmorse.runtime.compiled import read_only
 from floodmorse.runtime.notebooks import summary_html
@@ -66,7 +66,7 @@ class MorseSequence:
     ((1, 1), True, (('b',), ('a', 'b')))
     """
 
-    _pairs: Field | Callable[[], Field]  # the gradient, or how to get it
+    _pairs: Gradient | Callable[[], Gradient]  # the gradient, or how to get it
     _order: np.ndarray | Callable[[], np.ndarray]  # the steps, likewise
     uncancelled: list[tuple[Cell, Cell]]
 
@@ -75,18 +75,18 @@ class MorseSequence:
     ) -> None:
         stack = _as_stack(stack_or_complex)
         self._order, match = read_steps(stack, steps, cells_to_add(stack.complex, start))
-        self._pairs, self.uncancelled = Field(stack, match, count_workers(None)), []
+        self._pairs, self.uncancelled = Gradient(stack, match, count_workers(None)), []
 
     @classmethod
     def _of(
-        cls, field: Field | Callable[[], Field], order: np.ndarray | Callable[[], np.ndarray]
+        cls, field: Gradient | Callable[[], Gradient], order: np.ndarray | Callable[[], np.ndarray]
     ) -> "MorseSequence":
         sequence = object.__new__(cls)
         sequence._pairs, sequence._order, sequence.uncancelled = field, order, []
         return sequence
 
     @property
-    def _field(self) -> Field:
+    def _field(self) -> Gradient:
         if callable(pairs := self._pairs):
             self._pairs = pairs = pairs()
         return pairs
@@ -119,7 +119,7 @@ class MorseSequence:
         stack = _as_stack(stack)
         match = read_pairs(stack, pairs, cells_to_add(stack.complex, start))
         order = faces_first(stack.complex._space, match)
-        return cls._of(Field(stack, match, count_workers(None)), flooding_order(stack, match, order))
+        return cls._of(Gradient(stack, match, count_workers(None)), flooding_order(stack, match, order))
 
     # The steps
 
@@ -350,7 +350,7 @@ class MorseSequence:
         stuck = [cancel_pairs(self.morse_complex(), d, threshold, match) for d in range(field.dimension)]
         order = faces_first(field.space, match)
         stack = filled_stack(field, match, order)
-        simple = self._of(Field(stack, match, field.workers), flooding_order(stack, match, order))
+        simple = self._of(Gradient(stack, match, field.workers), flooding_order(stack, match, order))
         simple.uncancelled = [
             pair for ids in stuck for pair in zip(*map(field.space.cells, ids.T), strict=True)
         ]

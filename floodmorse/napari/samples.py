@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from floodmorse.files.image import read_image
+from floodmorse.files.reading.image import read_image
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 

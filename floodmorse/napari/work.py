@@ -71,7 +71,7 @@ class Flooded:
             found = function(image, **options, full_output=True)
             tree, labels, rule = found.hierarchy, found.labels, f"by the rules of the {mode} mode."
         if mode == "nuclei":  # its own hierarchy still has the specks that it dropped, and not its outlines
-            tree = floodmorse.hierarchy(tree._forest.landscape.image, mask=labels, spacing=spacing)
+            tree = floodmorse.hierarchy(tree._forest.height_map.image, mask=labels, spacing=spacing)
         depths = np.sort(tree.regions()["persistence"])[::-1]
         # For a mode, the slider starts where a cut has about as many regions.
         threshold = tree.auto_persistence if mode == "basins" else _deepest(depths[labels.max() :])
@@ -107,7 +107,7 @@ class Flooded:
     @cached_property
     def _sequence(self) -> tuple[floodmorse.MorseSequence, float]:
         """The sequence behind the hierarchy, and the least persistence at which to show its cells."""
-        ground = self.hierarchy._forest.landscape
+        ground = self.hierarchy._forest.height_map
         stack = floodmorse.Stack.from_image(ground.image, mask=ground.mask, spacing=ground.spacing)
         sequence = floodmorse.flood(stack)
         return sequence, readable_persistence(sequence, _MOST_CELLS)

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.stack import vertex_rows
-from floodmorse.morse.persistence import persistence_of_cells
-from floodmorse.morse.separatrices import Separatrices
 from floodmorse.morse.sequence import MorseSequence
+from floodmorse.morse.topology.persistence import persistence_of_cells
+from floodmorse.morse.topology.separatrices import Separatrices
 from floodmorse.plots.canvas import axes_or_new, legend_below, mark
 
 _READABLE = 600  # marks on one picture

@@ -6,7 +6,7 @@ from matplotlib.ticker import StrMethodFormatter
 
 from floodmorse.basins.cuts import Cut, Threshold
 from floodmorse.basins.hierarchy import Hierarchy
-from floodmorse.morse.persistence import Persistence
+from floodmorse.morse.topology.persistence import Persistence
 from floodmorse.plots.canvas import axes_or_new, counted_regions, mark
 from floodmorse.runtime.checks import non_negative
 

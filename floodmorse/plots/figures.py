@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from floodmorse.complexes.arrays import Spacing, check_spacing
-from floodmorse.morse.persistence import Persistence
-from floodmorse.morse.separatrices import Separatrices
 from floodmorse.morse.sequence import MorseSequence
+from floodmorse.morse.topology.persistence import Persistence
+from floodmorse.morse.topology.separatrices import Separatrices
 from floodmorse.plots.cells import plot_separatrices, readable_persistence, scatter_cells, threshold_title
 from floodmorse.plots.diagrams import plot_diagram
 from floodmorse.plots.regions import (

@@ -10,9 +10,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from floodmorse.analysis.scores import disagreement
 from floodmorse.complexes.arrays import Spacing, check_image, check_spacing, whole_labels
 from floodmorse.complexes.stack import check_level
-from floodmorse.microscopy.comparison import disagreement
 from floodmorse.plots.canvas import axes_or_new, counted_regions, grey, scale_bar, show
 from floodmorse.plots.colours import assign_colours, overlay
 from floodmorse.runtime.checks import non_negative, whole_number

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy import ndimage as ndi
 
 import floodmorse as fm
-from floodmorse.morse import saddles
+from floodmorse.morse.descent import saddles
 from tests.oracles import basins, peers
 from tests.oracles.cases import every_complex, images, larger_images, sample
 

@@ -8,7 +8,7 @@ from skimage.morphology import local_minima
 from skimage.segmentation import watershed
 
 import floodmorse as fm
-from floodmorse.morse import plateaus, roots
+from floodmorse.morse.descent import plateaus, roots
 from floodmorse.runtime import threads
 from tests.oracles import basins, literal
 from tests.oracles.cases import every_complex, generators, images, larger_images, sample, spiral

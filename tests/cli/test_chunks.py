@@ -8,7 +8,7 @@ import zarr
 from numpy.testing import assert_array_equal
 
 import floodmorse as fm
-from floodmorse.files.label_stores import LabelStore
+from floodmorse.files.writing.label_stores import LabelStore
 from tests.oracles.cases import sample
 
 VOLUME = sample("nuclei_3d.tif")[10:50, :70, :70]

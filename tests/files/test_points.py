@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from floodmorse.files.opening import ImageFile
-from floodmorse.files.points import read_points
-from floodmorse.files.selection import Selection
-from floodmorse.files.view import View
+from floodmorse.files.reading.lazy_image import LazyImage
+from floodmorse.files.reading.opening import ImageFile
+from floodmorse.files.reading.selection import Selection
+from floodmorse.files.seed_tables.points import read_points
 from tests.files import forms
 
 
@@ -16,9 +16,9 @@ def seeds(tmp_path):
         save = forms.imagej if calibrated else lambda path, data, _: forms.npy(path, data)
         path = save(tmp_path / ("a.tif" if calibrated else "a.npy"), np.zeros(shape, np.uint8), axes)
         (tmp_path / "points.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        markers = read_points(tmp_path / "points.csv", View(ImageFile(path), Selection(axes=axes))).markers(
-            time
-        )
+        markers = read_points(
+            tmp_path / "points.csv", LazyImage(ImageFile(path), Selection(axes=axes))
+        ).markers(time)
         return {tuple(at.tolist()): int(markers[tuple(at)]) for at in np.argwhere(markers)}
 
     return read

@@ -7,9 +7,9 @@ import pytest
 import tifffile
 
 from floodmorse import read_image
-from floodmorse.files.opening import ImageFile
-from floodmorse.files.selection import Selection
-from floodmorse.files.view import View
+from floodmorse.files.reading.lazy_image import LazyImage
+from floodmorse.files.reading.opening import ImageFile
+from floodmorse.files.reading.selection import Selection
 from tests.files import forms
 from tests.files.forms import CALIBRATED, PLAIN, SPACING, noise
 
@@ -37,7 +37,7 @@ def test_grey_in_any_wrapping_is_a_plane(tmp_path, name):
 @pytest.mark.parametrize("name", CALIBRATED)
 def test_a_lazy_view_slices_like_an_array(tmp_path, name):
     data = noise((5, 20, 37))
-    view = View(ImageFile(CALIBRATED[name](tmp_path / name, data)), Selection()).for_segmenting()
+    view = LazyImage(ImageFile(CALIBRATED[name](tmp_path / name, data)), Selection()).for_segmenting()
     assert (view.shape, view.dtype) == (data.shape, data.dtype)
     keys = [
         np.s_[1],
@@ -59,7 +59,7 @@ def test_a_window_decodes_only_its_own_tiles(tmp_path):
     with tifffile.TiffFile(path) as file, path.open("r+b") as raw:
         raw.seek(file.pages.first.dataoffsets[-1])
         raw.write(bytes(20))
-    view = View(ImageFile(path), Selection())
+    view = LazyImage(ImageFile(path), Selection())
     np.testing.assert_array_equal(view[:48], data[:48])
     with pytest.raises(ValueError, match="damaged"):
         view[48:]

@@ -9,10 +9,10 @@ import pytest
 import tifffile
 
 from floodmorse import read_image
-from floodmorse.files import labels as label_files
-from floodmorse.files.labels import LabelWriter
-from floodmorse.files.outputs import Outputs, check_outputs
-from floodmorse.files.tables import combine_tables, write_table
+from floodmorse.files.writing import labels as label_files
+from floodmorse.files.writing.labels import LabelWriter
+from floodmorse.files.writing.outputs import Outputs, check_outputs
+from floodmorse.files.writing.tables import combine_tables, write_table
 from tests.files.forms import SPACING, noise
 
 

@@ -7,9 +7,9 @@ import pytest
 from scipy import ndimage
 
 from floodmorse.microscopy import filters
-from floodmorse.microscopy.field import Field
-from floodmorse.microscopy.graph import Graph, find_walls, merge
-from floodmorse.microscopy.shapes import grow, moments, roundness
+from floodmorse.microscopy.nuclei.shapes import grow, moments, roundness
+from floodmorse.microscopy.region_graph import Graph, find_walls, merge
+from floodmorse.microscopy.stain import Stain
 
 SHAPES = [(23, 31), (1, 9), (9, 1), (2, 3), (7, 12, 10)]
 
@@ -52,7 +52,7 @@ def test_enlarging_undoes_shrinking_on_a_slope():
 def test_only_an_ellipse_is_round(radii):
     grid = np.ogrid[(slice(-27, 28),) * len(radii)]
     reach = sum((axis / radius) ** 2 for axis, radius in zip(grid, radii, strict=True))
-    field = Field.of(reach, "bright", None, None, 1)
+    field = Stain.of(reach, "bright", None, None, 1)
     solid, hollow = (
         roundness(field, moments(field, shape.astype(np.int32), 1, field.values))[1]
         for shape in (reach < 1, (reach < 1) & (reach > 0.3))
@@ -65,7 +65,7 @@ def test_regions_grow_downhill_to_their_own_level():
     heights = np.array([[1, 6, 9, 7, 8, 2, 3, 4, 5, 6]], np.float32)
     labels = np.array([[0, 0, 1, 0, 0, 0, 0, 0, 0, 2]], np.int32)
     sizes, slopes = grow(
-        Field.of(heights, "bright", None, None, 1), labels, heights, np.array([0, 4.5, 1]), 2.0
+        Stain.of(heights, "bright", None, None, 1), labels, heights, np.array([0, 4.5, 1]), 2.0
     )
     assert labels.tolist() == [[0, 1, 1, 1, 0, 0, 0, 2, 2, 2]]
     assert sizes[1:].tolist() == [3, 3]

@@ -1,0 +1,1 @@
+"""From labels to numbers and shapes: measurements, scores, and the scikit-image baseline."""

@@ -1,0 +1,1 @@
+"""The flood from seeds that gives the labels of scikit-image's watershed."""

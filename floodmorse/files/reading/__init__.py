@@ -1,0 +1,1 @@
+"""Open a file, and choose the part of it to read."""

@@ -1,0 +1,90 @@
+"""Read an image with its axes and spacing."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from floodmorse.complexes.arrays import AxisSpacing
+from floodmorse.files.reading.lazy_image import LazyImage
+from floodmorse.files.reading.opening import ImageFile
+from floodmorse.files.reading.selection import Selection
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """Pixels, and what their file says of them.
+
+    Attributes
+    ----------
+    data : ndarray
+        The stored values, in the stored type and order of axes.
+    axes : str
+        A letter for each axis: T for time, C for channel, Z, Y and X, or Q where the file does not say.
+    spacing : dict or None
+        The size of a pixel in micrometres along each spatial axis, in the order of `axes`, as in
+        ``{"Z": 0.4, "Y": 0.1, "X": 0.1}``. Every ``spacing`` argument takes it as it is.
+    """
+
+    data: np.ndarray
+    axes: str
+    spacing: dict[str, float] | None
+
+
+def read_image(
+    path: str | os.PathLike[str],
+    *,
+    series: int | str | None = None,
+    channel: int | str | None = None,
+    time: int | None = None,
+    axes: str | None = None,
+    project: str | None = None,
+) -> Image:
+    """Read an image as a microscope or a program saved it.
+
+    Parameters
+    ----------
+    path : str or path
+        A TIFF, PNG, JPEG, GIF, BMP or NPY file, or a folder of numbered slices. With their libraries
+        installed, also OME-Zarr, MRC, NIfTI, CZI, ND2 and LIF. The content decides the format, not the name.
+    series : int or str, optional
+        The scene or stage position, by name or from 0. It is needed if the file has several.
+    channel : int or str, optional
+        One channel, by name or from 0, or one of "red", "green" and "blue". By default all channels are
+        kept, and a colour becomes its luminance, with a warning.
+    time : int, optional
+        One time point, from 0. By default all are kept.
+    axes : str, optional
+        What the stored axes are, as in "TYX", where the file does not say or is wrong. S stands for colour.
+    project : {"max"}, optional
+        Flatten Z to its maximum.
+
+    Returns
+    -------
+    Image
+        It has no axis that was picked from, and none of length 1 but Y and X.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or the arguments do not fit it. The message lists the choices.
+    MemoryError
+        If the header shows that the pixels cannot fit in memory.
+    ImportError
+        If the format's library is missing. The message has the command that installs it.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, tifffile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "stack.ome.tif")
+    ...     sizes = {"PhysicalSizeZ": 2, "PhysicalSizeY": 0.5, "PhysicalSizeX": 0.5}
+    ...     tifffile.imwrite(path, np.zeros((5, 2, 8, 8), "uint16"), metadata={"axes": "ZCYX", **sizes})
+    ...     image = read_image(path, channel=1)
+    >>> image.axes, image.data.shape, image.spacing
+    ('ZYX', (5, 8, 8), {'Z': 2.0, 'Y': 0.5, 'X': 0.5})
+    """
+    selection = Selection(series, channel, time, axes, project)
+    with ImageFile(path) as file:
+        view = LazyImage(file, selection)
+        return Image(view.read(), view.axes, view.spacing and AxisSpacing(view.spacing))

@@ -1,0 +1,241 @@
+"""The chosen part of a file, as an array that reads only what is sliced."""
+
+import copy
+import operator
+import threading
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from floodmorse.files.colour import colour_codes, is_grey, luminance
+from floodmorse.files.errors import FileError, blamed_on, option
+from floodmorse.files.memory import check_fits
+from floodmorse.files.reading.opening import ImageFile
+from floodmorse.files.reading.selection import (
+    Selection,
+    ask_for_axes,
+    channel_names,
+    choose,
+    choose_series,
+    listing,
+    name_axes,
+)
+from floodmorse.files.series import SPACE, sliced_shape
+from floodmorse.runtime.checks import warn
+
+
+class LazyImage:
+    """A lazy array, with `shape`, `dtype`, `axes` and `spacing`, that takes integers and slices.
+
+    It has no colour axis, and no axis of length 1 but Y and X. Threads can share it, and a pickled view opens
+    its file again. With `labels`, values name regions: colours stay distinct, and a palette is not applied.
+    With `quiet`, the file's notes on its own metadata are not passed on.
+    """
+
+    def __init__(
+        self, file: ImageFile, selection: Selection, *, labels: bool = False, quiet: bool = False
+    ) -> None:
+        self.file, self.path, self._labels = file, file.path, labels
+        self.series = series = choose_series(file.path, file.series, selection.series)
+        self._number = next(at for at, one in enumerate(file.series) if one is series)
+        self._stored = stored = name_axes(file.path, series, selection.axes)
+        self._lock: Any = nullcontext() if file.format == "Zarr" else threading.Lock()
+        self._told: set[str] = set()
+        sizes = dict(zip(stored, series.shape, strict=True))
+        plane = "YX" if "Y" in stored and "X" in stored else SPACE
+        #: The stored axes that are picked, each with its position.
+        self._fixed = {at: 0 for at, size in enumerate(series.shape) if size == 1 and stored[at] not in plane}
+        self._sample: int | None = None
+        self.channels = channel_names(series, stored)
+        unnamed = any(axis == "Q" and size > 1 for axis, size in zip(stored, series.shape, strict=True))
+        wanted = {"T": selection.time, "C": selection.channel, "Z": selection.project}
+        if unnamed and any(choice is not None and axis not in stored for axis, choice in wanted.items()):
+            raise ask_for_axes(self.path, stored, series.shape)
+        if selection.channel is not None:
+            at = choose(self.path, "channel", selection.channel, len(self.channels), self.channels)
+            if sizes.get("C", 1) > 1:
+                self._fixed[stored.index("C")] = at
+            elif "S" in stored or series.palette is not None:
+                self._sample = at
+        self._projected = None
+        if selection.project and sizes.get("Z", 1) > 1 and "Y" in stored and "X" in stored:
+            self._projected = stored.index("Z")
+        elif selection.project:
+            self._tell(f"has no depth, so {option('project', selection.project)} changes nothing.")
+        hidden = (*self._fixed, self._projected, stored.find("S"))
+        self._order = [at for at in range(len(stored)) if at not in hidden]
+        if selection.time is not None:
+            self._pick_time(selection.time)
+        for note in () if quiet else series.notes:
+            self._tell(note)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name not in ("file", "series", "_lock")}
+        return state | {"path": self.path.absolute()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.file = ImageFile(self.path)
+        self.series = self.file.series[self._number]
+        self._lock = nullcontext() if self.file.format == "Zarr" else threading.Lock()
+
+    def __copy__(self) -> "LazyImage":
+        twin = object.__new__(LazyImage)
+        vars(twin).update(vars(self))
+        return twin
+
+    @property
+    def axes(self) -> str:
+        """A letter for each axis."""
+        return "".join(self._stored[at] for at in self._order)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return tuple(self.series.shape[at] for at in self._order)
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self._order)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of a slice: the stored one in native byte order, or floats for luminance."""
+        return np.result_type(self._plain_type, np.float32) if self._mixes else self._plain_type
+
+    @property
+    def spacing(self) -> dict[str, float] | None:
+        """Micrometres along each spatial axis, in order. One that the file leaves out is like X."""
+        stated = self.series.spacing
+        if "X" not in stated or "X" not in self.axes:
+            return None
+        space = [axis for axis in self.axes if axis in SPACE]
+        for axis in space:
+            if axis not in stated:
+                self._tell(f"gives no spacing along {axis}, so it is taken to be that along X.")
+        return {axis: stated.get(axis, stated["X"]) for axis in space}
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        """The files that the pixels come from."""
+        return (self.path, *self.series.members)
+
+    def at(self, time: int) -> "LazyImage":
+        """Return one time point."""
+        frame = copy.copy(self)
+        frame._pick_time(time)
+        return frame
+
+    def for_segmenting(self) -> "LazyImage":
+        """Return the view with its axes in the order T, Z, Y, X, or ask for the option that is missing."""
+        if "Q" in self.axes:
+            raise ask_for_axes(self.path, self._stored, self.series.shape)
+        if "C" in self.axes:
+            raise FileError(
+                f"{self.path} has {self.shape[self.axes.index('C')]} channels: {listing(self.channels)}. "
+                f"Pick one, as in {option('channel', 0)}."
+            )
+        if sum(axis in SPACE for axis in self.axes) < 2:
+            raise FileError(f"{self.path} is a line scan. To take it as a plane, use {option('axes', 'YX')}.")
+        ordered = copy.copy(self)
+        ordered._order = sorted(self._order, key=lambda at: "TZYX".index(self._stored[at]))
+        return ordered
+
+    def read(self, work: int = 0) -> np.ndarray:
+        """Return all the pixels, if they and `work` more bytes for each fit in memory.
+
+        Grey that was saved as colour keeps its stored type.
+        """
+        self.check_fits(work)
+        return self._fetch((slice(None),) * self.ndim, settle_type=True)
+
+    def check_fits(self, work: int = 0) -> None:
+        """Refuse the view if it and `work` more bytes for each pixel do not fit in memory."""
+        check_fits(self.path, self.shape, self.dtype.itemsize, work)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.read(), dtype or self.dtype)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        parts = list(key) if isinstance(key, tuple) else [key]
+        gap = next((at for at, part in enumerate(parts) if part is Ellipsis), len(parts))
+        del parts[gap : gap + 1]
+        parts[gap:gap] = [slice(None)] * (self.ndim - len(parts))
+        if len(parts) > self.ndim or any(isinstance(p, slice) and (p.step or 1) < 0 for p in parts):
+            raise IndexError(f"A lazy image takes up to {self.ndim} integers or forward slices, not {key}.")
+        window = tuple(
+            slice(*part.indices(size)) if isinstance(part, slice) else range(size)[operator.index(part)]
+            for part, size in zip(parts, self.shape, strict=True)
+        )
+        if 0 in (shape := sliced_shape(self.shape, window)):
+            return np.empty(shape, self.dtype)
+        return self._fetch(window, settle_type=False)
+
+    @property
+    def _plain_type(self) -> np.dtype:
+        return np.dtype(np.uint8) if self.series.palette is not None else self.series.dtype.newbyteorder("=")
+
+    @property
+    def _mixes(self) -> bool:
+        """Whether three samples make each value."""
+        if self._sample is not None:
+            return False
+        if self.series.palette is not None:
+            return not is_grey(self.series.palette)
+        return "S" in self._stored and self.series.shape[self._stored.index("S")] > 2
+
+    def _pick_time(self, time: int) -> None:
+        stored = self._stored.find("T")
+        at = choose(self.path, "time", time, self.series.shape[stored] if stored >= 0 else 1)
+        if stored >= 0:
+            self._fixed = self._fixed | {stored: at}
+            self._order = [other for other in self._order if other != stored]
+
+    def _tell(self, note: str) -> None:
+        if note not in self._told:
+            self._told.add(note)
+            warn(f"{self.path} {note}")
+
+    def _fetch(self, window: tuple[int | slice, ...], *, settle_type: bool) -> np.ndarray:
+        key: dict[int, int | slice] = {**self._fixed, **dict(zip(self._order, window, strict=True))}
+        if self._projected is None:
+            values = self._values(key, settle_type)
+        else:  # plane by plane, so that only the result has to fit
+            values = self._values(key | {self._projected: 0}, settle_type)
+            for z in range(1, self.series.shape[self._projected]):
+                values = np.fmax(values, self._values(key | {self._projected: z}, settle_type))
+        return np.require(values, requirements=("C", "W"))
+
+    def _values(self, key: dict[int, int | slice], settle_type: bool) -> np.ndarray:
+        """Read a window, with its axes in the view's order and one value for each pixel."""
+        whole = tuple(key.get(at, slice(None)) for at in range(len(self._stored)))
+        kept = [at for at, part in enumerate(whole) if isinstance(part, slice)]
+        samples = [at for at in kept if at not in self._order]
+        with self._lock, blamed_on(self.path):
+            values = np.asarray(self.series.fetch(whole)).reshape(sliced_shape(self.series.shape, whole))
+            values = values.astype(self.series.dtype.newbyteorder("="), copy=False)
+            values = values.transpose([kept.index(at) for at in (*self._order, *samples) if at in kept])
+            if self.series.palette is not None:
+                if self._labels and self._mixes:
+                    return values
+                values = self.series.palette[values.astype(np.uint16, copy=False)]
+            elif not samples:
+                return values
+        if (
+            self._sample is None
+            and values.shape[-1] in (2, 4)
+            and values[..., -1].min() < values[..., -1].max()
+        ):
+            self._tell("has transparency, which is ignored.")
+        if not self._mixes or (settle_type and is_grey(values)):
+            return values[..., self._sample or 0]
+        if self._labels:
+            return colour_codes(values)
+        if not is_grey(values):
+            self._tell(
+                f"is in colour, so its luminance is used. For one colour, use {option('channel', 'green')}."
+            )
+        return luminance(values)

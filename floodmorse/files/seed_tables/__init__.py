@@ -1,0 +1,1 @@
+"""Read seeds from tables of points."""

@@ -1,0 +1,1 @@
+"""Write labels, tables, figures and records, whole or not at all."""

@@ -1,0 +1,1 @@
+"""The membranes mode: cells that walls enclose."""

@@ -1,0 +1,1 @@
+"""The nuclei mode: separate objects on a background."""

@@ -1,0 +1,109 @@
+"""Label each vertex by the critical vertex at the end of its gradient path: the reference map on vertices.
+
+The work is done in one array. An entry is a label (0 outside the complex), or the complement ``~v`` of a
+vertex further down the path. Either is true at any time, so threads can read each other's entries.
+"""
+
+import numpy as np
+
+from floodmorse.complexes.incidence import Incidence
+from floodmorse.complexes.lattice import BLOCK, Lattice
+from floodmorse.complexes.space import Space
+from floodmorse.morse.descent.steepest import Descent
+from floodmorse.morse.matching import CRITICAL, PAIRED, partner
+from floodmorse.runtime.compiled import as_int, helper, index_type, kernel
+from floodmorse.runtime.threads import over_spans
+
+_JUMPS = 6
+
+
+def label_descent(lattice: Lattice, descent: Descent, workers: int) -> np.ndarray:
+    """Return the flat basins of a descent, numbered from 1 in the order of its minima."""
+    size = descent.choices.size
+    paths = np.empty(size, index_type(size))
+    offset_of = np.zeros(1 << lattice.offsets.size, np.int64)
+    offset_of[1 << np.arange(lattice.offsets.size)] = lattice.offsets
+    over_spans(lambda start, stop: _point(offset_of, descent.choices, start, stop, paths), size, workers)
+    return _label_paths(paths, descent.minima, workers)
+
+
+def label_match(space: Space, match: np.ndarray, workers: int) -> np.ndarray:
+    """Return the basins of any gradient, by vertex number. A path that leaves the sequence gives 0."""
+    size, shift = space.vertex_count, space.vertex_shift
+    paths = np.empty(size, index_type(size))
+    over_spans(lambda a, b: _cross_edges(space.incidence, shift, match, a, b, paths), size, workers)
+    return _label_paths(paths, np.flatnonzero(match[space.vertex_ids] == CRITICAL), workers)
+
+
+def _label_paths(paths: np.ndarray, roots: np.ndarray, workers: int) -> np.ndarray:
+    paths[roots] = np.arange(1, len(roots) + 1)
+    follow_paths(paths, workers)
+    return paths.astype(index_type(len(roots)), copy=False)
+
+
+def follow_paths(paths: np.ndarray, workers: int) -> None:
+    """Turn every ``~v`` into the label that it leads to, in place."""
+    over_spans(
+        lambda start, stop: _follow(paths, start, stop, np.empty(BLOCK, np.int64)), paths.size, workers
+    )
+
+
+@kernel
+def _point(offset_of: np.ndarray, choices: np.ndarray, start: int, stop: int, paths: np.ndarray) -> None:
+    bits, out = choices[start:stop], paths[start:stop]
+    for i in range(bits.size):
+        below = ~(start + i + offset_of[bits[i]])
+        out[i] = below if bits[i] else 0
+
+
+@kernel
+def _cross_edges(
+    K: Incidence, shift: int, match: np.ndarray, start: int, stop: int, paths: np.ndarray
+) -> None:
+    for number in range(start, stop):
+        vertex = number << shift
+        paths[number] = 0
+        if match[vertex] >= PAIRED:
+            edge = partner(K.cofaces, vertex, match[vertex])
+            own_slot = -match[edge] - PAIRED
+            paths[number] = ~(partner(K.faces, edge, 1 - own_slot + PAIRED) >> shift)
+
+
+@kernel
+def _follow(paths: np.ndarray, start: int, stop: int, waiting: np.ndarray) -> None:
+    """Jump along all paths, with no branch to mispredict, until few are left to walk to their ends."""
+    for vertex in range(stop - 1, start - 1, -1):
+        _jump(paths, vertex)
+    for first in range(start, stop, BLOCK):
+        count = 0
+        for vertex in range(first, min(first + BLOCK, stop)):
+            waiting[np.uint64(count)] = vertex
+            count += _jump(paths, vertex) < 0
+        for _ in range(_JUMPS):
+            listed, count = waiting[:count], 0
+            for vertex in listed:
+                waiting[np.uint64(count)] = vertex
+                count += _jump(paths, vertex) < 0
+        for vertex in waiting[:count]:
+            _walk(paths, vertex)
+
+
+@helper
+def _jump(paths: np.ndarray, vertex: int) -> int:
+    """Give a vertex the entry of the one that it points to, if any, and return its entry."""
+    entry = as_int(paths[np.uint64(vertex)])
+    step = (~entry - vertex) & entry >> 63  # 0 for a label
+    paths[np.uint64(vertex)] = entry = paths[np.uint64(vertex + step)]
+    return entry
+
+
+@helper
+def _walk(paths: np.ndarray, vertex: int) -> None:
+    """Label the whole path from a vertex."""
+    entry = label = paths[vertex]
+    while label < 0:
+        label = paths[np.uint64(~label)]
+    paths[vertex] = label
+    while entry < 0:
+        below = np.uint64(~entry)
+        entry, paths[below] = paths[below], label

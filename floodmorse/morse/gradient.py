@@ -1,0 +1,130 @@
+"""A gradient vector field on a stack, and the flooding sequence that any such field has."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from floodmorse.complexes.arrays import comparable
+from floodmorse.complexes.incidence import Incidence, dimensions, end_entry, first_entry, incident
+from floodmorse.complexes.simplices import SimplexSpace
+from floodmorse.complexes.space import Space
+from floodmorse.complexes.stack import Stack
+from floodmorse.morse.matching import CRITICAL, PAIRED, UNUSED, as_steps, partner
+from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.sorting import sort_by_rank, stable_order
+from floodmorse.runtime.threads import over_spans
+
+_NEW, _OPEN, _PLACED = 0, 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """What equivalent sequences have in common."""
+
+    stack: Stack
+    match: np.ndarray
+    workers: int
+
+    @property
+    def space(self) -> Space:
+        """The numbering of the cells."""
+        return self.stack.complex._space
+
+    @property
+    def K(self) -> Incidence:
+        """How the cells fit together."""
+        return self.space.incidence
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the complex, or of the image."""
+        return self.stack.complex.dimension if isinstance(self.space, SimplexSpace) else self.space.dimension
+
+    def values(self, ids: np.ndarray) -> np.ndarray:
+        """Return the stack's values."""
+        return self.stack._filtration.values(ids)
+
+    def rising(self, ids: np.ndarray) -> np.ndarray:
+        """Return ids sorted stably by value."""
+        return ids[stable_order(comparable(self.values(ids)))] if ids.size else ids
+
+    @cached_property
+    def critical_by_id(self) -> list[np.ndarray]:
+        """By dimension: the critical cells, in the order of their ids."""
+
+        def find(start: int, stop: int) -> np.ndarray:
+            return start + np.flatnonzero(self.match[start:stop] == CRITICAL)
+
+        ids = np.concatenate(over_spans(find, self.match.size, self.workers))
+        dimension = dimensions(self.K, ids)
+        return [ids[dimension == d] for d in range(self.dimension + 1)]
+
+    @cached_property
+    def critical(self) -> list[np.ndarray]:
+        """By dimension: the critical cells from the oldest on, that is by value and then by id.
+
+        Edges of one value go by their lower end first, as the passes of a hierarchy do.
+        """
+        critical = list(self.critical_by_id)
+        if len(critical) > 1 and (edges := critical[1]).size:
+            lower = self.values(incident(self.K.faces, edges)[1]).reshape(-1, 2).min(axis=1)
+            critical[1] = edges[stable_order(comparable(lower))]
+        return [self.rising(ids) for ids in critical]
+
+
+def flooding_order(stack: Stack, match: np.ndarray, cells: np.ndarray, workers: int = 1) -> np.ndarray:
+    """Return the steps that start with `cells`, sorted stably by value: an equivalent flooding sequence."""
+    cells = sort_by_rank(cells, stack._filtration.levels(cells, workers))
+    return as_steps(stack.complex._space.incidence, match, cells, workers)
+
+
+def faces_first(space: Space, match: np.ndarray) -> np.ndarray:
+    """Return the first cell of each step of a vector field, in an order that makes it a Morse sequence."""
+    count = np.count_nonzero(match > UNUSED)
+    order, path = np.empty((2, count), np.int64)
+    length = _place_steps(space.incidence, match, np.zeros(space.size, np.uint8), path, order)
+    if length:
+        loop = path[np.flatnonzero(path[:length] == order[0])[0] : length]
+        cells = space.cells(np.append(as_steps(space.incidence, match, loop), loop[0]))
+        raise ValueError(
+            f"Not a gradient: the vector field has the closed path {' -> '.join(map(str, cells))}."
+        )
+    return order
+
+
+@helper
+def _unplaced_face(K: Incidence, match: np.ndarray, state: np.ndarray, cell: int, step: int) -> int:
+    """Return the first cell of a step, other than `step`, that holds a face of `cell` and is yet to come."""
+    for entry in range(first_entry(K.faces, cell), end_entry(K.faces, cell)):
+        face = cell + K.faces.offset[entry]
+        first = partner(K.faces, face, -match[face]) if match[face] <= -PAIRED else face
+        if match[face] != UNUSED and first != step and state[first] != _PLACED:
+            return first
+    return -1
+
+
+@kernel
+def _place_steps(
+    K: Incidence, match: np.ndarray, state: np.ndarray, path: np.ndarray, order: np.ndarray
+) -> int:
+    """Search depth first; return 0. At a closed path, put its start in ``order[0]``; return the depth."""
+    placed = 0
+    for start in range(match.size):
+        if match[start] <= UNUSED or state[start] == _PLACED:
+            continue
+        path[0], state[start], depth = start, _OPEN, 1
+        while depth:
+            step = path[depth - 1]
+            needed = _unplaced_face(K, match, state, step, step)
+            if needed < 0 and match[step] >= PAIRED:
+                needed = _unplaced_face(K, match, state, partner(K.cofaces, step, match[step]), step)
+            if needed < 0:
+                order[placed], state[step] = step, _PLACED
+                placed, depth = placed + 1, depth - 1
+            elif state[needed] == _NEW:
+                path[depth], state[needed], depth = needed, _OPEN, depth + 1
+            else:
+                order[0] = needed
+                return depth
+    return 0

@@ -1,0 +1,1 @@
+"""What a sequence yields: reference maps, the Morse complex, persistence and separatrices."""

@@ -1,0 +1,183 @@
+"""Cancel pairs of critical cells by reversing the gradient path between them.
+
+That leaves a gradient exactly when the path is the only one. Reversing paths between two dimensions does
+not change those between any other two.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.complexes.filtrations import CellValues
+from floodmorse.complexes.grid import GridSpace
+from floodmorse.complexes.incidence import Incidence, end_entry, first_entry, incident
+from floodmorse.complexes.stack import Stack
+from floodmorse.morse.gradient import Gradient
+from floodmorse.morse.matching import PAIRED, UNUSED, pair, partner
+from floodmorse.morse.topology.morse_complex import MorseComplex
+from floodmorse.morse.topology.persistence import Pairs, pairs_of
+from floodmorse.morse.topology.reference import Flow, across, make_flow, moves_on
+from floodmorse.runtime.compiled import helper, kernel
+
+_MANY = 2  # paths are counted no further
+_GAVE_UP = -1
+
+
+class _Search(NamedTuple):
+    counted: np.ndarray  #: by cell: the stamp plus its number of paths to the target; less if not yet known
+    stamp: np.ndarray  #: one number, which rises with each search so that nothing has to be cleared
+    stack: np.ndarray
+
+
+def cancel_pairs(morse: MorseComplex, dimension: int, threshold: float, match: np.ndarray) -> np.ndarray:
+    """Cancel in `match` the pairs of a dimension with persistence up to a threshold.
+
+    Return the (n, 2) birth and death cells of those that have no single path between them.
+    """
+    field, pairs = morse._field, pairs_of(morse, dimension)
+    order = np.argsort(pairs.persistence, kind="stable")[: np.count_nonzero(pairs.persistence <= threshold)]
+    pairs = Pairs(*(column[order] for column in pairs))
+    dual = dimension > 0 and _is_like_a_manifold(field, dimension + 1)
+    if dimension == 0 or dual:
+        sources, targets = _from_the_leaves(morse, dimension, pairs, dual)
+    else:
+        sources, targets = pairs.deaths, pairs.births
+
+    flows = make_flow(field.K, match, dual), make_flow(field.K, match, not dual)
+    search = _Search(
+        np.zeros(field.space.size, np.int64), np.zeros(1, np.int64), np.empty(len(match), np.int64)
+    )
+    while len(sources):  # cancelling one pair can leave another with a single path
+        left = np.zeros(len(sources), bool)
+        _cancel(flows, sources, targets, search, left)
+        if left.all():
+            break
+        sources, targets = sources[left], targets[left]
+    return np.stack([sources, targets] if dual else [targets, sources], axis=1)
+
+
+def _is_like_a_manifold(field: Gradient, dimension: int) -> bool:
+    """Tell whether this is the top dimension, and no cell under it has more than two cofaces."""
+    if dimension != field.dimension or isinstance(field.space, GridSpace):
+        return dimension == field.dimension
+    below = np.flatnonzero(field.K.dimension == dimension - 1)
+    return bool(np.bincount(incident(field.K.cofaces, below, field.match != UNUSED)[0]).max(initial=0) <= 2)
+
+
+def _from_the_leaves(
+    morse: MorseComplex, dimension: int, pairs: Pairs, dual: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pair the same saddles and extrema anew, so that no path is walked again after it is reversed.
+
+    They form a forest that hangs from the surviving extrema. Whatever the order, the gradient ends up
+    pointing along it to the survivors. Taken by persistence, the paths would grow with each cancellation.
+    """
+    links = morse._matrices[dimension + 1][pairs.rows][:, pairs.columns].tocoo()
+    extrema, saddles = (pairs.deaths, pairs.births) if dual else (pairs.births, pairs.deaths)
+    extremum, saddle = (
+        ends.astype(np.int64) for ends in ((links.col, links.row) if dual else (links.row, links.col))
+    )
+    degree, saddle_sum, extremum_sum, leaves = np.zeros((4, len(extrema)), np.int64)
+    np.add.at(degree, extremum, 1)
+    np.add.at(saddle_sum, extremum, saddle)
+    np.add.at(extremum_sum, saddle, extremum + 1)
+    _peel(degree, saddle_sum, extremum_sum, leaves)
+    return saddles[saddle_sum[leaves]], extrema[leaves]
+
+
+@kernel
+def _peel(degree: np.ndarray, saddle_sum: np.ndarray, extremum_sum: np.ndarray, leaves: np.ndarray) -> None:
+    """List the extrema, each when one saddle is left to it. Its sum of saddles is then that saddle."""
+    count = 0
+    for start in range(degree.size):
+        leaf = start
+        while leaf >= 0 and degree[leaf] == 1:
+            leaves[count], degree[leaf], saddle = leaf, 0, saddle_sum[leaf]
+            count += 1
+            leaf = extremum_sum[saddle] - leaf - 2  # the saddle's other end; -1 if that one survives
+            if leaf >= 0:
+                degree[leaf] -= 1
+                saddle_sum[leaf] -= saddle
+
+
+@kernel
+def _cancel(
+    flows: tuple[Flow, Flow], sources: np.ndarray, targets: np.ndarray, search: _Search, left: np.ndarray
+) -> None:
+    """Search from each end of a pair in turn, ever further, since one side often has far less to cover."""
+    for i in range(sources.size):
+        paths, turn = _GAVE_UP, 0
+        while paths == _GAVE_UP:
+            flow = flows[turn % 2]
+            source, target = (targets[i], sources[i]) if turn % 2 else (sources[i], targets[i])
+            stamp = search.stamp[0] = search.stamp[0] + _MANY + 1
+            search.counted[target] = stamp + 1
+            paths = _count_paths(flow, source, search.counted, stamp, search.stack, 32 << turn)
+            if paths == 1:
+                _reverse(flow, source, target, search.counted, stamp)
+            turn += 1
+        left[i] = paths != 1
+
+
+@helper
+def _count_paths(
+    flow: Flow, source: int, counted: np.ndarray, stamp: int, stack: np.ndarray, budget: int
+) -> int:
+    stack[0], depth, total = source, 1, 0
+    while depth:
+        if (budget := budget - 1) < 0:
+            return _GAVE_UP
+        origin = stack[depth - 1]
+        cell, total = across(flow, origin) if depth > 1 else source, 0
+        for entry in range(first_entry(flow.onward, cell), end_entry(flow.onward, cell)):
+            other = cell + flow.onward.offset[np.uint64(entry)]
+            if other == origin or other < 0:
+                continue
+            if counted[np.uint64(other)] >= stamp:
+                total += counted[np.uint64(other)] - stamp
+            elif moves_on(flow, other):
+                stack[depth], depth = other, depth + 1
+                break
+        else:
+            counted[origin], depth = stamp + min(total, _MANY), depth - 1
+    return total
+
+
+@helper
+def _reverse(flow: Flow, source: int, target: int, counted: np.ndarray, stamp: int) -> None:
+    cell, origin = source, source
+    while origin != target:
+        entry = first_entry(flow.onward, cell)
+        other = cell + flow.onward.offset[entry]
+        while other == origin or other < 0 or counted[other] != stamp + 1:
+            entry += 1
+            other = cell + flow.onward.offset[entry]
+        following = other if other == target else across(flow, other)
+        pair(flow.onward, -flow.sign, flow.match, cell, entry)
+        cell, origin = following, other
+
+
+def filled_stack(field: Gradient, match: np.ndarray, order: np.ndarray) -> Stack:
+    """Return the least stack, at or above the field's, on which each pair of `match` is level."""
+    K = field.stack.complex
+    ids = np.flatnonzero(K._members)
+    levels, source = np.zeros(field.space.size, np.int64), np.arange(field.space.size)
+    levels[ids] = field.stack._filtration.levels(ids, field.workers)
+    _fill(field.K, match, order, levels, source)
+    own = field.values(source[ids])
+    values = np.zeros(field.space.size, own.dtype)
+    values[ids] = own
+    return Stack._of(K, CellValues(field.space, values))
+
+
+@kernel
+def _fill(K: Incidence, match: np.ndarray, order: np.ndarray, levels: np.ndarray, source: np.ndarray) -> None:
+    """Give the cells of each step, as `source`, the highest of themselves and their faces' sources."""
+    for first in order:
+        last = partner(K.cofaces, first, match[first]) if match[first] >= PAIRED else first
+        highest = last
+        for cell in (first, last):
+            for entry in range(first_entry(K.faces, cell), end_entry(K.faces, cell)):
+                other = source[cell + K.faces.offset[entry]]
+                highest = other if levels[other] > levels[highest] else highest
+        source[first] = source[last] = highest

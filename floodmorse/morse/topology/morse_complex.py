@@ -1,0 +1,90 @@
+"""The Morse complex over Z/2: the critical cells, and d(c) = ref(boundary of c)."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from floodmorse.complexes.space import Cell
+from floodmorse.morse.gradient import Gradient
+from floodmorse.morse.topology.reduction import NO_PIVOT, find_pivots
+from floodmorse.morse.topology.reference import Tracer
+from floodmorse.runtime.checks import whole_number
+from floodmorse.runtime.threads import count_shares, in_parallel
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+
+class MorseComplex:
+    """A chain complex on the critical cells, with the homology of the whole complex over Z/2.
+
+    For a sequence from L to K that is the homology of the pair (K, L). Get one from
+    `MorseSequence.morse_complex`. In each dimension, cells are in rising order of value.
+    """
+
+    def __init__(self, field: Gradient) -> None:
+        self._field = field
+        dimensions = range(len(field.critical) + 1)
+        shares = count_shares(field.space.size, min(field.workers, len(dimensions)))
+        # Most of the work is in the middle dimensions, so neighbouring ones go to different threads.
+        done = in_parallel(lambda i: {d: self._matrix(d) for d in dimensions[i::shares]}, range(shares))
+        self._matrices = [done[d % shares][d] for d in dimensions]
+
+    def __repr__(self) -> str:
+        counts = tuple(map(len, self._field.critical))
+        return f"<MorseComplex with {counts} cells and Betti numbers {self.betti_numbers}>"
+
+    def _matrix(self, d: int) -> "csc_array":
+        from scipy import sparse
+
+        field, rows, columns = self._field, self.ids(d - 1), self.ids(d)
+        if not (rows.size and columns.size):
+            return sparse.csc_array((len(rows), len(columns)), dtype=np.int64)
+        # Paths among top cells seldom fork going up, as those along edges never do going down.
+        dual = d > 1 and d == field.dimension
+        sources, targets = (rows, columns) if dual else (columns, rows)
+        by_id = np.argsort(sources)  # in this order the search stays in the cache
+        reached, starts = Tracer(field, dual).trace(sources[by_id], boundaries=True)
+        place = np.argsort(targets)
+        ends = place[np.searchsorted(targets[place], reached)], np.repeat(by_id, np.diff(starts))
+        entries = (np.ones(len(reached), np.int64), ends[::-1] if dual else ends)
+        return sparse.csc_array(entries, shape=(len(rows), len(columns)))
+
+    def ids(self, dimension: int) -> np.ndarray:
+        """Return the ids of the critical cells of one dimension, in the order of the matrices."""
+        critical = self._field.critical
+        return critical[dimension].copy() if 0 <= dimension < len(critical) else np.empty(0, np.int64)
+
+    def cells(self, dimension: int) -> list[Cell]:
+        """Return the critical cells of one dimension, in the order of the matrices."""
+        return self._field.space.cells(self.ids(dimension))
+
+    def boundary(self, dimension: int) -> "csc_array":
+        """Return the boundary matrix from one dimension to the one below.
+
+        Parameters
+        ----------
+        dimension : int
+            The dimension of the columns.
+
+        Returns
+        -------
+        scipy.sparse.csc_array
+            1 where an odd number of gradient paths lead from the boundary of a column's cell to a row's.
+            Take products modulo 2.
+        """
+        dimension = whole_number("dimension", dimension, least=0)
+        return (
+            self._matrices[dimension].copy() if dimension < len(self._matrices) else self._matrix(dimension)
+        )
+
+    @cached_property
+    def _pivots(self) -> list[np.ndarray]:
+        return find_pivots(self._matrices)
+
+    @property
+    def betti_numbers(self) -> tuple[int, ...]:
+        """The rank of homology over Z/2 in each dimension."""
+        ranks = [int(np.count_nonzero(pivots != NO_PIVOT)) for pivots in self._pivots]
+        return tuple(len(cells) - ranks[d] - ranks[d + 1] for d, cells in enumerate(self._field.critical))

@@ -1,0 +1,118 @@
+"""Persistent homology of a stack's cuts, read off the Morse complex."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.complexes.arrays import difference
+from floodmorse.morse.gradient import Gradient
+from floodmorse.morse.topology.morse_complex import MorseComplex
+from floodmorse.morse.topology.reduction import NO_PIVOT
+
+#: The death cell of a class that never dies.
+NEVER = -1
+
+
+class Pairs(NamedTuple):
+    """The pairs of one dimension in the order of their deaths, those of no length too."""
+
+    rows: np.ndarray  #: the birth cells, as places in the Morse complex
+    columns: np.ndarray
+    births: np.ndarray  #: the same as ids
+    deaths: np.ndarray
+    persistence: np.ndarray
+
+
+def pairs_of(morse: MorseComplex, dimension: int) -> Pairs:
+    """Return the pairs whose birth cell has this dimension."""
+    pivots, values = morse._pivots[dimension + 1], morse._field.values
+    columns = np.flatnonzero(pivots != NO_PIVOT)
+    births, deaths = morse.ids(dimension)[pivots[columns]], morse.ids(dimension + 1)[columns]
+    return Pairs(pivots[columns], columns, births, deaths, difference(values(deaths), values(births)))
+
+
+def persistence_of_cells(morse: MorseComplex, dimension: int) -> np.ndarray:
+    """Return the length of the bar that each critical cell of a dimension starts or ends."""
+    lengths = np.full(len(morse.ids(dimension)), np.inf)
+    born = pairs_of(morse, dimension)
+    lengths[born.rows] = born.persistence
+    if dimension:
+        killed = pairs_of(morse, dimension - 1)
+        lengths[killed.columns] = killed.persistence
+    return lengths
+
+
+class Persistence:
+    """The persistence diagram of a stack over Z/2. Get one from `MorseSequence.persistence`.
+
+    Attributes
+    ----------
+    bars : (n, 3) ndarray of float64
+        The dimension, birth and death of every bar of positive length, by dimension and longest first. A
+        class that never dies has death inf.
+    birth_cells, death_cells : (n,) ndarray of int64
+        The ids of the critical cells at the two ends of each bar; -1 for no death.
+    """
+
+    def __init__(self, morse: MorseComplex) -> None:
+        self._field: Gradient = morse._field
+        parts = [self._of_dimension(morse, d) for d in range(self._field.dimension + 1)]
+        parts.append((np.empty(0, np.int64),) * 3 + (np.empty(0),))  # an empty complex has no dimension
+        dimension, self.birth_cells, self.death_cells, self._lengths = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        mortal = self.death_cells != NEVER
+        self.bars = np.stack(
+            [dimension, self._field.values(self.birth_cells), self._lengths], axis=1, dtype=float
+        )
+        self.bars[mortal, 2] = self._field.values(self.death_cells[mortal])
+
+    def _of_dimension(self, morse: MorseComplex, d: int) -> tuple[np.ndarray, ...]:
+        pairs, cells = pairs_of(morse, d), morse.ids(d)
+        essential = (morse._pivots[d] == NO_PIVOT) & (self._field.values(cells) != np.inf)
+        essential[pairs.rows] = False
+        count = np.count_nonzero(essential)
+        order = np.argsort(-pairs.persistence, kind="stable")[: np.count_nonzero(pairs.persistence)]
+        return (
+            np.full(count + len(order), d),
+            np.concatenate([cells[essential], pairs.births[order]]),
+            np.concatenate([np.full(count, NEVER), pairs.deaths[order]]),
+            np.concatenate([np.full(count, np.inf), pairs.persistence[order]]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.bars)
+
+    def __repr__(self) -> str:
+        return f"<Persistence of {len(self):,} bars, by dimension {tuple(map(len, self.to_persim()))}>"
+
+    def table(self) -> dict[str, np.ndarray]:
+        """Return the bars, with where each is born and dies.
+
+        Returns
+        -------
+        dict of ndarray
+            ``dimension``, ``birth``, ``death`` and ``persistence``. For an image, ``birth_y``, ``birth_x``
+            (and ``birth_z``) give the pixel whose value is the birth, and likewise for the death, with -1
+            for none. For an explicit complex there are ``birth_cell`` and ``death_cell``, with None.
+        """
+        locate, mortal = self._field.space.locate, self.death_cells != NEVER
+        deaths = locate(np.where(mortal, self.death_cells, self.birth_cells))
+        for column in deaths.values():
+            column[~mortal] = None if column.dtype == object else -1
+        return {
+            "dimension": self.bars[:, 0].astype(np.int64),
+            "birth": self.bars[:, 1].copy(),
+            "death": self.bars[:, 2].copy(),
+            "persistence": self._lengths.copy(),
+            **{f"birth_{name}": column for name, column in locate(self.birth_cells).items()},
+            **{f"death_{name}": column for name, column in deaths.items()},
+        }
+
+    def to_gudhi(self) -> list[tuple[int, tuple[float, float]]]:
+        """Return the bars as GUDHI lists them: ``(dimension, (birth, death))``."""
+        return [(int(dimension), (birth, death)) for dimension, birth, death in self.bars.tolist()]
+
+    def to_persim(self) -> list[np.ndarray]:
+        """Return one (n, 2) array of births and deaths for each dimension, as persim and Ripser.py have."""
+        return [self.bars[self.bars[:, 0] == d, 1:] for d in range(self._field.dimension + 1)]

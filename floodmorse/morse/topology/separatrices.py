@@ -1,0 +1,168 @@
+"""Valley lines from saddles down to minima, and ridge lines from saddles up to maxima."""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from floodmorse.complexes.arrays import real_array
+from floodmorse.complexes.grid import GridSpace
+from floodmorse.complexes.incidence import end_entry, first_entry
+from floodmorse.complexes.stack import vertex_rows
+from floodmorse.morse.matching import CRITICAL
+from floodmorse.morse.topology.cancellation import cancel_pairs
+from floodmorse.morse.topology.morse_complex import MorseComplex
+from floodmorse.morse.topology.persistence import persistence_of_cells
+from floodmorse.morse.topology.reference import Flow, across, ends_at, make_flow, moves_on
+from floodmorse.runtime.compiled import helper, kernel
+
+KINDS = ("ridges", "valleys")
+
+
+class Separatrices:
+    """The network of gradient paths from saddles to extrema. Get it from `MorseSequence.separatrices`.
+
+    Each saddle starts a line on either side, the most persistent saddles first. A line ends at an extremum,
+    at the border, or on the first cell that it shares with an earlier line, so no stretch is listed twice.
+    Where more than two top cells share a face, a ridge forks, and each branch is a line.
+
+    Attributes
+    ----------
+    kind : {"ridges", "valleys"}
+        What the lines follow.
+    saddles : (n,) ndarray of int64
+        For each line, the id of the saddle that it comes from.
+    persistence : (n,) ndarray of float64
+        For each line, that saddle's persistence.
+    """
+
+    def __init__(self, morse: MorseComplex, kind: str, threshold: float, level: float | None) -> None:
+        self.kind, self._field = kind, morse._field
+        top, match = self._field.dimension, self._field.match.copy()
+        saddles, lengths = np.empty(0, np.int64), np.empty(0)
+        if top >= 1:
+            dimension, cancelled = (top - 1, top - 1) if kind == "ridges" else (1, 0)
+            cancel_pairs(morse, cancelled, threshold, match)
+            saddles, lengths = morse.ids(dimension), persistence_of_cells(morse, dimension)
+        wanted = (lengths > threshold) & (match[saddles] == CRITICAL)
+        if level is not None:
+            values = self._field.values(saddles)
+            wanted &= values >= level if kind == "ridges" else values <= level
+        strong = np.flatnonzero(wanted)
+        strong = strong[np.argsort(-lengths[strong], kind="stable")]
+        flow = make_flow(self._field.K, match, dual=kind == "ridges")
+        self._cells, self._starts, owner = _walk(flow, saddles[strong])
+        self.saddles, self.persistence = saddles[strong][owner], lengths[strong][owner]
+
+    def __len__(self) -> int:
+        return len(self.saddles)
+
+    def __repr__(self) -> str:
+        return f"<Separatrices: {len(self):,} lines along {self.kind}>"
+
+    def _split(self, by_cell: np.ndarray) -> list[np.ndarray]:
+        return [by_cell[start:stop] for start, stop in pairwise(self._starts.tolist())]
+
+    def paths(self) -> list[np.ndarray]:
+        """Return the ids of the cells along each line, from its saddle on, in alternating dimensions."""
+        return self._split(self._cells.copy())
+
+    def polylines(self, points: ArrayLike | None = None) -> list[np.ndarray]:
+        """Return each line as the barycentres of its cells.
+
+        Parameters
+        ----------
+        points : (V, D) array_like, optional
+            For an explicit complex, the coordinates of its vertices, one row for each as in
+            `Stack.from_vertices`. An image needs none.
+
+        Returns
+        -------
+        list of (n, D) ndarray
+            For an image, (y, x) or (z, y, x) in pixels, as napari and `skimage.measure.find_contours` have.
+        """
+        space = self._field.space
+        if isinstance(space, GridSpace) and points is None:
+            return self._split(space.centres(self._cells))
+        if points is None or (coordinates := real_array("points", points)).ndim != 2:
+            raise ValueError(
+                "points must give the coordinates of the vertices, as an array with a row for each."
+            )
+        vertices = self._field.stack.complex.closure().vertices
+        row = dict(zip(vertices, vertex_rows(vertices, len(coordinates), "points").tolist(), strict=True))
+        cells = space.cells(self._cells)
+        sizes = np.array([len(cell) for cell in cells], np.int64)
+        corners = coordinates[[row[vertex] for cell in cells for vertex in cell]].astype(np.float64)
+        return self._split(np.add.reduceat(corners, np.cumsum(sizes) - sizes) / sizes[:, None])
+
+    def image(self) -> np.ndarray:
+        """Return a boolean image of the lines: the highest pixel of every cell along them."""
+        space = self._field.space
+        if not isinstance(space, GridSpace):
+            raise ValueError("Only a stack from an image has an image of its lines. Use polylines(points).")
+        drawn = np.zeros(space.shape, bool)
+        drawn.flat[space.peaks(self._cells)] = True
+        return drawn
+
+
+def _walk(flow: Flow, saddles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the cells of all lines end to end, where each line starts, and which saddle each comes from."""
+    room = 1 << 12
+    while True:
+        cells, starts, owner = np.empty((3, room), np.int64)
+        lines = _trace_lines(
+            flow,
+            saddles,
+            np.zeros(flow.match.size, bool),
+            np.empty((room, 2), np.int64),
+            cells,
+            starts,
+            owner,
+        )
+        if lines >= 0:
+            return cells[: starts[lines]].copy(), starts[: lines + 1].copy(), owner[:lines]
+        room *= 8
+
+
+@helper
+def _push_onward(flow: Flow, cell: int, origin: int, forks: np.ndarray, depth: int) -> int:
+    """Note each way on from a cell, as the cell and the next. Return the new depth, or -1 if out of room."""
+    for entry in range(first_entry(flow.onward, cell), end_entry(flow.onward, cell)):
+        other = cell + flow.onward.offset[entry]
+        if other != origin and (moves_on(flow, other) or ends_at(flow, other)):
+            if depth == len(forks):
+                return -1
+            forks[depth, 0], forks[depth, 1] = cell, other
+            depth += 1
+    return depth
+
+
+@kernel
+def _trace_lines(
+    flow: Flow,
+    saddles: np.ndarray,
+    seen: np.ndarray,
+    forks: np.ndarray,
+    cells: np.ndarray,
+    starts: np.ndarray,
+    owner: np.ndarray,
+) -> int:
+    """Return the number of lines, or -1 if a buffer is too small."""
+    count = lines = 0
+    for i in range(saddles.size):
+        depth, going_on = _push_onward(flow, saddles[i], -1, forks, 0), False
+        while depth:
+            if depth < 0 or count + 4 > cells.size:
+                return -1
+            depth -= 1
+            if not going_on:
+                starts[lines], owner[lines], cells[count] = count, i, forks[depth, 0]
+                lines, count = lines + 1, count + 1
+            cell = cells[count] = forks[depth, 1]
+            count, going_on = count + 1, False
+            if moves_on(flow, cell) and not seen[cell]:
+                seen[cell], cells[count], before = True, across(flow, cell), depth
+                depth = _push_onward(flow, cells[count], cell, forks, depth)
+                count, going_on = count + 1, depth > before
+    starts[lines] = count
+    return lines
