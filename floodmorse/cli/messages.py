@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from typing import Any, TextIO
 
 from floodmorse.files.errors import SPELL_AS_FLAGS, FileError, MissingExtraError, TooLargeError
+from floodmorse.runtime.errors import Argument, worded
 
 _SUBJECT = ContextVar("subject", default="")
 
@@ -57,9 +58,15 @@ def progress_bar() -> Any:
     return Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty())
 
 
-def with_flags(message: str) -> str:
+def as_flag(named: Argument) -> str:
+    """Spell an argument as it is typed on the command line."""
+    flag = "--" + {"n_regions": "regions"}.get(named.name, named.name).replace("_", "-").lstrip("-")
+    return flag if named.literal in ("", "True") else f"{flag} {named.text}"
+
+
+def with_flags(message: object) -> str:
     """Reword a message of the Python functions for someone who typed flags."""
-    return _NAMED.sub(lambda found: _RENAMED.get(found[0], f"--{found[0]}"), message)
+    return _NAMED.sub(lambda found: _RENAMED.get(found[0], f"--{found[0]}"), worded(message, as_flag))
 
 
 def explain(error: Exception) -> str:
@@ -76,7 +83,7 @@ def explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "The memory ran out. Work on the image piece by piece with --chunks 256 -o labels.ome.zarr."
     if isinstance(error, ValueError | TypeError | ImportError):
-        return with_flags(str(error))
+        return with_flags(error)
     return f"floodmorse failed with {error!r}. For a report, run it again as: python -X dev -m floodmorse"
 
 
@@ -107,7 +114,7 @@ def speaking_to_user() -> Iterator[None]:
     shown = set()
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        text = _naming(_SUBJECT.get(), with_flags(str(message)))
+        text = _naming(_SUBJECT.get(), with_flags(message))
         if issubclass(category, UserWarning) and text not in shown:  # a library may force others through
             shown.add(text)
             notice(text)

@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from floodmorse.runtime.errors import ArgumentError, Notice, argument
+
 
 def one_of(name: str, value: Any, options: Collection[str]) -> str:
     """Return `value` if it is one of the options."""
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"Unknown {name} {value!r}. Choose one of: {', '.join(map(repr, options))}.")
+        choices = ", ".join(map(repr, options))
+        raise ArgumentError(f"Unknown {argument(name)} {value!r}. Choose one of: {choices}.")
     return value
 
 
@@ -20,7 +23,7 @@ def _number(name: str, value: Any, kind: str, hint: str) -> Any:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be {kind}, not {value!r}. {hint}".strip())
+        raise ArgumentError(f"{argument(name)} must be {kind}, not {value!r}. {hint}".strip())
     return value
 
 
@@ -29,7 +32,7 @@ def whole_number(name: str, value: Any, *, least: int, hint: str = "") -> int:
     kind = f"a whole number of at least {least}"
     value = _number(name, value, kind, hint)
     if not (least <= value < np.inf and value == int(value)):
-        raise ValueError(f"{name} must be {kind}, not {value}. {hint}".strip())
+        raise ArgumentError(f"{argument(name)} must be {kind}, not {value}. {hint}".strip())
     return int(value)
 
 
@@ -38,13 +41,16 @@ def non_negative(name: str, value: Any, *, hint: str = "") -> float:
     kind = "zero or a positive number"
     value = _number(name, value, kind, hint)
     if not value >= 0:
-        raise ValueError(f"{name} must be {kind}, not {value}. {hint}".strip())
+        raise ArgumentError(f"{argument(name)} must be {kind}, not {value}. {hint}".strip())
     return float(value)
 
 
 def warn(message: str) -> None:
-    """Issue a `UserWarning` that points at the caller's line, however deep in the package it arises."""
+    """Issue a `UserWarning` that points at the caller's line, however deep in the package it arises.
+
+    The text may name arguments with `errors.argument`, or be a `Message`.
+    """
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("floodmorse."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(Notice(message), stacklevel=level)

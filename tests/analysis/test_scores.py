@@ -30,7 +30,7 @@ def test_scores_agree_with_scikit_image_and_with_counting(rng):
     for threshold in (0.5, 0.75):
         matched = sum((a & b).sum() / (a | b).sum() > threshold for a in ours for b in theirs)
         assert scores.at(threshold).f1 == pytest.approx(2 * matched / (len(ours) + len(theirs)))
-    assert comparison.disagreement(labels, reference).mean() == pytest.approx(1 - scores.agreement)
+    assert scores_module.disagreement(labels, reference).mean() == pytest.approx(1 - scores.agreement)
 
 
 def test_a_case_worked_by_hand():
