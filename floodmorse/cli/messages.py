@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TextIO
 
-from floodmorse.files.errors import SPELL_AS_FLAGS, FileError, MissingExtraError, TooLargeError
+from floodmorse.files.errors import FileError, MissingExtraError, TooLargeError
 from floodmorse.runtime.errors import Argument, worded
 
 _SUBJECT = ContextVar("subject", default="")
@@ -74,7 +74,7 @@ def explain(error: Exception) -> str:
     if hasattr(error, "format_message"):  # Typer's, for a command line that it cannot parse
         return f"{error.format_message().rstrip('.')}. See --help.".replace("?. ", "? ")
     if isinstance(error, CommandError | FileError | TooLargeError | MissingExtraError):
-        return str(error)
+        return worded(error, as_flag)
     if isinstance(error, FileNotFoundError) and error.filename:
         return f"There is no file or folder {error.filename}. Check the name, and quote it if it has spaces."
     if isinstance(error, OSError):
@@ -119,7 +119,7 @@ def speaking_to_user() -> Iterator[None]:
             shown.add(text)
             notice(text)
 
-    token, quiet = SPELL_AS_FLAGS.set(True), logging.NullHandler()
+    quiet = logging.NullHandler()
     logging.getLogger().addHandler(quiet)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -128,4 +128,3 @@ def speaking_to_user() -> Iterator[None]:
             yield
     finally:
         logging.getLogger().removeHandler(quiet)
-        SPELL_AS_FLAGS.reset(token)

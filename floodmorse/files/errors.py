@@ -6,29 +6,22 @@ import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 
-#: Set by the command, so that a remedy is spelled as its user would type it.
-SPELL_AS_FLAGS = ContextVar("spell_as_flags", default=False)
+from floodmorse.runtime.errors import WordedError
 
 
-class FileError(ValueError):
+class FileError(WordedError, ValueError):
     """A file cannot be used as it was asked to be."""
 
 
-class TooLargeError(MemoryError):
+class TooLargeError(WordedError, MemoryError):
     """A file's header promises more than the memory holds."""
 
 
 class MissingExtraError(ImportError):
     """The library that reads a format is not installed."""
-
-
-def option(name: str, value: object) -> str:
-    """Spell an argument of `read_image`, or the flag of the same name."""
-    return f"--{name} {value}" if SPELL_AS_FLAGS.get() else f"{name}={value!r}"
 
 
 def damaged(path: Path, cause: str) -> FileError:

@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from floodmorse.files.errors import SPELL_AS_FLAGS, TooLargeError
+from floodmorse.files.errors import TooLargeError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -42,8 +42,7 @@ def check_fits(path: Path, shape: tuple[int, ...], itemsize: int, work: int = 0)
     pixels, limit = math.prod(shape), memory_limit()
     if pixels * (itemsize + work) > limit:
         needs = f", and the work needs about {in_bytes(pixels * (itemsize + work))}" if work else ""
-        flags = f"--chunks {4096 if len(shape) == 2 else 256} -o labels.ome.zarr"
-        way = flags if SPELL_AS_FLAGS.get() else "segment_chunked, or floodmorse segment --chunks"
+        way = f"floodmorse segment --chunks {4096 if len(shape) == 2 else 256} -o labels.ome.zarr"
         raise TooLargeError(
             f"{path} is too large: its {in_pixels(shape)} pixels take {in_bytes(pixels * itemsize)}{needs}, "
             f"but there is {in_bytes(limit)} of memory. Work on it piece by piece with {way}."

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.files.errors import SPELL_AS_FLAGS, FileError, blamed_on
+from floodmorse.files.errors import FileError, blamed_on
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.series import Key, Series, by_blocks
 
@@ -54,7 +54,7 @@ def read_slices(folder: Path, files: list[Path], open_file: Callable[[Path], Any
 
 
 def _no_stack(folder: Path, cause: str) -> FileError:
-    remedy = "use -o results/ for a batch" if SPELL_AS_FLAGS.get() else "read its files one by one"
+    remedy = "segment its files one by one, as with -o results/"
     return FileError(f"{folder} is no stack of slices: {cause}. Keep one stack in a folder, or {remedy}.")
 
 

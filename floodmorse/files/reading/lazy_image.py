@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from floodmorse.files.colour import colour_codes, is_grey, luminance
-from floodmorse.files.errors import FileError, blamed_on, option
+from floodmorse.files.errors import FileError, blamed_on
 from floodmorse.files.memory import check_fits
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import (
@@ -24,6 +24,7 @@ from floodmorse.files.reading.selection import (
 )
 from floodmorse.files.series import SPACE, sliced_shape
 from floodmorse.runtime.checks import warn
+from floodmorse.runtime.errors import argument
 
 
 class LazyImage:
@@ -63,7 +64,7 @@ class LazyImage:
         if selection.project and sizes.get("Z", 1) > 1 and "Y" in stored and "X" in stored:
             self._projected = stored.index("Z")
         elif selection.project:
-            self._tell(f"has no depth, so {option('project', selection.project)} changes nothing.")
+            self._tell(f"has no depth, so {argument('project', selection.project)} changes nothing.")
         hidden = (*self._fixed, self._projected, stored.find("S"))
         self._order = [at for at in range(len(stored)) if at not in hidden]
         if selection.time is not None:
@@ -136,10 +137,12 @@ class LazyImage:
         if "C" in self.axes:
             raise FileError(
                 f"{self.path} has {self.shape[self.axes.index('C')]} channels: {listing(self.channels)}. "
-                f"Pick one, as in {option('channel', 0)}."
+                f"Pick one, as in {argument('channel', 0)}."
             )
         if sum(axis in SPACE for axis in self.axes) < 2:
-            raise FileError(f"{self.path} is a line scan. To take it as a plane, use {option('axes', 'YX')}.")
+            raise FileError(
+                f"{self.path} is a line scan. To take it as a plane, use {argument('axes', 'YX')}."
+            )
         ordered = copy.copy(self)
         ordered._order = sorted(self._order, key=lambda at: "TZYX".index(self._stored[at]))
         return ordered
@@ -236,6 +239,6 @@ class LazyImage:
             return colour_codes(values)
         if not is_grey(values):
             self._tell(
-                f"is in colour, so its luminance is used. For one colour, use {option('channel', 'green')}."
+                f"is in colour, so its luminance is used. For one colour, use {argument('channel', 'green')}."
             )
         return luminance(values)

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from floodmorse.files.errors import FileError, option
+from floodmorse.files.errors import FileError
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.series import COLOURS, SPACE, Series
 from floodmorse.runtime.checks import one_of, warn
+from floodmorse.runtime.errors import argument
 
 _LISTED = 12
 
@@ -30,8 +31,8 @@ class Selection:
             letters = set(str(self.axes).upper())
             if not letters <= set("TCZYXS") or len(letters) < len(self.axes) or len(letters & set(SPACE)) < 2:
                 raise FileError(
-                    f"{option('axes', self.axes)} must name each axis once, with two or all of Z, Y and X, "
-                    f"and T for time, C for channel or S for colour, as in {option('axes', 'TYX')}."
+                    f"{argument('axes', self.axes)} must name each axis once, with two or all of Z, Y and X, "
+                    f"and T for time, C for channel or S for colour, as in {argument('axes', 'TYX')}."
                 )
 
 
@@ -54,7 +55,7 @@ def choose(path: Path, what: str, choice: object, count: int, names: Sequence[st
         return matches[0]
     choices = listing(names) if any(names) else f"0 to {count - 1}" if count > 1 else "only 0"
     problem = "is ambiguous in" if matches else "is not in"
-    raise FileError(f"{option(what, choice)} {problem} {path}, which has {choices}.")
+    raise FileError(f"{argument(what, choice)} {problem} {path}, which has {choices}.")
 
 
 def choose_series(path: Path, found: list[Series], choice: int | str | None) -> Series:
@@ -62,7 +63,7 @@ def choose_series(path: Path, found: list[Series], choice: int | str | None) -> 
     if choice is None and len(found) > 1:
         names = [f"{one.name}, {one.axes} {in_pixels(one.shape)}".removeprefix(", ") for one in found]
         raise FileError(
-            f"{path} has {len(found)} series: {listing(names)}. Pick one, as in {option('series', 0)}."
+            f"{path} has {len(found)} series: {listing(names)}. Pick one, as in {argument('series', 0)}."
         )
     return found[choose(path, "series", 0 if choice is None else choice, len(found), [s.name for s in found])]
 
@@ -86,7 +87,7 @@ def name_axes(path: Path, series: Series, given: str | None) -> str:
             colour = series.shape[-1] in (3, 4) and len(real) == 3
             other = "".join(series.axes[at] for at in real).replace("Q", "T")
             instead = (
-                f"colour, use {option('axes', 'YXS')}" if colour else f"time, use {option('axes', other)}"
+                f"colour, use {argument('axes', 'YXS')}" if colour else f"time, use {argument('axes', other)}"
             )
             warn(f"{path} does not name its axes, so it is taken as a volume. For {instead}.")
             return "".join("Z" if at in unknown else a.replace("Z", "Q") for at, a in enumerate(series.axes))
@@ -99,11 +100,11 @@ def name_axes(path: Path, series: Series, given: str | None) -> str:
             axes = "".join(letters.get(at, other) for at, other in enumerate(rest))
             if axes.count("S") > 1 or ("S" in axes and series.shape[axes.index("S")] > 4):
                 raise FileError(
-                    f"{option('axes', given)} does not fit {path}: a colour has at most 4 samples."
+                    f"{argument('axes', given)} does not fit {path}: a colour has at most 4 samples."
                 )
             return axes
     raise FileError(
-        f"{option('axes', given)} names {len(given)} axes, but {path} has {len(real)}: "
+        f"{argument('axes', given)} names {len(given)} axes, but {path} has {len(real)}: "
         f"{in_pixels(tuple(series.shape[at] for at in real))}. Give a letter for each."
     )
 
@@ -115,10 +116,10 @@ def ask_for_axes(path: Path, axes: str, shape: tuple[int, ...]) -> FileError:
     free = [letter for letter in "ZTC" if letter not in axes]
     if axes.count("Q") == 1 and free:
         meanings = {"Z": "depth", "T": "time or separate images", "C": "channels"}
-        remedy = ", ".join(f"{option('axes', axes.replace('Q', one))} for {meanings[one]}" for one in free)
+        remedy = ", ".join(f"{argument('axes', axes.replace('Q', one))} for {meanings[one]}" for one in free)
         size = shape[axes.index("Q")]
         return FileError(f"{path} does not say what its {size} planes are. Use {remedy}.")
-    example = option("axes", "TZYX" if len(axes) == 4 else "TCZYX")
+    example = argument("axes", "TZYX" if len(axes) == 4 else "TCZYX")
     return FileError(
         f"{path} does not name the axes of its {in_pixels(shape)} array. Name them, as in {example}."
     )

@@ -10,9 +10,10 @@ from typing import Any, BinaryIO, Self
 
 import numpy as np
 
-from floodmorse.files.errors import FileError, option
+from floodmorse.files.errors import FileError
 from floodmorse.files.memory import in_bytes
 from floodmorse.files.writing.outputs import check_suffix, writing
+from floodmorse.runtime.errors import argument
 
 LABEL_SUFFIXES = (".tif", ".tiff", ".png", ".npy")
 
@@ -53,7 +54,7 @@ class LabelWriter:
         if needed > free:
             raise FileError(
                 f"The {frames:,} frames of {self.path} need {in_bytes(needed)} for a while, but its disk has "
-                f"{in_bytes(free)} free. Write to another disk, or pick one with {option('time', 0)}."
+                f"{in_bytes(free)} free. Write to another disk, or pick one with {argument('time', 0)}."
             )
 
     def __enter__(self) -> Self:
