@@ -7,6 +7,7 @@ import numpy as np
 
 from floodmorse.basins.cuts import MergeTree
 from floodmorse.complexes.arrays import difference
+from floodmorse.complexes.complex import space_of
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.stack import image_stack
 from floodmorse.morse.descent.roots import label_descent, label_match
@@ -86,7 +87,9 @@ def grow_forest(height_map: HeightMap, scheme: str, workers: int) -> Forest:
 
     # The other schemes may root a basin anywhere on a plateau, even on one that has an exit.
     stack = image_stack(height_map)
-    labels = label_match(stack.complex._space, Flooding(stack, scheme, None, workers).field().match, workers)
+    labels = label_match(
+        space_of(stack.complex), Flooding(stack, scheme, None, workers).gradient().match, workers
+    )
     lowest = np.full(int(labels.max()) + 1, -1)
     _first_lowest(labels, height_map.heights, lowest)
     order = np.argsort(lowest[1:])

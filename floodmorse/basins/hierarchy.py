@@ -74,7 +74,7 @@ class Hierarchy:
         """
         cut = Cut.of(persistence, n_regions, min_size, seeded=markers is not None)
         seeds = None if markers is None else read_seeds(markers, self._forest.height_map)
-        labels = self._labels(cut, seeds, lines)
+        labels = label_image(self, cut, seeds, lines)
         return labels.copy() if np.may_share_memory(labels, self._forest.labels) else labels
 
     def regions(
@@ -106,7 +106,7 @@ class Hierarchy:
         (array([1, 3, 0]), array([ 9.,  5., inf]), array([ 8.,  2., inf]))
         """
         forest, height_map = self._forest, self._forest.height_map
-        region_of, oldest = self._join(Cut.of(persistence, n_regions, min_size))
+        region_of, oldest = _join(self, Cut.of(persistence, n_regions, min_size))
         saddle_of = np.full(self.n_basins + 1, -1)
         saddle_of[forest.saddles.dying] = np.arange(len(forest.saddles.dying))
         saddles, minima = saddle_of[oldest], forest.minima[oldest - 1]
@@ -124,23 +124,43 @@ class Hierarchy:
             "persistence": np.append(forest.persistence, np.inf)[saddles],
         }
 
-    def _labels(self, cut: Cut, seeds: tuple[np.ndarray, np.ndarray] | None, lines: bool) -> np.ndarray:
-        """Return the label image, which may be the forest's own array."""
-        forest = self._forest
-        if seeds is not None:
-            labels, anchors = grow_seeds(forest, *seeds), seeds[0]
-        elif cut.keeps_basins:
-            labels, anchors = forest.labels, forest.minima
-        else:
-            region_of, oldest = self._join(cut)
-            labels, anchors = forest.paint(region_of), forest.minima[oldest - 1]
-        if lines:
-            labels = draw_lines(forest.height_map, labels, anchors)
-            if seeds is not None and (taken := seeds[1][labels[anchors] == 0]).size:
-                for lost in taken[~np.isin(taken, labels)][:1]:
-                    warn(f"The lines leave no pixel to seeds that are hemmed in by others, such as {lost}.")
-        return labels.reshape(forest.height_map.shape)
 
-    def _join(self, cut: Cut) -> tuple[np.ndarray, np.ndarray]:
-        threshold = self.auto_persistence if cut.persistence == "auto" else cut.persistence
-        return self._forest.join(self._forest.cancelled(threshold, cut.n_regions), cut.min_size)
+def forest_of(hierarchy: Hierarchy) -> Forest:
+    """Return the basins and saddles behind a hierarchy, with their height map."""
+    return hierarchy._forest
+
+
+def label_image(
+    hierarchy: Hierarchy, cut: Cut, seeds: tuple[np.ndarray, np.ndarray] | None, lines: bool
+) -> np.ndarray:
+    """Do what `Hierarchy.cut` does, for checked arguments. The result may be the forest's own array."""
+    forest = hierarchy._forest
+    if seeds is not None:
+        anchors, seed_labels = seeds
+        labels = grow_seeds(forest, anchors, seed_labels)
+    elif cut.keeps_basins:
+        labels, anchors = forest.labels, forest.minima
+    else:
+        region_of, oldest = _join(hierarchy, cut)
+        labels, anchors = forest.paint(region_of), forest.minima[oldest - 1]
+    if lines:
+        labels = draw_lines(forest.height_map, labels, anchors)
+        if seeds is not None:
+            _warn_of_lost_seeds(labels, *seeds)
+    return labels.reshape(forest.height_map.shape)
+
+
+def _join(hierarchy: Hierarchy, cut: Cut) -> tuple[np.ndarray, np.ndarray]:
+    """Return the region of each basin, and the oldest basin of each region."""
+    forest = hierarchy._forest
+    threshold = hierarchy.auto_persistence if cut.persistence == "auto" else cut.persistence
+    return forest.join(forest.cancelled(threshold, cut.n_regions), cut.min_size)
+
+
+def _warn_of_lost_seeds(labels: np.ndarray, pixels: np.ndarray, seed_labels: np.ndarray) -> None:
+    on_lines = seed_labels[labels[pixels] == 0]
+    if not on_lines.size:
+        return
+    lost = on_lines[~np.isin(on_lines, labels)]
+    if lost.size:
+        warn(f"The lines leave no pixel to seeds that are hemmed in by others, such as {lost[0]}.")

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from floodmorse.basins.cuts import Cut, Threshold
 from floodmorse.basins.forest import grow_forest
-from floodmorse.basins.hierarchy import Hierarchy
+from floodmorse.basins.hierarchy import Hierarchy, label_image
 from floodmorse.basins.seeds import read_seeds
 from floodmorse.complexes.arrays import Spacing
 from floodmorse.complexes.height_map import HeightMap
@@ -93,7 +93,7 @@ def segment(
     scheme, workers = one_of("scheme", scheme, SCHEMES), count_workers(workers)
     height_map = HeightMap.of(image, complex, mask, spacing, copy=False)
     seeds = None if markers is None else read_seeds(markers, height_map)
-    return Hierarchy(grow_forest(height_map, scheme, workers))._labels(cut, seeds, lines)
+    return label_image(Hierarchy(grow_forest(height_map, scheme, workers)), cut, seeds, lines)
 
 
 def hierarchy(

@@ -90,7 +90,7 @@ class Piece:
         """Number places of the shell or the ring."""
         return self.layout.nodes(self.block.coordinates(places))
 
-    def _landscape(self, box: Box, values: np.ndarray, mask: np.ndarray | None) -> HeightMap:
+    def _height_map(self, box: Box, values: np.ndarray, mask: np.ndarray | None) -> HeightMap:
         window = box.within(self.core.grown(REACH))
         values, inside = np.ascontiguousarray(values[window]), None if mask is None else mask[window]
         if values.dtype.kind == "f" and np.isnan(values.min()):  # the warning is given once, for all chunks
@@ -104,7 +104,7 @@ class Piece:
 
     def survey(self, values: np.ndarray, mask: np.ndarray | None) -> Survey:
         """Measure the plateaus along the seams. A distance is never too short, but may be too long."""
-        _, distance, _ = self._plateaus(self._landscape(self.block, values, mask))
+        _, distance, _ = self._plateaus(self._height_map(self.block, values, mask))
         seams = self.block.layer(self.core.grown(1), self.core.grown(-1))
         seams = seams[(distance[seams] > 1) | (distance[seams] == UNREACHED)]
         window = self.core.within(self.core.grown(REACH))
@@ -124,14 +124,14 @@ class Piece:
         Return the height map, those labels, the minima, and which of the `ring` are outlets: in no minimum.
         """
         block, wide = self.block, self.core.grown(REACH)
-        height_map, beyond = self._landscape(block, values, mask), block.layer(block, self.core.grown(1))
+        height_map, beyond = self._height_map(block, values, mask), block.layer(block, self.core.grown(1))
         choices, distance, inland = self._plateaus(height_map)
         choices[beyond] = distance[beyond] = 0
         outlets = distance[ring] != UNREACHED
         minima = root_minima(height_map.lattice, choices, distance, inland)
         choices[ring[outlets]] = 0
         origin = tuple(part.start for part in block.within(wide))
-        break_ties(height_map.lattice, choices, distance, self._landscape(wide, values, mask), origin, 1)
+        break_ties(height_map.lattice, choices, distance, self._height_map(wide, values, mask), origin, 1)
         del distance, inland
         labels = label_descent(
             height_map.lattice, Descent(choices, np.concatenate([minima, ring[outlets]])), 1

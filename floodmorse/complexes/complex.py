@@ -27,19 +27,10 @@ class Complex:
     """
 
     _space: Space
-    _subset: np.ndarray | None  # by id; None for the whole space
+    _subset: np.ndarray | None  # by id, which cells of the space belong to it; None if all do
 
     def __init__(self) -> None:
         raise TypeError("Build a SimplicialComplex or a CosimplicialComplex, or use Stack.from_image.")
-
-    @staticmethod
-    def _of(space: Space, members: np.ndarray | None = None) -> "Complex":
-        """Wrap cells that are known to be locally closed, in the most telling class."""
-        made = object.__new__(Complex)
-        made._space, made._subset = space, members
-        if isinstance(space, SimplexSpace):
-            made.__class__ = SimplicialComplex if made.is_closed else CosimplicialComplex
-        return made
 
     @cached_property
     def _members(self) -> np.ndarray:
@@ -49,22 +40,6 @@ class Complex:
     def _ids(self) -> np.ndarray:
         ids = np.flatnonzero(self._members)
         return ids[np.argsort(dimensions(self._space.incidence, ids), kind="stable")]
-
-    def _find(self, cells: Iterable[Any]) -> np.ndarray:
-        """Return the id of each cell, or `MISSING` for one that is not in this complex."""
-        shared = isinstance(cells, Complex) and cells._space is self._space
-        ids = cells._ids if shared else self._space.ids(cells)  # type: ignore[attr-defined]
-        return np.where(self._has(ids), ids, MISSING)
-
-    def _has(self, ids: np.ndarray) -> np.ndarray:
-        known = (ids >= 0) & (ids < self._space.size)
-        known[known] = self._members[ids[known]]
-        return known
-
-    def _marked(self, ids: np.ndarray) -> np.ndarray:
-        members = np.zeros(self._space.size, bool)
-        members[ids] = True
-        return members
 
     def ids(self, cells: Iterable[Any] | None = None) -> np.ndarray:
         """Convert cells to the ids that arrays such as `MorseSequence.steps` hold.
@@ -82,9 +57,10 @@ class Complex:
         if cells is None:
             return self._ids
         cells = cells if isinstance(cells, Complex) else list(cells)
-        ids = self._find(cells)
-        for i in np.flatnonzero(ids == MISSING)[:1]:
-            raise ValueError(f"{list(cells)[i]!r} is not a cell of this complex.")
+        ids = find_ids(self, cells)
+        missing = np.flatnonzero(ids == MISSING)
+        if missing.size:
+            raise ValueError(f"{list(cells)[missing[0]]!r} is not a cell of this complex.")
         return ids
 
     def cells(self, ids: ArrayLike) -> list[Cell]:
@@ -104,8 +80,9 @@ class Complex:
         if flat.size and flat.dtype.kind not in "iu":
             raise TypeError(f"ids must be integers, not {flat.dtype}.")
         flat = flat.astype(np.int64)
-        for wrong in flat[~self._has(flat)][:1]:
-            raise ValueError(f"{wrong} is not the id of a cell of this complex.")
+        unknown = flat[~has_ids(self, flat)]
+        if unknown.size:
+            raise ValueError(f"{unknown[0]} is not the id of a cell of this complex.")
         return self._space.cells(flat)
 
     def __len__(self) -> int:
@@ -117,24 +94,24 @@ class Complex:
             yield from self._space.cells(ids[first : first + BATCH])
 
     def __contains__(self, cell: Any) -> bool:
-        return bool(self._find([cell])[0] != MISSING)
+        return bool(find_ids(self, [cell])[0] != MISSING)
 
     def __le__(self, other: "Complex") -> bool:
-        return bool((other._find(self) != MISSING).all()) if isinstance(other, Complex) else NotImplemented
+        if not isinstance(other, Complex):
+            return NotImplemented
+        return bool((find_ids(other, self) != MISSING).all())
 
     def __eq__(self, other: object) -> bool:
-        return len(self) == len(other) and self <= other if isinstance(other, Complex) else NotImplemented
+        if not isinstance(other, Complex):
+            return NotImplemented
+        return len(self) == len(other) and self <= other
 
     def __sub__(self, other: "Complex") -> "Complex":
         if not isinstance(other, Complex):
             return NotImplemented
-        shared = self._find(other)
-        return self._of(
-            self._space, check_locally_closed(self._space, self._without(shared[shared != MISSING]))
-        )
-
-    def _without(self, ids: np.ndarray) -> np.ndarray:
-        return self._members & ~self._marked(ids)
+        shared = find_ids(self, other)
+        members = members_without(self, shared[shared != MISSING])
+        return make_complex(self._space, check_locally_closed(self._space, members))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {len(self):,} cells, by dimension {self.f_vector}>"
@@ -142,9 +119,12 @@ class Complex:
     @cached_property
     def f_vector(self) -> tuple[int, ...]:
         """The number of cells of each dimension."""
-        K = self._space.incidence
-        by_kind = self._members.reshape(-1, max(len(K.dimension), 1)).sum(axis=0)[: len(K.dimension)]
-        return tuple(np.trim_zeros(np.bincount(K.dimension, by_kind).astype(int), "b").tolist())
+        dimension_by_kind = self._space.incidence.dimension
+        if not dimension_by_kind.size:
+            return ()
+        count_by_kind = self._members.reshape(-1, len(dimension_by_kind)).sum(axis=0)
+        counts = np.bincount(dimension_by_kind, weights=count_by_kind).astype(int)
+        return tuple(np.trim_zeros(counts, "b").tolist())
 
     @property
     def dimension(self) -> int:
@@ -159,55 +139,61 @@ class Complex:
     @property
     def is_closed(self) -> bool:
         """Whether the complex holds every face of its cells, as a simplicial complex does."""
-        return self._subset is None or not (_closure(self._space, self._members) & ~self._members).any()
+        return _is_closed(self._space, self._subset)
 
     def is_open_in(self, other: "Complex") -> bool:
         """Tell whether this is a subset of `other` that holds every coface that its cells have there."""
-        ids = other._find(self)
+        ids = find_ids(other, self)
         if (ids == MISSING).any():
             return False
-        return bool(
-            other._marked(ids)[incident(other._space.incidence.cofaces, ids, other._members)[1]].all()
-        )
+        _, cofaces = incident(other._space.incidence.cofaces, ids, other._members)
+        return bool(mark_ids(other._space, ids)[cofaces].all())
 
     def closure(self) -> "Complex":
         """Return the smallest closed complex that holds this one: S with a line above, in the paper."""
-        return self._of(self._space, _closure(self._space, self._members))
+        return make_complex(self._space, _closure(self._space, self._members))
 
     def mouth(self) -> "Complex":
         """Return the part of the closure that lies outside this complex: S with a line below."""
-        return self._of(self._space, _closure(self._space, self._members) & ~self._members)
+        return make_complex(self._space, _mouth(self._space, self._members))
 
-    def _beside(self, side: Adjacency, cell: Any) -> list[Cell]:
-        return sorted(self._space.cells(incident(side, self.ids([cell]), self._members)[1]))
+    def _incident_cells(self, side: Adjacency, cell: Any) -> list[Cell]:
+        _, others = incident(side, self.ids([cell]), self._members)
+        return sorted(self._space.cells(others))
 
     def boundary(self, cell: Any) -> list[Cell]:
         """Return the faces, one dimension down, that a cell has in this complex."""
-        return self._beside(self._space.incidence.faces, cell)
+        return self._incident_cells(self._space.incidence.faces, cell)
 
     def coboundary(self, cell: Any) -> list[Cell]:
         """Return the cofaces, one dimension up, that a cell has in this complex."""
-        return self._beside(self._space.incidence.cofaces, cell)
+        return self._incident_cells(self._space.incidence.cofaces, cell)
 
-    def _extreme(self, side: Adjacency) -> list[Cell]:
+    def _cells_without(self, side: Adjacency) -> list[Cell]:
+        """Return the cells that have no face in this complex, or no coface, as `side` says."""
         ids = self._ids
-        return self._space.cells(np.delete(ids, incident(side, ids, self._members)[0]))
+        owners, _ = incident(side, ids, self._members)
+        return self._space.cells(np.delete(ids, owners))
 
     def facets(self) -> list[Cell]:
         """Return the cells whose coboundary is empty."""
-        return self._extreme(self._space.incidence.cofaces)
+        return self._cells_without(self._space.incidence.cofaces)
 
     def cofacets(self) -> list[Cell]:
         """Return the cells whose boundary is empty."""
-        return self._extreme(self._space.incidence.faces)
+        return self._cells_without(self._space.incidence.faces)
 
     def _contraction(self, name: str, side: str, cell: Any, *partner: Any) -> "Complex":
-        """Remove a cell, and its partner if it has one, provided that the partner is all of its `side`."""
+        """Remove a cell, and its partner if it has one.
+
+        The cell's `side`, "boundary" or "coboundary", must hold the partner and nothing else.
+        """
         ids = self.ids([cell, *partner])
         own, *wanted = self._space.cells(ids)
-        if (found := getattr(self, side)(own)) != wanted:
+        found = self.boundary(own) if side == "boundary" else self.coboundary(own)
+        if found != wanted:
             raise ValueError(f"Not a {name}: the {side} of {own} is {found}, and would have to be {wanted}.")
-        return self._of(self._space, self._without(ids))
+        return make_complex(self._space, members_without(self, ids))
 
     def reduction(self, face: Any, coface: Any) -> "Complex":
         """Return the complex without a cell and its only coface. On a closed complex this is a collapse."""
@@ -247,7 +233,7 @@ class CosimplicialComplex(Complex):
 
     def __init__(self, cells: Iterable[Any], *, max_cells: int = MAX_CELLS) -> None:
         self._space = space = SimplexSpace(cells, max_cells)
-        self._subset = check_locally_closed(space, self._marked(space.given))
+        self._subset = check_locally_closed(space, mark_ids(self._space, space.given))
 
 
 class SimplicialComplex(CosimplicialComplex):
@@ -291,30 +277,92 @@ def is_cosimplicial(cells: Iterable[Any]) -> bool:
     (True, False)
     """
     space = SimplexSpace(cells, MAX_CELLS)
-    return _gap(space, np.isin(np.arange(space.size), space.given)) is None
+    return _find_gap(space, mark_ids(space, space.given)) is None
+
+
+# What other modules need of a complex. These are functions, so that the classes show only what users need.
+
+
+def make_complex(space: Space, members: np.ndarray | None = None) -> Complex:
+    """Return the complex, of the most specific class, of `members` that are known to be locally closed."""
+    kind = Complex
+    if isinstance(space, SimplexSpace):
+        kind = SimplicialComplex if _is_closed(space, members) else CosimplicialComplex
+    K = object.__new__(kind)  # the constructors would read and check the cells again
+    K._space, K._subset = space, members
+    return K
+
+
+def space_of(K: Complex) -> Space:
+    """Return the numbering of cells that K shares with the complexes derived from it."""
+    return K._space
+
+
+def members_of(K: Complex) -> np.ndarray:
+    """Return, by id, which cells of its space K has."""
+    return K._members
+
+
+def subset_of(K: Complex) -> np.ndarray | None:
+    """Return `members_of`, or None if K is its whole space, so that an image needs no array by cell."""
+    return K._subset
+
+
+def members_without(K: Complex, ids: np.ndarray) -> np.ndarray:
+    """Return, by id, which cells K has besides `ids`."""
+    return K._members & ~mark_ids(K._space, ids)
+
+
+def has_ids(K: Complex, ids: np.ndarray) -> np.ndarray:
+    """Tell, for each of any integers, whether it is the id of a cell of K."""
+    known = (ids >= 0) & (ids < K._space.size)
+    known[known] = K._members[ids[known]]
+    return known
+
+
+def find_ids(K: Complex, cells: Iterable[Any]) -> np.ndarray:
+    """Return the id of each cell, or `MISSING` for one that is not in K."""
+    ids = cells._ids if isinstance(cells, Complex) and cells._space is K._space else K._space.ids(cells)
+    return np.where(has_ids(K, ids), ids, MISSING)
+
+
+def mark_ids(space: Space, ids: np.ndarray) -> np.ndarray:
+    """Return a boolean array by id that is true at `ids`."""
+    members = np.zeros(space.size, bool)
+    members[ids] = True
+    return members
 
 
 def _closure(space: Space, members: np.ndarray) -> np.ndarray:
     closure, front = members.copy(), np.flatnonzero(members)
     while front.size:
-        faces = incident(space.incidence.faces, front)[1]
+        _, faces = incident(space.incidence.faces, front)
         front = np.unique(faces[~closure[faces]])
         closure[front] = True
     return closure
 
 
-def _gap(space: Space, members: np.ndarray) -> list[Cell] | None:
-    """Find a member, and a coface of it that is no member but lies under one."""
-    mouth = np.flatnonzero(_closure(space, members) & ~members)
+def _mouth(space: Space, members: np.ndarray) -> np.ndarray:
+    return _closure(space, members) & ~members
+
+
+def _is_closed(space: Space, members: np.ndarray | None) -> bool:
+    return members is None or not _mouth(space, members).any()
+
+
+def _find_gap(space: Space, members: np.ndarray) -> list[Cell] | None:
+    """Return a member, and a coface of it that is missing though it lies under another member, or None."""
+    mouth = np.flatnonzero(_mouth(space, members))
     owner, faces = incident(space.incidence.faces, mouth, members)
     return space.cells(np.array([faces[0], mouth[owner[0]]])) if faces.size else None
 
 
 def check_locally_closed(space: Space, members: np.ndarray) -> np.ndarray:
     """Return `members` if they make a cosimplicial complex."""
-    if gap := _gap(space, members):
+    if gap := _find_gap(space, members):
+        member, missing = gap
         raise ValueError(
-            f"Not a cosimplicial complex: it has {gap[0]} and a cell that contains {gap[1]}, "
-            f"so it must have {gap[1]} too."
+            f"Not a cosimplicial complex: it has {member} and a cell that contains {missing}, "
+            f"so it must have {missing} too."
         )
     return members

@@ -7,7 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from floodmorse.complexes.arrays import Spacing, real_array
-from floodmorse.complexes.complex import Complex
+from floodmorse.complexes.complex import (
+    Complex,
+    find_ids,
+    make_complex,
+    mark_ids,
+    members_of,
+    members_without,
+    space_of,
+)
 from floodmorse.complexes.filtrations import CellValues, Filtration, MaxFiltration
 from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.height_map import HeightMap
@@ -51,9 +59,9 @@ class Stack:
             ids, numbers = complex.ids(), _numbers(values)
             if len(numbers) != len(ids):
                 raise ValueError(f"The complex has {len(ids):,} cells, but values has {len(numbers):,}.")
-        by_id = np.zeros(complex._space.size, numbers.dtype)
+        by_id = np.zeros(space_of(complex).size, numbers.dtype)
         by_id[ids] = numbers
-        for cell in complex.cells(np.flatnonzero(complex._without(ids))[:1]):
+        for cell in complex.cells(np.flatnonzero(members_without(complex, ids))[:1]):
             raise ValueError(
                 f"values has nothing for {cell}. Give every cell one, or use Stack.from_vertices."
             )
@@ -62,13 +70,7 @@ class Stack:
                 f"values gives {cell} two different values. The order of vertices does not count."
             )
         _check_rising(complex, by_id)
-        self.complex, self._filtration = complex, CellValues(complex._space, by_id)
-
-    @classmethod
-    def _of(cls, complex: Complex, filtration: Filtration) -> "Stack":
-        stack = object.__new__(cls)
-        stack.complex, stack._filtration = complex, filtration
-        return stack
+        self.complex, self._filtration = complex, CellValues(space_of(complex), by_id)
 
     @classmethod
     def from_vertices(cls, complex: Complex, values: Mapping[Any, float] | ArrayLike) -> "Stack":
@@ -87,7 +89,7 @@ class Stack:
         Stack
             The max-filtration.
         """
-        space = check_complex(complex)._space
+        space = space_of(check_complex(complex))
         closure = complex if complex.is_closed else complex.closure()
         ids = closure.ids()
         dimension = dimensions(space.incidence, ids)
@@ -99,7 +101,7 @@ class Stack:
             by_id[cells] = (
                 by_id[incident(space.incidence.faces, cells)[1]].reshape(len(cells), -1).max(axis=1)
             )
-        return cls._of(complex, CellValues(space, by_id))
+        return make_stack(complex, CellValues(space, by_id), cls)
 
     @classmethod
     def from_image(
@@ -166,10 +168,10 @@ class Stack:
         return np.unique(self.values())
 
     def _where(self, compare: np.ufunc, level: float) -> Complex:
-        ids = self.complex.ids()
-        return Complex._of(
-            self.complex._space, self.complex._marked(ids[compare(self.values(), check_level(level))])
-        )
+        """Return the complex of the cells for which ``compare(value, level)`` holds."""
+        space = space_of(self.complex)
+        chosen = self.complex.ids()[compare(self.values(), check_level(level))]
+        return make_complex(space, mark_ids(space, chosen))
 
     def cut(self, level: float) -> Complex:
         """Return the complex of the cells whose value is at most `level`."""
@@ -193,24 +195,38 @@ class Stack:
             Whether L is a subcomplex that, with any cell, holds all the cells of lower value.
         """
         K = self.complex
-        ids = K._find(cells)
+        ids = find_ids(K, cells)
         if (ids < 0).any() or missing_face(K, ids):
             return False
-        inner, outer = self._filtration.levels(ids), self._filtration.levels(np.flatnonzero(K._without(ids)))
+        inner, outer = (
+            self._filtration.levels(ids),
+            self._filtration.levels(np.flatnonzero(members_without(K, ids))),
+        )
         return not (inner.size and outer.size and outer.min() < inner.max())
+
+
+def make_stack(complex: Complex, filtration: Filtration, kind: type[Stack] = Stack) -> Stack:
+    """Return the stack of values that are known never to fall from a face to a coface."""
+    stack = object.__new__(kind)  # the constructor would read and check the values again
+    stack.complex, stack._filtration = complex, filtration
+    return stack
+
+
+def filtration_of(stack: Stack) -> Filtration:
+    """Return a stack's values by cell id."""
+    return stack._filtration
 
 
 def image_stack(height_map: HeightMap) -> Stack:
     """Return the max-filtration of a checked image."""
     space = GridSpace(height_map)
-    return Stack._of(Complex._of(space), MaxFiltration(space))
+    return make_stack(make_complex(space), MaxFiltration(space))
 
 
 def constant_stack(complex: Complex) -> Stack:
     """Return the stack of ones, on which the F-sequences are all the Morse sequences."""
-    return Stack._of(
-        complex, CellValues(check_complex(complex)._space, np.ones(complex._space.size, np.uint8))
-    )
+    space = space_of(check_complex(complex))
+    return make_stack(complex, CellValues(space, np.ones(space.size, np.uint8)))
 
 
 def check_complex(complex: Any) -> Complex:
@@ -232,7 +248,7 @@ def check_level(level: Any) -> float:
 
 def missing_face(K: Complex, ids: np.ndarray) -> list[Any]:
     """Return one of `ids` and a face of it in K that is not among them, as cells, if there is one."""
-    owner, faces = incident(K._space.incidence.faces, ids, K._without(ids))
+    owner, faces = incident(space_of(K).incidence.faces, ids, members_without(K, ids))
     return K.cells([ids[owner[0]], faces[0]]) if faces.size else []
 
 
@@ -267,7 +283,7 @@ def vertex_rows(vertices: list[Any], length: int, name: str) -> np.ndarray:
 
 def _check_rising(K: Complex, values: np.ndarray) -> None:
     cells = K.ids()
-    owner, faces = incident(K._space.incidence.faces, cells, K._members)
+    owner, faces = incident(space_of(K).incidence.faces, cells, members_of(K))
     for i in np.flatnonzero(values[faces] > values[cells[owner]])[:1]:
         face, coface = K.cells([faces[i], cells[owner[i]]])
         raise ValueError(

@@ -5,9 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.complexes.complex import Complex
+from floodmorse.complexes.complex import (
+    Complex,
+    find_ids,
+    has_ids,
+    members_of,
+    members_without,
+    space_of,
+    subset_of,
+)
 from floodmorse.complexes.incidence import Incidence, end_entry, first_entry
-from floodmorse.complexes.stack import Stack, missing_face
+from floodmorse.complexes.stack import Stack, filtration_of, missing_face
 from floodmorse.morse.matching import CRITICAL, NO_COFACE, UNUSED, face_entry, pair
 from floodmorse.runtime.compiled import helper, kernel
 
@@ -24,20 +32,20 @@ _FAULTS = {
 def cells_to_add(K: Complex, start: Complex | Iterable[Any] | None) -> np.ndarray | None:
     """Return, by id, the cells of K that are not in the subcomplex `start`; None for K's whole space."""
     if start is None:
-        return K._subset
+        return subset_of(K)
     try:
         ids = K.ids(start)
     except (ValueError, TypeError) as error:
         raise ValueError(f"start must be a subcomplex, or a list of its cells: {error}") from None
     if missing := missing_face(K, ids):
         raise ValueError(f"start is not a subcomplex: it has {missing[0]} but not its face {missing[1]}.")
-    return K._without(ids)
+    return members_without(K, ids)
 
 
 def read_steps(stack: Stack, steps: Any, members: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """Check a Morse sequence on a stack. Return its (n, 2) steps and its match."""
     ids, match = _read(stack, steps, members, ordered=True)
-    left = np.flatnonzero((stack.complex._members if members is None else members) & (match == UNUSED))
+    left = np.flatnonzero((members_of(stack.complex) if members is None else members) & (match == UNUSED))
     if left.size:
         (cell,) = stack.complex.cells(left[0])
         raise ValueError(f"The sequence stops short: it leaves out {left.size:,} cell(s), such as {cell}.")
@@ -53,20 +61,20 @@ def read_pairs(stack: Stack, pairs: Any, members: np.ndarray | None) -> np.ndarr
         raise ValueError(
             f"Pair {i}, {stack.complex.cells(steps[i, 0])[0]}, is wrong: a pair is (face, coface)."
         )
-    match[(stack.complex._members if members is None else members) & (match == UNUSED)] = CRITICAL
+    match[(members_of(stack.complex) if members is None else members) & (match == UNUSED)] = CRITICAL
     return match
 
 
 def _read(
     stack: Stack, given: Any, members: np.ndarray | None, ordered: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    K, space, noun = stack.complex, stack.complex._space, "Step" if ordered else "Pair"
+    K, space, noun = stack.complex, space_of(stack.complex), "Step" if ordered else "Pair"
     as_ids = isinstance(given, np.ndarray) and given.dtype.kind in "iu" and given.shape[1:] == (2,)
     steps, unreadable = _from_ids(K, given) if as_ids else _from_cells(K, given)
     lasts = np.where(steps[:, 1] == NO_COFACE, steps[:, 0], steps[:, 1])
-    level = stack._filtration.levels
+    level = filtration_of(stack).levels
     match = np.zeros(space.size, space.slot_type)
-    wanted = K._members if members is None else members
+    wanted = members_of(K) if members is None else members
     i, fault, culprit = _replay(
         space.incidence, wanted, steps, level(steps[:, 0]) == level(lasts), ordered, match
     )
@@ -85,7 +93,7 @@ def _read(
 def _from_ids(K: Complex, given: np.ndarray) -> tuple[np.ndarray, str]:
     """Return the steps before the first that is not made of cells of K, and what is wrong with that one."""
     steps = np.array(given, np.int64, order="C")
-    known = K._has(steps)
+    known = has_ids(K, steps)
     known[:, 1] |= steps[:, 1] == NO_COFACE
     for i in np.flatnonzero(~known.all(axis=1))[:1]:
         return steps[:i], f"{steps[i].tolist()}, is wrong: these are not ids of cells of the complex"
@@ -98,7 +106,7 @@ def _from_cells(K: Complex, given: Iterable[Any]) -> tuple[np.ndarray, str]:
         (step,) if isinstance(step, str) or not isinstance(step, Iterable) else tuple(step) for step in given
     ]
     sizes = np.array([len(step) for step in listed], np.int64)
-    steps = np.stack([K._find(step[end] if step else () for step in listed) for end in (0, -1)], axis=1)
+    steps = np.stack([find_ids(K, (step[end] if step else () for step in listed)) for end in (0, -1)], axis=1)
     wrong = np.flatnonzero((sizes > 2) | (steps < 0).any(axis=1))
     steps[sizes == 1, 1] = NO_COFACE
     for i in wrong[:1]:

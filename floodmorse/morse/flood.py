@@ -10,7 +10,7 @@ from floodmorse.morse.checking import cells_to_add
 from floodmorse.morse.gradient import Gradient
 from floodmorse.morse.schemes.scheme import SCHEMES
 from floodmorse.morse.schemes.sections import Flooding
-from floodmorse.morse.sequence import MorseSequence, Subcomplex
+from floodmorse.morse.sequence import MorseSequence, Subcomplex, make_sequence
 from floodmorse.runtime.checks import one_of, whole_number
 from floodmorse.runtime.threads import count_workers
 
@@ -70,8 +70,8 @@ def flood(
     flooding = Flooding(stack, scheme, cells_to_add(stack.complex, start), workers)
     if restarts:
         match, steps = flooding.best_of(restarts, np.random.default_rng(rng))
-        return MorseSequence._of(Gradient(stack, match, workers), steps)
-    return MorseSequence._of(flooding.field, flooding.steps)
+        return make_sequence(Gradient(stack, match, workers), steps)
+    return make_sequence(flooding.gradient, flooding.steps)
 
 
 def morse_sequence(

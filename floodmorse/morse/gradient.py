@@ -1,4 +1,4 @@
-"""A gradient vector field on a stack, and the flooding sequence that any such field has."""
+"""A gradient vector field on a stack, and the flooding sequence that it has."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from floodmorse.complexes.arrays import comparable
+from floodmorse.complexes.complex import space_of
 from floodmorse.complexes.incidence import Incidence, dimensions, end_entry, first_entry, incident
 from floodmorse.complexes.simplices import SimplexSpace
 from floodmorse.complexes.space import Space
-from floodmorse.complexes.stack import Stack
+from floodmorse.complexes.stack import Stack, filtration_of
 from floodmorse.morse.matching import CRITICAL, PAIRED, UNUSED, as_steps, partner
 from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.sorting import sort_by_rank, stable_order
@@ -29,7 +30,7 @@ class Gradient:
     @property
     def space(self) -> Space:
         """The numbering of the cells."""
-        return self.stack.complex._space
+        return space_of(self.stack.complex)
 
     @property
     def K(self) -> Incidence:
@@ -43,7 +44,7 @@ class Gradient:
 
     def values(self, ids: np.ndarray) -> np.ndarray:
         """Return the stack's values."""
-        return self.stack._filtration.values(ids)
+        return filtration_of(self.stack).values(ids)
 
     def rising(self, ids: np.ndarray) -> np.ndarray:
         """Return ids sorted stably by value."""
@@ -75,8 +76,8 @@ class Gradient:
 
 def flooding_order(stack: Stack, match: np.ndarray, cells: np.ndarray, workers: int = 1) -> np.ndarray:
     """Return the steps that start with `cells`, sorted stably by value: an equivalent flooding sequence."""
-    cells = sort_by_rank(cells, stack._filtration.levels(cells, workers))
-    return as_steps(stack.complex._space.incidence, match, cells, workers)
+    cells = sort_by_rank(cells, filtration_of(stack).levels(cells, workers))
+    return as_steps(space_of(stack.complex).incidence, match, cells, workers)
 
 
 def faces_first(space: Space, match: np.ndarray) -> np.ndarray:

@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from floodmorse.complexes.complex import BATCH, Complex
+from floodmorse.complexes.complex import BATCH, Complex, make_complex, members_of, members_without, space_of
 from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.incidence import dimensions
 from floodmorse.complexes.space import Cell
-from floodmorse.complexes.stack import Stack, check_level, constant_stack
+from floodmorse.complexes.stack import Stack, check_level, constant_stack, filtration_of
 from floodmorse.morse.checking import cells_to_add, read_pairs, read_steps
 from floodmorse.morse.descent.roots import label_match
 from floodmorse.morse.gradient import Gradient, faces_first, flooding_order
@@ -66,30 +66,24 @@ class MorseSequence:
     ((1, 1), True, (('b',), ('a', 'b')))
     """
 
-    _pairs: Gradient | Callable[[], Gradient]  # the gradient, or how to get it
-    _order: np.ndarray | Callable[[], np.ndarray]  # the steps, likewise
+    # Each of these is a function until it is first needed, and from then on that function's result.
+    _lazy_gradient: Gradient | Callable[[], Gradient]
+    _lazy_steps: np.ndarray | Callable[[], np.ndarray]
     uncancelled: list[tuple[Cell, Cell]]
 
     def __init__(
         self, stack_or_complex: Stack | Complex, steps: Iterable[Any], *, start: Subcomplex = None
     ) -> None:
         stack = _as_stack(stack_or_complex)
-        self._order, match = read_steps(stack, steps, cells_to_add(stack.complex, start))
-        self._pairs, self.uncancelled = Gradient(stack, match, count_workers(None)), []
-
-    @classmethod
-    def _of(
-        cls, field: Gradient | Callable[[], Gradient], order: np.ndarray | Callable[[], np.ndarray]
-    ) -> "MorseSequence":
-        sequence = object.__new__(cls)
-        sequence._pairs, sequence._order, sequence.uncancelled = field, order, []
-        return sequence
+        self._lazy_steps, match = read_steps(stack, steps, cells_to_add(stack.complex, start))
+        self._lazy_gradient, self.uncancelled = Gradient(stack, match, count_workers(None)), []
 
     @property
-    def _field(self) -> Gradient:
-        if callable(pairs := self._pairs):
-            self._pairs = pairs = pairs()
-        return pairs
+    def _gradient(self) -> Gradient:
+        gradient = self._lazy_gradient
+        if callable(gradient):
+            gradient = self._lazy_gradient = gradient()
+        return gradient
 
     @classmethod
     def from_gradient(
@@ -118,15 +112,17 @@ class MorseSequence:
         """
         stack = _as_stack(stack)
         match = read_pairs(stack, pairs, cells_to_add(stack.complex, start))
-        order = faces_first(stack.complex._space, match)
-        return cls._of(Gradient(stack, match, count_workers(None)), flooding_order(stack, match, order))
+        order = faces_first(space_of(stack.complex), match)
+        return make_sequence(
+            Gradient(stack, match, count_workers(None)), flooding_order(stack, match, order), cls
+        )
 
     # The steps
 
     @property
     def stack(self) -> Stack:
         """The stack that the sequence is on."""
-        return self._field.stack
+        return self._gradient.stack
 
     @property
     def complex(self) -> Complex:
@@ -136,15 +132,16 @@ class MorseSequence:
     @property
     def steps(self) -> np.ndarray:
         """The (n, 2) ids of each step's cells, with -1 for a critical cell's coface. Built on first use."""
-        if callable(order := self._order):
-            self._order = order = order()
-        return read_only(order)
+        steps = self._lazy_steps
+        if callable(steps):
+            steps = self._lazy_steps = steps()
+        return read_only(steps)
 
     def __len__(self) -> int:
-        return int(np.count_nonzero(self._field.match > UNUSED))
+        return int(np.count_nonzero(self._gradient.match > UNUSED))
 
     def _as_cells(self, steps: np.ndarray) -> list[Step]:
-        cells = self._field.space.cells
+        cells = self._gradient.space.cells
         cofaces = iter(cells(steps[steps[:, 1] != NO_COFACE, 1]))
         regular = (steps[:, 1] != NO_COFACE).tolist()
         return [
@@ -174,19 +171,19 @@ class MorseSequence:
         if whole_number("count", count, least=0) > len(self):
             raise ValueError(f"count is {count}, but the sequence has only {len(self):,} steps.")
         later = self.steps[int(count) :]
-        return Complex._of(self._field.space, self.complex._without(later[later != NO_COFACE]))
+        return make_complex(self._gradient.space, members_without(self.complex, later[later != NO_COFACE]))
 
     def gradient(self) -> set[tuple[Cell, Cell]]:
         """Return the gradient vector field: the set of all regular pairs ``(face, coface)``."""
-        field = self._field
-        pairs = as_steps(field.K, field.match, np.flatnonzero(field.match >= PAIRED))
-        return set(zip(*map(field.space.cells, pairs.T), strict=True))
+        gradient = self._gradient
+        pairs = as_steps(gradient.K, gradient.match, np.flatnonzero(gradient.match >= PAIRED))
+        return set(zip(*map(gradient.space.cells, pairs.T), strict=True))
 
     # The paper's classes of sequences
 
     @property
     def _levels(self) -> np.ndarray:
-        return self.stack._filtration.levels(self.steps[:, 0], self._field.workers)
+        return filtration_of(self.stack).levels(self.steps[:, 0], self._gradient.workers)
 
     @cached_property
     def is_flooding(self) -> bool:
@@ -198,19 +195,22 @@ class MorseSequence:
         """Tell whether Scheme 2 can build this sequence by the "maximal", "minimal" or "minmax" rule."""
         rule = SCHEMES[one_of("scheme", scheme, SCHEMES)]
         return self.is_flooding and recognition.follows(
-            self._field.space, self.steps.copy(), self._levels, rule
+            self._gradient.space, self.steps.copy(), self._levels, rule
         )
 
     def to_flooding(self) -> "MorseSequence":
         """Return the equivalent flooding sequence that a stable sort of the steps by value gives."""
-        return self._of(self._field, flooding_order(self.stack, self._field.match, self.steps[:, 0].copy()))
+        steps = flooding_order(self.stack, self._gradient.match, self.steps[:, 0].copy())
+        return make_sequence(self._gradient, steps, type(self))
 
     def is_equivalent(self, other: "MorseSequence") -> bool:
         """Tell whether another sequence goes between the same complexes and has the same gradient."""
         if not isinstance(other, MorseSequence):
             raise TypeError(f"other must be a MorseSequence, not a {type(other).__name__}.")
-        if self._field.space is other._field.space:
-            return self.complex == other.complex and np.array_equal(self._field.match, other._field.match)
+        if self._gradient.space is other._gradient.space:
+            return self.complex == other.complex and np.array_equal(
+                self._gradient.match, other._gradient.match
+            )
         return self.complex == other.complex and set(self) == set(other)
 
     # Critical cells and basins
@@ -218,14 +218,14 @@ class MorseSequence:
     @property
     def morse_vector(self) -> tuple[int, ...]:
         """The number of critical cells of each dimension."""
-        return tuple(map(len, self._field.critical_by_id))
+        return tuple(map(len, self._gradient.critical_by_id))
 
     def _critical(self, persistence: float) -> list[np.ndarray]:
         if non_negative("persistence", persistence) == 0:
-            return self._field.critical_by_id
+            return self._gradient.critical_by_id
         morse = self.morse_complex()
         return [
-            ids[persistence_of_cells(morse, d) > persistence] for d, ids in enumerate(self._field.critical)
+            ids[persistence_of_cells(morse, d) > persistence] for d, ids in enumerate(self._gradient.critical)
         ]
 
     def critical_cells(self, persistence: float = 0) -> dict[str, np.ndarray]:
@@ -242,10 +242,15 @@ class MorseSequence:
             The columns ``dimension``, ``value`` and ``id``. For an image, ``y`` and ``x`` (after ``z``)
             give the cell's highest pixel; for an explicit complex, ``cell`` gives its vertices.
         """
-        field = self._field
-        ids = field.rising(np.concatenate([np.empty(0, np.int64), *self._critical(persistence)]))
-        dimension = dimensions(field.K, ids).astype(np.int64)
-        return {"dimension": dimension, "value": field.values(ids), "id": ids, **field.space.locate(ids)}
+        gradient = self._gradient
+        ids = gradient.rising(np.concatenate([np.empty(0, np.int64), *self._critical(persistence)]))
+        dimension = dimensions(gradient.K, ids).astype(np.int64)
+        return {
+            "dimension": dimension,
+            "value": gradient.values(ids),
+            "id": ids,
+            **gradient.space.locate(ids),
+        }
 
     def critical_image(self, persistence: float = 0) -> np.ndarray:
         """Mark the highest pixel of each critical cell of an image.
@@ -261,7 +266,7 @@ class MorseSequence:
             The cell's dimension plus 1, and 0 elsewhere. Of cells that share a pixel, the lowest dimension
             shows, so that no minimum is hidden.
         """
-        space = self._field.space
+        space = self._gradient.space
         if not isinstance(space, GridSpace):
             raise ValueError(
                 "Only a stack from an image has an image of critical cells. Use critical_cells()."
@@ -280,25 +285,25 @@ class MorseSequence:
             A label image, or a label for each of ``complex.vertices``. Basins are numbered from 1 in the
             order of their critical vertices. 0 is outside the complex, and where paths end in L.
         """
-        space = self._field.space
-        labels = label_match(space, self._field.match, self._field.workers)
+        space = self._gradient.space
+        labels = label_match(space, self._gradient.match, self._gradient.workers)
         if isinstance(space, GridSpace):
             return labels.reshape(space.shape)
-        return labels[self.complex._members[space.vertex_ids]]
+        return labels[members_of(self.complex)[space.vertex_ids]]
 
     # Topology
 
     def reference_map(self) -> Mapping[Cell, frozenset[Cell]]:
         """Map each cell to the critical cells that an odd number of gradient paths from it lead to."""
-        return ReferenceMap(self._field, dual=False)
+        return ReferenceMap(self._gradient, dual=False)
 
     def coreference_map(self) -> Mapping[Cell, frozenset[Cell]]:
         """Map each cell to the critical cells from which an odd number of gradient paths lead to it."""
-        return ReferenceMap(self._field, dual=True)
+        return ReferenceMap(self._gradient, dual=True)
 
     @cached_property
     def _morse_complex(self) -> MorseComplex:
-        return MorseComplex(self._field)
+        return MorseComplex(self._gradient)
 
     def morse_complex(self) -> MorseComplex:
         """Return the Morse complex over Z/2, with its sparse ``boundary`` matrices and ``betti_numbers``."""
@@ -345,14 +350,15 @@ class MorseSequence:
         -----
         Those pairs each need a search. On a volume of noisy plateaus that takes more than linear time.
         """
-        threshold, field = non_negative("persistence", persistence), self._field
-        match = field.match.copy()
-        stuck = [cancel_pairs(self.morse_complex(), d, threshold, match) for d in range(field.dimension)]
-        order = faces_first(field.space, match)
-        stack = filled_stack(field, match, order)
-        simple = self._of(Gradient(stack, match, field.workers), flooding_order(stack, match, order))
+        threshold, gradient = non_negative("persistence", persistence), self._gradient
+        match = gradient.match.copy()
+        stuck = [cancel_pairs(self.morse_complex(), d, threshold, match) for d in range(gradient.dimension)]
+        order = faces_first(gradient.space, match)
+        stack = filled_stack(gradient, match, order)
+        steps = flooding_order(stack, match, order)
+        simple = make_sequence(Gradient(stack, match, gradient.workers), steps, type(self))
         simple.uncancelled = [
-            pair for ids in stuck for pair in zip(*map(field.space.cells, ids.T), strict=True)
+            pair for ids in stuck for pair in zip(*map(gradient.space.cells, ids.T), strict=True)
         ]
         return simple
 
@@ -381,6 +387,17 @@ class MorseSequence:
         return Separatrices(
             self.morse_complex(), kind, threshold, None if level is None else check_level(level)
         )
+
+
+def make_sequence(
+    gradient: Gradient | Callable[[], Gradient],
+    steps: np.ndarray | Callable[[], np.ndarray],
+    kind: type[MorseSequence] = MorseSequence,
+) -> MorseSequence:
+    """Return the sequence of steps that are known to be valid. A function is called on first use."""
+    sequence = object.__new__(kind)  # the constructor would check the steps again
+    sequence._lazy_gradient, sequence._lazy_steps, sequence.uncancelled = gradient, steps, []
+    return sequence
 
 
 def _as_stack(stack_or_complex: Stack | Complex) -> Stack:

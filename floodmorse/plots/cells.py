@@ -10,11 +10,12 @@ from matplotlib.colors import Normalize
 from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
 
+from floodmorse.complexes.complex import space_of
 from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.stack import vertex_rows
 from floodmorse.morse.sequence import MorseSequence
 from floodmorse.morse.topology.persistence import persistence_of_cells
-from floodmorse.morse.topology.separatrices import Separatrices
+from floodmorse.morse.topology.separatrices import Separatrices, space_of_lines
 from floodmorse.plots.canvas import axes_or_new, legend_below, mark
 
 _READABLE = 600  # marks on one picture
@@ -25,7 +26,7 @@ _ARROWS = (("#1f4e9c", "vertex to edge"), ("#1a7f4b", "edge to face"))  # by the
 
 
 def _image_shape(sequence: MorseSequence) -> tuple[int, ...]:
-    space = sequence.complex._space
+    space = space_of(sequence.complex)
     if not isinstance(space, GridSpace):
         raise ValueError(
             "This plot needs a sequence on an image. Draw an explicit complex with plot_gradient."
@@ -125,7 +126,7 @@ def plot_separatrices(
     axes.add_collection(
         LineCollection(segments, colors=colour, linewidths=1.1, label=lines.kind), autolim=points is not None
     )
-    if isinstance(space := lines._field.space, GridSpace):
+    if isinstance(space := space_of_lines(lines), GridSpace):
         _frame(axes, space.shape)
     else:
         axes.autoscale_view()
@@ -136,7 +137,7 @@ def plot_separatrices(
 
 def _layout(sequence: MorseSequence, points: Any) -> dict[Any, np.ndarray]:
     """Return the (x, y) of each vertex."""
-    space, vertices = sequence.complex._space, sequence.complex.closure().vertices
+    space, vertices = space_of(sequence.complex), sequence.complex.closure().vertices
     if isinstance(points, Mapping):
         for vertex in [vertex for vertex in vertices if vertex not in points][:1]:
             raise ValueError(f"points has nothing for the vertex {vertex!r}.")
@@ -203,7 +204,7 @@ def plot_gradient(sequence: MorseSequence, *, points: Any = None, ax: Axes | Non
         axes.annotate(
             "", tuple(corners(coface).mean(axis=0)), tuple(corners(face).mean(axis=0)), arrowprops=arrow
         )
-    is_image = isinstance(K._space, GridSpace)
+    is_image = isinstance(space_of(K), GridSpace)
     for cell in (cell for cell in value if len(cell) == 1):
         x, y = place[cell[0]]
         axes.plot(

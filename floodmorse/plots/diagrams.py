@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
 from floodmorse.basins.cuts import Cut, Threshold
-from floodmorse.basins.hierarchy import Hierarchy
+from floodmorse.basins.hierarchy import Hierarchy, forest_of
 from floodmorse.morse.topology.persistence import Persistence
 from floodmorse.plots.canvas import axes_or_new, counted_regions, mark
 from floodmorse.runtime.checks import non_negative
@@ -75,7 +75,7 @@ def plot_thresholds(hierarchy: Hierarchy, *, persistence: Threshold = "auto", ax
     """
     chosen = Cut.of(persistence, None, 0).persistence
     threshold = hierarchy.auto_persistence if chosen == "auto" else chosen
-    depths, axes = np.sort(hierarchy._forest.persistence), axes_or_new(ax)
+    depths, axes = np.sort(forest_of(hierarchy).persistence), axes_or_new(ax)
     levels = np.unique(np.append(depths[np.isfinite(depths)], 0))
     levels = np.append(levels, 1.05 * max(levels[-1], threshold if threshold < np.inf else 0) or 1)
     axes.step(

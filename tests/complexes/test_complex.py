@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 
 import floodmorse as fm
+from floodmorse.complexes.complex import space_of
 from tests.oracles import literal, surfaces
 from tests.oracles.cases import every_complex, generators, images, stacks
 
@@ -121,7 +122,7 @@ def test_a_complex_past_the_limit_is_refused_before_memory_is_taken(facets):
 
 def test_ids_are_safe_past_2_to_the_31_cells():
     stack = fm.Stack.from_image(np.zeros((420, 420, 420), np.uint8), complex="freudenthal")
-    last, space = 420**3 - 1, stack.complex._space
+    last, space = 420**3 - 1, space_of(stack.complex)
     (edge,) = space.ids([(last - 1, last)])
     assert edge > 2**31 and space.cells(np.array([edge])) == [(last - 1, last)]
     assert space.peaks(np.array([edge])).tolist() == [last - 1]

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from floodmorse.complexes.complex import members_of, space_of
 from floodmorse.complexes.filtrations import MaxFiltration
 from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.incidence import dimensions, incident
-from floodmorse.complexes.stack import Stack
+from floodmorse.complexes.stack import Stack, filtration_of
 from floodmorse.morse.descent.roots import label_descent
 from floodmorse.morse.descent.saddles import find_saddles
 from floodmorse.morse.descent.steepest import descend
@@ -31,24 +32,24 @@ class Flooding:
     scheme: str
     members: np.ndarray | None  #: by id, the cells to flood; None for the whole space
     workers: int
-    _field: Gradient | None = None
+    _gradient: Gradient | None = None
 
-    def field(self) -> Gradient:
+    def gradient(self) -> Gradient:
         """Return the gradient. If the scheme has not run yet, it runs with no memory spent on the steps."""
-        if self._field is None:
-            self._field = Gradient(self.stack, self._run(log=False)[0], self.workers)
-        return self._field
+        if self._gradient is None:
+            self._gradient = Gradient(self.stack, self._run(log=False)[0], self.workers)
+        return self._gradient
 
     def steps(self, rng: np.random.Generator | None = None) -> np.ndarray:
         """Return the (n, 2) steps. With `rng`, the choices that the scheme leaves open are random."""
         match, cells = self._run(log=True, rng=rng)
-        if rng is None and self._field is None:
-            self._field = Gradient(self.stack, match, self.workers)
+        if rng is None and self._gradient is None:
+            self._gradient = Gradient(self.stack, match, self.workers)
         return flooding_order(self.stack, match, cells, self.workers)
 
     def best_of(self, restarts: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Return the match and steps with each section from its run with the fewest critical cells."""
-        space, levels = self.stack.complex._space, self.stack._filtration.levels
+        space, levels = space_of(self.stack.complex), filtration_of(self.stack).levels
         best = self.steps()
         count = int(levels(best[-1:, 0]).max(initial=0)) + 1
 
@@ -65,7 +66,7 @@ class Flooding:
         return match, flooding_order(self.stack, match, best[:, 0].copy(), self.workers)
 
     def _run(self, log: bool, rng: np.random.Generator | None = None) -> tuple[np.ndarray, np.ndarray]:
-        space, scheme = self.stack.complex._space, SCHEMES[self.scheme]
+        space, scheme = space_of(self.stack.complex), SCHEMES[self.scheme]
         K, match = space.incidence, np.zeros(space.size, space.slot_type)
         choices = Choices(_NOTHING, _NOTHING, 0)
         if self.scheme == "maximal":
@@ -79,7 +80,7 @@ class Flooding:
 
         bands = min(count_shares(space.size, self.workers), _MOST_BANDS)
         coboundary = np.zeros(space.size if scheme.decreasing else 0, space.slot_type)
-        S = Remaining(*self.stack._filtration.sections(self.members, bands), coboundary, match)
+        S = Remaining(*filtration_of(self.stack).sections(self.members, bands), coboundary, match)
 
         def flood_band(band: int) -> np.ndarray:
             if scheme.decreasing:
@@ -91,8 +92,8 @@ class Flooding:
     @cached_property
     def _plan(self) -> tuple[np.ndarray, np.ndarray]:
         """For the maximal scheme: the edge that each vertex waits for, and those to make critical first."""
-        if isinstance(self.stack._filtration, MaxFiltration) and self.members is None:
-            return _plan_image(self.stack._filtration.space, self.workers)
+        if isinstance(filtration_of(self.stack), MaxFiltration) and self.members is None:
+            return _plan_image(filtration_of(self.stack).space, self.workers)
         return _plan_steepest(self.stack, self.members), _NOTHING
 
 
@@ -111,11 +112,11 @@ def _plan_image(space: GridSpace, workers: int) -> tuple[np.ndarray, np.ndarray]
 
 def _plan_steepest(stack: Stack, members: np.ndarray | None) -> np.ndarray:
     """A vertex that can descend along an edge of its own section takes the one to its lowest neighbour."""
-    space, levels = stack.complex._space, stack._filtration.levels
-    K, cells = space.incidence, np.flatnonzero(stack.complex._members if members is None else members)
+    space, levels = space_of(stack.complex), filtration_of(stack).levels
+    K, cells = space.incidence, np.flatnonzero(members_of(stack.complex) if members is None else members)
     edges = cells[dimensions(K, cells) == 1]
     ends = incident(K.faces, edges)[1].reshape(-1, 2)
-    known = stack.complex._members[ends].all(axis=1)
+    known = members_of(stack.complex)[ends].all(axis=1)
     edges, ends = edges[known], ends[known]
     heights = levels(ends.ravel()).reshape(-1, 2)
     sloping = np.flatnonzero((heights[:, 0] != heights[:, 1]) & (heights.max(axis=1) == levels(edges)))

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from floodmorse.complexes.complex import members_of
 from floodmorse.complexes.filtrations import CellValues
 from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.incidence import Incidence, end_entry, first_entry, incident
-from floodmorse.complexes.stack import Stack
+from floodmorse.complexes.stack import Stack, filtration_of, make_stack
 from floodmorse.morse.gradient import Gradient
 from floodmorse.morse.matching import PAIRED, UNUSED, pair, partner
-from floodmorse.morse.topology.morse_complex import MorseComplex
+from floodmorse.morse.topology.morse_complex import MorseComplex, gradient_of, matrix_of
 from floodmorse.morse.topology.persistence import Pairs, pairs_of
 from floodmorse.morse.topology.reference import Flow, across, make_flow, moves_on
 from floodmorse.runtime.compiled import helper, kernel
@@ -34,18 +35,18 @@ def cancel_pairs(morse: MorseComplex, dimension: int, threshold: float, match: n
 
     Return the (n, 2) birth and death cells of those that have no single path between them.
     """
-    field, pairs = morse._field, pairs_of(morse, dimension)
+    gradient, pairs = gradient_of(morse), pairs_of(morse, dimension)
     order = np.argsort(pairs.persistence, kind="stable")[: np.count_nonzero(pairs.persistence <= threshold)]
     pairs = Pairs(*(column[order] for column in pairs))
-    dual = dimension > 0 and _is_like_a_manifold(field, dimension + 1)
+    dual = dimension > 0 and _is_like_a_manifold(gradient, dimension + 1)
     if dimension == 0 or dual:
         sources, targets = _from_the_leaves(morse, dimension, pairs, dual)
     else:
         sources, targets = pairs.deaths, pairs.births
 
-    flows = make_flow(field.K, match, dual), make_flow(field.K, match, not dual)
+    flows = make_flow(gradient.K, match, dual), make_flow(gradient.K, match, not dual)
     search = _Search(
-        np.zeros(field.space.size, np.int64), np.zeros(1, np.int64), np.empty(len(match), np.int64)
+        np.zeros(gradient.space.size, np.int64), np.zeros(1, np.int64), np.empty(len(match), np.int64)
     )
     while len(sources):  # cancelling one pair can leave another with a single path
         left = np.zeros(len(sources), bool)
@@ -56,12 +57,14 @@ def cancel_pairs(morse: MorseComplex, dimension: int, threshold: float, match: n
     return np.stack([sources, targets] if dual else [targets, sources], axis=1)
 
 
-def _is_like_a_manifold(field: Gradient, dimension: int) -> bool:
+def _is_like_a_manifold(gradient: Gradient, dimension: int) -> bool:
     """Tell whether this is the top dimension, and no cell under it has more than two cofaces."""
-    if dimension != field.dimension or isinstance(field.space, GridSpace):
-        return dimension == field.dimension
-    below = np.flatnonzero(field.K.dimension == dimension - 1)
-    return bool(np.bincount(incident(field.K.cofaces, below, field.match != UNUSED)[0]).max(initial=0) <= 2)
+    if dimension != gradient.dimension or isinstance(gradient.space, GridSpace):
+        return dimension == gradient.dimension
+    below = np.flatnonzero(gradient.K.dimension == dimension - 1)
+    return bool(
+        np.bincount(incident(gradient.K.cofaces, below, gradient.match != UNUSED)[0]).max(initial=0) <= 2
+    )
 
 
 def _from_the_leaves(
@@ -72,7 +75,7 @@ def _from_the_leaves(
     They form a forest that hangs from the surviving extrema. Whatever the order, the gradient ends up
     pointing along it to the survivors. Taken by persistence, the paths would grow with each cancellation.
     """
-    links = morse._matrices[dimension + 1][pairs.rows][:, pairs.columns].tocoo()
+    links = matrix_of(morse, dimension + 1)[pairs.rows][:, pairs.columns].tocoo()
     extrema, saddles = (pairs.deaths, pairs.births) if dual else (pairs.births, pairs.deaths)
     extremum, saddle = (
         ends.astype(np.int64) for ends in ((links.col, links.row) if dual else (links.row, links.col))
@@ -157,17 +160,17 @@ def _reverse(flow: Flow, source: int, target: int, counted: np.ndarray, stamp: i
         cell, origin = following, other
 
 
-def filled_stack(field: Gradient, match: np.ndarray, order: np.ndarray) -> Stack:
-    """Return the least stack, at or above the field's, on which each pair of `match` is level."""
-    K = field.stack.complex
-    ids = np.flatnonzero(K._members)
-    levels, source = np.zeros(field.space.size, np.int64), np.arange(field.space.size)
-    levels[ids] = field.stack._filtration.levels(ids, field.workers)
-    _fill(field.K, match, order, levels, source)
-    own = field.values(source[ids])
-    values = np.zeros(field.space.size, own.dtype)
+def filled_stack(gradient: Gradient, match: np.ndarray, order: np.ndarray) -> Stack:
+    """Return the least stack, at or above the gradient's, on which each pair of `match` is level."""
+    K = gradient.stack.complex
+    ids = np.flatnonzero(members_of(K))
+    levels, source = np.zeros(gradient.space.size, np.int64), np.arange(gradient.space.size)
+    levels[ids] = filtration_of(gradient.stack).levels(ids, gradient.workers)
+    _fill(gradient.K, match, order, levels, source)
+    own = gradient.values(source[ids])
+    values = np.zeros(gradient.space.size, own.dtype)
     values[ids] = own
-    return Stack._of(K, CellValues(field.space, values))
+    return make_stack(K, CellValues(gradient.space, values))
 
 
 @kernel

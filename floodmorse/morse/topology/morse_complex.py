@@ -23,29 +23,29 @@ class MorseComplex:
     `MorseSequence.morse_complex`. In each dimension, cells are in rising order of value.
     """
 
-    def __init__(self, field: Gradient) -> None:
-        self._field = field
-        dimensions = range(len(field.critical) + 1)
-        shares = count_shares(field.space.size, min(field.workers, len(dimensions)))
+    def __init__(self, gradient: Gradient) -> None:
+        self._gradient = gradient
+        dimensions = range(len(gradient.critical) + 1)
+        shares = count_shares(gradient.space.size, min(gradient.workers, len(dimensions)))
         # Most of the work is in the middle dimensions, so neighbouring ones go to different threads.
         done = in_parallel(lambda i: {d: self._matrix(d) for d in dimensions[i::shares]}, range(shares))
         self._matrices = [done[d % shares][d] for d in dimensions]
 
     def __repr__(self) -> str:
-        counts = tuple(map(len, self._field.critical))
+        counts = tuple(map(len, self._gradient.critical))
         return f"<MorseComplex with {counts} cells and Betti numbers {self.betti_numbers}>"
 
     def _matrix(self, d: int) -> "csc_array":
         from scipy import sparse
 
-        field, rows, columns = self._field, self.ids(d - 1), self.ids(d)
+        gradient, rows, columns = self._gradient, self.ids(d - 1), self.ids(d)
         if not (rows.size and columns.size):
             return sparse.csc_array((len(rows), len(columns)), dtype=np.int64)
         # Paths among top cells seldom fork going up, as those along edges never do going down.
-        dual = d > 1 and d == field.dimension
+        dual = d > 1 and d == gradient.dimension
         sources, targets = (rows, columns) if dual else (columns, rows)
         by_id = np.argsort(sources)  # in this order the search stays in the cache
-        reached, starts = Tracer(field, dual).trace(sources[by_id], boundaries=True)
+        reached, starts = Tracer(gradient, dual).trace(sources[by_id], boundaries=True)
         place = np.argsort(targets)
         ends = place[np.searchsorted(targets[place], reached)], np.repeat(by_id, np.diff(starts))
         entries = (np.ones(len(reached), np.int64), ends[::-1] if dual else ends)
@@ -53,12 +53,12 @@ class MorseComplex:
 
     def ids(self, dimension: int) -> np.ndarray:
         """Return the ids of the critical cells of one dimension, in the order of the matrices."""
-        critical = self._field.critical
+        critical = self._gradient.critical
         return critical[dimension].copy() if 0 <= dimension < len(critical) else np.empty(0, np.int64)
 
     def cells(self, dimension: int) -> list[Cell]:
         """Return the critical cells of one dimension, in the order of the matrices."""
-        return self._field.space.cells(self.ids(dimension))
+        return self._gradient.space.cells(self.ids(dimension))
 
     def boundary(self, dimension: int) -> "csc_array":
         """Return the boundary matrix from one dimension to the one below.
@@ -87,4 +87,19 @@ class MorseComplex:
     def betti_numbers(self) -> tuple[int, ...]:
         """The rank of homology over Z/2 in each dimension."""
         ranks = [int(np.count_nonzero(pivots != NO_PIVOT)) for pivots in self._pivots]
-        return tuple(len(cells) - ranks[d] - ranks[d + 1] for d, cells in enumerate(self._field.critical))
+        return tuple(len(cells) - ranks[d] - ranks[d + 1] for d, cells in enumerate(self._gradient.critical))
+
+
+def gradient_of(morse: MorseComplex) -> Gradient:
+    """Return the gradient whose critical cells the Morse complex is made of."""
+    return morse._gradient
+
+
+def pivots_of(morse: MorseComplex, dimension: int) -> np.ndarray:
+    """Return, for each critical cell of a dimension, the row of the cell that it kills, or `NO_PIVOT`."""
+    return morse._pivots[dimension]
+
+
+def matrix_of(morse: MorseComplex, dimension: int) -> "csc_array":
+    """Return ``morse.boundary(dimension)`` without copying it."""
+    return morse._matrices[dimension]

@@ -6,7 +6,7 @@ import numpy as np
 
 from floodmorse.complexes.arrays import difference
 from floodmorse.morse.gradient import Gradient
-from floodmorse.morse.topology.morse_complex import MorseComplex
+from floodmorse.morse.topology.morse_complex import MorseComplex, gradient_of, pivots_of
 from floodmorse.morse.topology.reduction import NO_PIVOT
 
 #: The death cell of a class that never dies.
@@ -25,7 +25,7 @@ class Pairs(NamedTuple):
 
 def pairs_of(morse: MorseComplex, dimension: int) -> Pairs:
     """Return the pairs whose birth cell has this dimension."""
-    pivots, values = morse._pivots[dimension + 1], morse._field.values
+    pivots, values = pivots_of(morse, dimension + 1), gradient_of(morse).values
     columns = np.flatnonzero(pivots != NO_PIVOT)
     births, deaths = morse.ids(dimension)[pivots[columns]], morse.ids(dimension + 1)[columns]
     return Pairs(pivots[columns], columns, births, deaths, difference(values(deaths), values(births)))
@@ -55,21 +55,21 @@ class Persistence:
     """
 
     def __init__(self, morse: MorseComplex) -> None:
-        self._field: Gradient = morse._field
-        parts = [self._of_dimension(morse, d) for d in range(self._field.dimension + 1)]
+        self._gradient: Gradient = gradient_of(morse)
+        parts = [self._of_dimension(morse, d) for d in range(self._gradient.dimension + 1)]
         parts.append((np.empty(0, np.int64),) * 3 + (np.empty(0),))  # an empty complex has no dimension
         dimension, self.birth_cells, self.death_cells, self._lengths = map(
             np.concatenate, zip(*parts, strict=True)
         )
         mortal = self.death_cells != NEVER
         self.bars = np.stack(
-            [dimension, self._field.values(self.birth_cells), self._lengths], axis=1, dtype=float
+            [dimension, self._gradient.values(self.birth_cells), self._lengths], axis=1, dtype=float
         )
-        self.bars[mortal, 2] = self._field.values(self.death_cells[mortal])
+        self.bars[mortal, 2] = self._gradient.values(self.death_cells[mortal])
 
     def _of_dimension(self, morse: MorseComplex, d: int) -> tuple[np.ndarray, ...]:
         pairs, cells = pairs_of(morse, d), morse.ids(d)
-        essential = (morse._pivots[d] == NO_PIVOT) & (self._field.values(cells) != np.inf)
+        essential = (pivots_of(morse, d) == NO_PIVOT) & (self._gradient.values(cells) != np.inf)
         essential[pairs.rows] = False
         count = np.count_nonzero(essential)
         order = np.argsort(-pairs.persistence, kind="stable")[: np.count_nonzero(pairs.persistence)]
@@ -96,7 +96,7 @@ class Persistence:
             (and ``birth_z``) give the pixel whose value is the birth, and likewise for the death, with -1
             for none. For an explicit complex there are ``birth_cell`` and ``death_cell``, with None.
         """
-        locate, mortal = self._field.space.locate, self.death_cells != NEVER
+        locate, mortal = self._gradient.space.locate, self.death_cells != NEVER
         deaths = locate(np.where(mortal, self.death_cells, self.birth_cells))
         for column in deaths.values():
             column[~mortal] = None if column.dtype == object else -1
@@ -115,4 +115,4 @@ class Persistence:
 
     def to_persim(self) -> list[np.ndarray]:
         """Return one (n, 2) array of births and deaths for each dimension, as persim and Ripser.py have."""
-        return [self.bars[self.bars[:, 0] == d, 1:] for d in range(self._field.dimension + 1)]
+        return [self.bars[self.bars[:, 0] == d, 1:] for d in range(self._gradient.dimension + 1)]

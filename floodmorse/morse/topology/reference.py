@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from floodmorse.complexes.complex import find_ids
 from floodmorse.complexes.incidence import Adjacency, Incidence, end_entry, first_entry
 from floodmorse.complexes.space import MISSING, Cell
 from floodmorse.morse.gradient import Gradient
@@ -57,10 +58,10 @@ def across(flow: Flow, cell: int) -> int:
 class Tracer:
     """One of the two maps, on cell ids."""
 
-    def __init__(self, field: Gradient, dual: bool) -> None:
-        self._flow = make_flow(field.K, field.match, dual)
+    def __init__(self, gradient: Gradient, dual: bool) -> None:
+        self._flow = make_flow(gradient.K, gradient.match, dual)
         self._pool, self._stack = chains.make_pool(), np.empty(1 << 12, np.int64)
-        self._known: np.ndarray = np.zeros(field.space.size, np.int32)
+        self._known: np.ndarray = np.zeros(gradient.space.size, np.int32)
 
     def trace(self, cells: np.ndarray, boundaries: bool) -> tuple[np.ndarray, np.ndarray]:
         """Map the cells, or their boundaries (coboundaries for the dual). Return what `unpack` does."""
@@ -134,11 +135,11 @@ def _sum_onward(
 class ReferenceMap(Mapping[Cell, frozenset[Cell]]):
     """Maps each cell of a complex to a set of critical cells of its dimension. Entries are lazy."""
 
-    def __init__(self, field: Gradient, dual: bool) -> None:
-        self._complex, self._tracer = field.stack.complex, Tracer(field, dual)
+    def __init__(self, gradient: Gradient, dual: bool) -> None:
+        self._complex, self._tracer = gradient.stack.complex, Tracer(gradient, dual)
 
     def __getitem__(self, cell: Any) -> frozenset[Cell]:
-        ids = self._complex._find([cell])
+        ids = find_ids(self._complex, [cell])
         if ids[0] == MISSING:
             raise KeyError(cell)
         return frozenset(self._complex.cells(self._tracer.trace(ids, boundaries=False)[0]))

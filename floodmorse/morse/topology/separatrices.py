@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from floodmorse.complexes.arrays import real_array
 from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.incidence import end_entry, first_entry
+from floodmorse.complexes.space import Space
 from floodmorse.complexes.stack import vertex_rows
 from floodmorse.morse.matching import CRITICAL
 from floodmorse.morse.topology.cancellation import cancel_pairs
-from floodmorse.morse.topology.morse_complex import MorseComplex
+from floodmorse.morse.topology.morse_complex import MorseComplex, gradient_of
 from floodmorse.morse.topology.persistence import persistence_of_cells
 from floodmorse.morse.topology.reference import Flow, across, ends_at, make_flow, moves_on
 from floodmorse.runtime.compiled import helper, kernel
@@ -37,8 +38,8 @@ class Separatrices:
     """
 
     def __init__(self, morse: MorseComplex, kind: str, threshold: float, level: float | None) -> None:
-        self.kind, self._field = kind, morse._field
-        top, match = self._field.dimension, self._field.match.copy()
+        self.kind, self._gradient = kind, gradient_of(morse)
+        top, match = self._gradient.dimension, self._gradient.match.copy()
         saddles, lengths = np.empty(0, np.int64), np.empty(0)
         if top >= 1:
             dimension, cancelled = (top - 1, top - 1) if kind == "ridges" else (1, 0)
@@ -46,11 +47,11 @@ class Separatrices:
             saddles, lengths = morse.ids(dimension), persistence_of_cells(morse, dimension)
         wanted = (lengths > threshold) & (match[saddles] == CRITICAL)
         if level is not None:
-            values = self._field.values(saddles)
+            values = self._gradient.values(saddles)
             wanted &= values >= level if kind == "ridges" else values <= level
         strong = np.flatnonzero(wanted)
         strong = strong[np.argsort(-lengths[strong], kind="stable")]
-        flow = make_flow(self._field.K, match, dual=kind == "ridges")
+        flow = make_flow(self._gradient.K, match, dual=kind == "ridges")
         self._cells, self._starts, owner = _walk(flow, saddles[strong])
         self.saddles, self.persistence = saddles[strong][owner], lengths[strong][owner]
 
@@ -81,14 +82,14 @@ class Separatrices:
         list of (n, D) ndarray
             For an image, (y, x) or (z, y, x) in pixels, as napari and `skimage.measure.find_contours` have.
         """
-        space = self._field.space
+        space = self._gradient.space
         if isinstance(space, GridSpace) and points is None:
             return self._split(space.centres(self._cells))
         if points is None or (coordinates := real_array("points", points)).ndim != 2:
             raise ValueError(
                 "points must give the coordinates of the vertices, as an array with a row for each."
             )
-        vertices = self._field.stack.complex.closure().vertices
+        vertices = self._gradient.stack.complex.closure().vertices
         row = dict(zip(vertices, vertex_rows(vertices, len(coordinates), "points").tolist(), strict=True))
         cells = space.cells(self._cells)
         sizes = np.array([len(cell) for cell in cells], np.int64)
@@ -97,12 +98,17 @@ class Separatrices:
 
     def image(self) -> np.ndarray:
         """Return a boolean image of the lines: the highest pixel of every cell along them."""
-        space = self._field.space
+        space = self._gradient.space
         if not isinstance(space, GridSpace):
             raise ValueError("Only a stack from an image has an image of its lines. Use polylines(points).")
         drawn = np.zeros(space.shape, bool)
         drawn.flat[space.peaks(self._cells)] = True
         return drawn
+
+
+def space_of_lines(lines: Separatrices) -> Space:
+    """Return the numbering of the cells that the lines run through."""
+    return lines._gradient.space
 
 
 def _walk(flow: Flow, saddles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
