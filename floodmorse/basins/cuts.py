@@ -9,6 +9,7 @@ import numpy as np
 
 from floodmorse.runtime.checks import non_negative, warn, whole_number
 from floodmorse.runtime.compiled import find, kernel
+from floodmorse.runtime.errors import ArgumentError, argument
 from floodmorse.runtime.sorting import stable_order
 
 Threshold: TypeAlias = float | Literal["auto"]
@@ -33,11 +34,12 @@ class Cut:
         min_size = whole_number("min_size", min_size, least=0, hint="It counts pixels.")
         given = {"persistence": persistence != 0, "n_regions": n_regions is not None, "markers": seeded}
         if sum(given.values()) > 1:
-            names = " and ".join(name for name in given if given[name])
-            raise ValueError(f"{names} each decide which regions there are. Give only one of them.")
+            names = " and ".join(argument(name) for name in given if given[name])
+            raise ArgumentError(f"{names} each decide which regions there are. Give only one of them.")
         if seeded and min_size:
-            raise ValueError(
-                "min_size would remove seeds, so it cannot go with markers. Give only one of them."
+            raise ArgumentError(
+                f"{argument('min_size')} would remove seeds, so it cannot go with {argument('markers')}. "
+                "Give only one of them."
             )
         return cls(persistence, n_regions, min(min_size, 2**62))
 

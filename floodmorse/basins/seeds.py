@@ -9,15 +9,16 @@ from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.lattice import Lattice, footprint, neighbours, position
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.compiled import find, helper, index_type, kernel, lowest_bit
+from floodmorse.runtime.errors import ArgumentError, argument
 from floodmorse.runtime.heap import Heap, enlarged, make_heap, pop, push, room
 
 
 def read_seeds(markers: ArrayLike, height_map: HeightMap) -> tuple[np.ndarray, np.ndarray]:
     """Return the seed pixels that lie in the mask, and their labels."""
     if np.ndim(markers) != height_map.image.ndim:
-        raise ValueError(
-            f"markers has shape {np.shape(markers)}, but must be a label image of shape {height_map.shape}. "
-            "For a number of regions, use n_regions."
+        raise ArgumentError(
+            f"{argument('markers')} has shape {np.shape(markers)}, but must be a label image of shape "
+            f"{height_map.shape}. For a number of regions, use {argument('n_regions')}."
         )
     seeds = whole_labels("markers", markers, height_map.shape)
     if seeds.dtype == bool:
@@ -28,10 +29,12 @@ def read_seeds(markers: ArrayLike, height_map: HeightMap) -> tuple[np.ndarray, n
     labels = seeds[np.unravel_index(pixels, seeds.shape)]
     largest = max(int(labels.max(initial=0)), -int(labels.min(initial=0)) - 1)
     if largest >= 2**63:
-        raise ValueError(f"markers has the label {largest}, which does not fit in int64. Renumber the seeds.")
+        raise ArgumentError(
+            f"{argument('markers')} has the label {largest}, which does not fit in int64. Renumber the seeds."
+        )
     labels = labels.astype(index_type(largest - 1))
     if not pixels.size:
-        warn("markers has no seed, so every label is 0.")
+        warn(f"{argument('markers')} has no seed, so every label is 0.")
     if height_map.mask is not None:
         inside = height_map.lattice.inside[pixels]
         if (lost := np.setdiff1d(labels[~inside], labels[inside])).size:

@@ -9,6 +9,7 @@ from floodmorse.chunked.pieces import Piece
 from floodmorse.chunked.stitching import PlateauExchange, StitchedTree, name_basins
 from floodmorse.chunked.tasks import Chunks, Runner
 from floodmorse.complexes.arrays import warn_of_nan
+from floodmorse.runtime.errors import ArgumentError, argument
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -26,8 +27,9 @@ def label_chunks(
 ) -> tuple["da.Array", int]:
     """Work out the regions of an image. Return its lazy labels, and their number."""
     if cut.persistence == "auto":
-        raise ValueError(
-            'persistence is "auto", which cannot run in chunks. Try it on a crop, and give that number.'
+        raise ArgumentError(
+            f'{argument("persistence")} is "auto", which cannot run in chunks. '
+            "Try it on a crop, and give that number."
         )
     chunks = Chunks(image, mask)
     pieces = _settle_plateaus(
@@ -59,7 +61,9 @@ def _settle_plateaus(chunks: Chunks, pieces: list[Piece], run: Runner) -> list[P
     if nans := sum(survey.nans for survey in surveys):
         warn_of_nan(nans)
     if max(survey.span[1] for survey in surveys) - min(survey.span[0] for survey in surveys) > _EXACT_SPAN:
-        raise ValueError("array spans more than 2^53, which cannot run in chunks. Convert it to float64.")
+        raise ArgumentError(
+            f"{argument('array')} spans more than 2^53, which cannot run in chunks. Convert it to float64."
+        )
     exchange = PlateauExchange(pieces, surveys)
     while behind := exchange.mistaken():
         tasks = [chunks.task(exchange.pieces[i].index, exchange.pieces[i].survey) for i in behind]

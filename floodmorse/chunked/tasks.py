@@ -16,6 +16,7 @@ from dask.highlevelgraph import HighLevelGraph
 from floodmorse.chunked.layout import Index, Layout
 from floodmorse.complexes.arrays import real_array
 from floodmorse.morse.descent.steepest import REACH
+from floodmorse.runtime.errors import ArgumentError, argument
 
 #: Computes tasks, given what they are for. A command's version also shows progress.
 Runner: TypeAlias = Callable[[str, list[Delayed]], Sequence[Any]]
@@ -38,7 +39,9 @@ def as_dask(name: str, array: Any, chunks: Any = None) -> da.Array:
     real_array(name, np.empty(0, array.dtype))
     if isinstance(array, da.Array):
         if np.isnan(array.shape).any():
-            raise ValueError(f"{name} has chunks of unknown size. Call its compute_chunk_sizes() first.")
+            raise ArgumentError(
+                f"{argument(name)} has chunks of unknown size. Call its compute_chunk_sizes() first."
+            )
         return array
     if chunks is None:
         side, stored = (

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from floodmorse.complexes.incidence import Adjacency, dimensions, incident
 from floodmorse.complexes.simplices import MAX_CELLS, SimplexSpace
 from floodmorse.complexes.space import MISSING, Cell, Space
+from floodmorse.runtime.errors import ArgumentError, argument
 
 #: Cells are turned into Python objects this many at a time.
 BATCH = 1 << 14
@@ -78,7 +79,7 @@ class Complex:
         """
         flat = np.ravel(ids)
         if flat.size and flat.dtype.kind not in "iu":
-            raise TypeError(f"ids must be integers, not {flat.dtype}.")
+            raise ArgumentError(f"{argument('ids')} must be integers, not {flat.dtype}.")
         flat = flat.astype(np.int64)
         unknown = flat[~has_ids(self, flat)]
         if unknown.size:
@@ -285,7 +286,7 @@ def is_cosimplicial(cells: Iterable[Any]) -> bool:
 
 def make_complex(space: Space, members: np.ndarray | None = None) -> Complex:
     """Return the complex, of the most specific class, of `members` that are known to be locally closed."""
-    kind = Complex
+    kind: type[Complex] = Complex
     if isinstance(space, SimplexSpace):
         kind = SimplicialComplex if _is_closed(space, members) else CosimplicialComplex
     K = object.__new__(kind)  # the constructors would read and check the cells again

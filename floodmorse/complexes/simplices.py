@@ -10,6 +10,7 @@ import numpy as np
 from floodmorse.complexes.incidence import make_incidence
 from floodmorse.complexes.space import MISSING, Cell, Space, vertices_of
 from floodmorse.runtime.checks import whole_number
+from floodmorse.runtime.errors import ArgumentError, argument
 
 #: The default limit on the faces of a complex, each counted once for every given simplex that has it.
 MAX_CELLS = 30_000_000
@@ -43,9 +44,9 @@ def _check_size(groups: list[np.ndarray], max_cells: int) -> None:
     cells = sum(len(rows) * (2 ** rows.shape[1] - 1) for rows in groups)
     if cells > whole_number("max_cells", max_cells, least=0):
         count = f"{cells:,}" if widest < 60 else f"at least 2^{widest} - 1"
-        raise ValueError(
+        raise ArgumentError(
             f"These simplices have {count} faces between them, past the limit of {max_cells:,} cells. "
-            "Take a smaller complex or a skeleton of it, or raise max_cells if memory allows."
+            f"Take a smaller complex or a skeleton of it, or raise {argument('max_cells')} if memory allows."
         )
     if widest > _MAX_VERTICES:
         raise ValueError(
@@ -106,8 +107,9 @@ class SimplexSpace(Space):
         if rows.shape[1] == 0:
             raise ValueError("A simplex is empty. Each needs at least one vertex.")
         rows = np.sort(rows, axis=1).astype(np.int32)
-        for row in rows[(rows[:, 1:] == rows[:, :-1]).any(axis=1)][:1]:
-            simplex = tuple(self.labels[v] for v in row)
+        degenerate = rows[(rows[:, 1:] == rows[:, :-1]).any(axis=1)]
+        if len(degenerate):
+            simplex = tuple(self.labels[v] for v in degenerate[0])
             raise ValueError(f"The simplex {simplex} repeats a vertex. Remove degenerate simplices first.")
         return rows
 

@@ -20,6 +20,8 @@ from floodmorse.complexes.filtrations import CellValues, Filtration, MaxFiltrati
 from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.incidence import dimensions, incident
+from floodmorse.complexes.space import MISSING
+from floodmorse.runtime.errors import ArgumentError, argument
 from floodmorse.runtime.notebooks import summary_html
 
 
@@ -52,23 +54,7 @@ class Stack:
     _filtration: Filtration
 
     def __init__(self, complex: Complex, values: Mapping[Any, float] | ArrayLike) -> None:
-        check_complex(complex)
-        if isinstance(values, Mapping):
-            ids, numbers = complex.ids(values), _numbers(list(values.values()))
-        else:
-            ids, numbers = complex.ids(), _numbers(values)
-            if len(numbers) != len(ids):
-                raise ValueError(f"The complex has {len(ids):,} cells, but values has {len(numbers):,}.")
-        by_id = np.zeros(space_of(complex).size, numbers.dtype)
-        by_id[ids] = numbers
-        for cell in complex.cells(np.flatnonzero(members_without(complex, ids))[:1]):
-            raise ValueError(
-                f"values has nothing for {cell}. Give every cell one, or use Stack.from_vertices."
-            )
-        for cell in complex.cells(ids[by_id[ids] != numbers][:1]):
-            raise ValueError(
-                f"values gives {cell} two different values. The order of vertices does not count."
-            )
+        by_id = _cell_values(check_complex(complex), values)
         _check_rising(complex, by_id)
         self.complex, self._filtration = complex, CellValues(space_of(complex), by_id)
 
@@ -98,9 +84,8 @@ class Stack:
         by_id[ids[dimension == 0]] = numbers
         for d in range(1, closure.dimension + 1):
             cells = ids[dimension == d]
-            by_id[cells] = (
-                by_id[incident(space.incidence.faces, cells)[1]].reshape(len(cells), -1).max(axis=1)
-            )
+            _, faces = incident(space.incidence.faces, cells)
+            by_id[cells] = by_id[faces].reshape(len(cells), -1).max(axis=1)
         return make_stack(complex, CellValues(space, by_id), cls)
 
     @classmethod
@@ -144,15 +129,16 @@ class Stack:
     def __getitem__(self, cell: Any) -> Any:
         return self._filtration.values(self.complex.ids([cell]))[0].item()
 
-    __iter__ = None  # cells are not numbered from 0
+    __iter__ = None  # or else Python would iterate by asking for stack[0], stack[1] and so on
 
     def __repr__(self) -> str:
         if isinstance(self._filtration, MaxFiltration):
-            image = self._filtration.space.height_map
-            size = " x ".join(map(str, image.shape))
-            masked = "" if image.mask is None else ", masked"
-            return f"<Stack on the {image.complex} complex of a {size} {image.image.dtype} image{masked}>"
-        return f"<Stack of {len(self.levels):,} levels on {repr(self.complex)[1:]}"
+            height_map = self._filtration.space.height_map
+            size = " x ".join(map(str, height_map.shape))
+            masked = "" if height_map.mask is None else ", masked"
+            image = f"{size} {height_map.image.dtype} image{masked}"
+            return f"<Stack on the {height_map.complex} complex of a {image}>"
+        return f"<Stack of {len(self.levels):,} levels on {repr(self.complex).strip('<>')}>"
 
     def _repr_html_(self) -> str:
         cells = self.complex.f_vector
@@ -196,12 +182,10 @@ class Stack:
         """
         K = self.complex
         ids = find_ids(K, cells)
-        if (ids < 0).any() or missing_face(K, ids):
+        if (ids == MISSING).any() or missing_face(K, ids):
             return False
-        inner, outer = (
-            self._filtration.levels(ids),
-            self._filtration.levels(np.flatnonzero(members_without(K, ids))),
-        )
+        inner = self._filtration.levels(ids)
+        outer = self._filtration.levels(np.flatnonzero(members_without(K, ids)))
         return not (inner.size and outer.size and outer.min() < inner.max())
 
 
@@ -235,14 +219,16 @@ def check_complex(complex: Any) -> Complex:
         remedy = (
             "Pass its .complex." if isinstance(complex, Stack) else "Wrap facets in SimplicialComplex(...)."
         )
-        raise TypeError(f"complex must be a complex, not a {type(complex).__name__}. {remedy}")
+        raise ArgumentError(
+            f"{argument('complex')} must be a complex, not a {type(complex).__name__}. {remedy}"
+        )
     return complex
 
 
 def check_level(level: Any) -> float:
     """Return `level` if it is a value that a stack could have."""
-    if np.ndim(level) or np.asarray(level).dtype.kind not in "biuf" or level != level:
-        raise ValueError(f"level must be one number, not {level!r}.")
+    if np.ndim(level) or np.asarray(level).dtype.kind not in "biuf" or np.isnan(level):
+        raise ArgumentError(f"{argument('level')} must be one number, not {level!r}.")
     return level
 
 
@@ -255,18 +241,50 @@ def missing_face(K: Complex, ids: np.ndarray) -> list[Any]:
 def _numbers(values: Any) -> np.ndarray:
     numbers = real_array("values", values)
     if numbers.ndim != 1:
-        raise ValueError(f"values must be one number per cell or vertex, but its shape is {numbers.shape}.")
+        raise ArgumentError(
+            f"{argument('values')} must be one number per cell or vertex, but its shape is {numbers.shape}."
+        )
     if np.isnan(numbers).any():
-        raise ValueError(
-            "values has a NaN, which has no order. Leave that cell out of the complex, or use inf."
+        raise ArgumentError(
+            f"{argument('values')} has a NaN, which has no order. "
+            "Leave that cell out of the complex, or use inf."
         )
     return numbers.astype(numbers.dtype.newbyteorder("="))
 
 
+def _cell_values(K: Complex, values: Any) -> np.ndarray:
+    """Return the values by cell id, provided that they give each cell of K exactly one."""
+    if isinstance(values, Mapping):
+        ids, numbers = K.ids(values), _numbers(list(values.values()))
+    else:
+        ids, numbers = K.ids(), _numbers(values)
+        if len(numbers) != len(ids):
+            raise ArgumentError(
+                f"The complex has {len(ids):,} cells, but {argument('values')} has {len(numbers):,}."
+            )
+    by_id = np.zeros(space_of(K).size, numbers.dtype)
+    by_id[ids] = numbers
+
+    omitted = np.flatnonzero(members_without(K, ids))
+    if omitted.size:
+        (cell,) = K.cells(omitted[0])
+        raise ArgumentError(
+            f"{argument('values')} has nothing for {cell}. Give every cell one, or use Stack.from_vertices."
+        )
+    overwritten = ids[by_id[ids] != numbers]
+    if overwritten.size:
+        (cell,) = K.cells(overwritten[0])
+        raise ArgumentError(
+            f"{argument('values')} gives {cell} two different values. The order of vertices does not count."
+        )
+    return by_id
+
+
 def _vertex_values(vertices: list[Any], values: Any) -> np.ndarray:
     if isinstance(values, Mapping):
-        for vertex in [vertex for vertex in vertices if vertex not in values][:1]:
-            raise ValueError(f"values has nothing for the vertex {vertex!r}.")
+        omitted = [vertex for vertex in vertices if vertex not in values]
+        if omitted:
+            raise ArgumentError(f"{argument('values')} has nothing for the vertex {omitted[0]!r}.")
         return _numbers([values[vertex] for vertex in vertices])
     numbers = _numbers(values)
     return numbers[vertex_rows(vertices, len(numbers), "values")]
@@ -278,15 +296,19 @@ def vertex_rows(vertices: list[Any], length: int, name: str) -> np.ndarray:
         return np.arange(length)
     if all(isinstance(vertex, int) and 0 <= vertex < length for vertex in vertices):
         return np.array(vertices, np.int64)
-    raise ValueError(f"The complex has {len(vertices):,} vertices, but {name} has length {length:,}.")
+    raise ArgumentError(
+        f"The complex has {len(vertices):,} vertices, but {argument(name)} has length {length:,}."
+    )
 
 
 def _check_rising(K: Complex, values: np.ndarray) -> None:
     cells = K.ids()
     owner, faces = incident(space_of(K).incidence.faces, cells, members_of(K))
-    for i in np.flatnonzero(values[faces] > values[cells[owner]])[:1]:
-        face, coface = K.cells([faces[i], cells[owner[i]]])
+    falling = np.flatnonzero(values[faces] > values[cells[owner]])
+    if falling.size:
+        face_id, coface_id = faces[falling[0]], cells[owner[falling[0]]]
+        face, coface = K.cells([face_id, coface_id])
         raise ValueError(
-            f"Not a stack: the face {face} has the value {values[faces[i]]}, above the "
-            f"{values[cells[owner[i]]]} of its coface {coface}. A value may never fall from face to coface."
+            f"Not a stack: the face {face} has the value {values[face_id]}, above the "
+            f"{values[coface_id]} of its coface {coface}. A value may never fall from face to coface."
         )

@@ -18,6 +18,7 @@ from floodmorse.complexes.incidence import Incidence, end_entry, first_entry
 from floodmorse.complexes.stack import Stack, filtration_of, missing_face
 from floodmorse.morse.matching import CRITICAL, NO_COFACE, UNUSED, face_entry, pair
 from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.errors import ArgumentError, argument
 
 _SOUND, _IN_START, _REPEATED, _NO_FACE, _UNEVEN, _TOO_EARLY = range(6)
 _FAULTS = {
@@ -36,9 +37,14 @@ def cells_to_add(K: Complex, start: Complex | Iterable[Any] | None) -> np.ndarra
     try:
         ids = K.ids(start)
     except (ValueError, TypeError) as error:
-        raise ValueError(f"start must be a subcomplex, or a list of its cells: {error}") from None
+        raise ArgumentError(
+            f"{argument('start')} must be a subcomplex, or a list of its cells: {error}"
+        ) from None
     if missing := missing_face(K, ids):
-        raise ValueError(f"start is not a subcomplex: it has {missing[0]} but not its face {missing[1]}.")
+        cell, face = missing
+        raise ArgumentError(
+            f"{argument('start')} is not a subcomplex: it has {cell} but not its face {face}."
+        )
     return members_without(K, ids)
 
 

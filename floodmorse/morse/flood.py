@@ -12,6 +12,7 @@ from floodmorse.morse.schemes.scheme import SCHEMES
 from floodmorse.morse.schemes.sections import Flooding
 from floodmorse.morse.sequence import MorseSequence, Subcomplex, make_sequence
 from floodmorse.runtime.checks import one_of, whole_number
+from floodmorse.runtime.errors import ArgumentError, argument
 from floodmorse.runtime.threads import count_workers
 
 
@@ -64,7 +65,7 @@ def flood(
         remedy = (
             "Use morse_sequence for a bare complex" if isinstance(stack, Complex) else "Use Stack.from_image"
         )
-        raise TypeError(f"stack must be a Stack, not a {type(stack).__name__}. {remedy}.")
+        raise ArgumentError(f"{argument('stack')} must be a Stack, not a {type(stack).__name__}. {remedy}.")
     scheme, workers = one_of("scheme", scheme, SCHEMES), count_workers(workers)
     restarts = whole_number("restarts", restarts, least=0)
     flooding = Flooding(stack, scheme, cells_to_add(stack.complex, start), workers)

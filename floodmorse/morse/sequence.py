@@ -25,6 +25,7 @@ from floodmorse.morse.topology.reference import ReferenceMap
 from floodmorse.morse.topology.separatrices import KINDS, Separatrices
 from floodmorse.runtime.checks import non_negative, one_of, whole_number
 from floodmorse.runtime.compiled import read_only
+from floodmorse.runtime.errors import ArgumentError, argument
 from floodmorse.runtime.notebooks import summary_html
 from floodmorse.runtime.threads import count_workers
 
@@ -169,7 +170,9 @@ class MorseSequence:
     def complex_after(self, count: int) -> Complex:
         """Return K_i, the complex after the first `count` steps. K_0 is the subcomplex L."""
         if whole_number("count", count, least=0) > len(self):
-            raise ValueError(f"count is {count}, but the sequence has only {len(self):,} steps.")
+            raise ArgumentError(
+                f"{argument('count')} is {count}, but the sequence has only {len(self):,} steps."
+            )
         later = self.steps[int(count) :]
         return make_complex(self._gradient.space, members_without(self.complex, later[later != NO_COFACE]))
 
@@ -206,7 +209,7 @@ class MorseSequence:
     def is_equivalent(self, other: "MorseSequence") -> bool:
         """Tell whether another sequence goes between the same complexes and has the same gradient."""
         if not isinstance(other, MorseSequence):
-            raise TypeError(f"other must be a MorseSequence, not a {type(other).__name__}.")
+            raise ArgumentError(f"{argument('other')} must be a MorseSequence, not a {type(other).__name__}.")
         if self._gradient.space is other._gradient.space:
             return self.complex == other.complex and np.array_equal(
                 self._gradient.match, other._gradient.match

@@ -16,6 +16,7 @@ import numpy as np
 from floodmorse.complexes.arrays import real_array
 from floodmorse.runtime.checks import whole_number
 from floodmorse.runtime.compiled import helper, index_type
+from floodmorse.runtime.errors import ArgumentError, argument
 
 _USUAL_NEIGHBOURS = 26  # up to this many, a table is small enough to keep for the next call
 
@@ -46,17 +47,20 @@ def footprint_steps(connectivity: Any, offset: Any, ndim: int) -> np.ndarray:
     else:
         footprint = real_array("connectivity", connectivity) != 0
     if footprint.ndim != ndim:
-        raise ValueError(
-            f"connectivity has {footprint.ndim} dimensions, but the image has {ndim}. Make them equal."
+        raise ArgumentError(
+            f"{argument('connectivity')} has {footprint.ndim} dimensions, but the image has {ndim}. "
+            "Make them equal."
         )
     if offset is None and not all(length % 2 for length in footprint.shape):
-        raise ValueError(
-            f"connectivity of shape {footprint.shape} has no centre. Give odd sides, or an offset."
+        raise ArgumentError(
+            f"{argument('connectivity')} of shape {footprint.shape} has no centre. "
+            f"Give odd sides, or an {argument('offset')}."
         )
     centre = np.array(footprint.shape) // 2 if offset is None else real_array("offset", offset)
     if centre.shape != (ndim,) or not ((centre >= 0) & (centre < footprint.shape) & (centre % 1 == 0)).all():
-        raise ValueError(
-            f"offset must be an index into connectivity of shape {footprint.shape}, not {offset!r}."
+        raise ArgumentError(
+            f"{argument('offset')} must be an index into {argument('connectivity')} "
+            f"of shape {footprint.shape}, not {offset!r}."
         )
     steps = np.argwhere(footprint) - centre.astype(np.int64)
     length = (steps**2).sum(axis=1)

@@ -19,6 +19,7 @@ from floodmorse.basins.immersion.priority_flood import Water, immerse
 from floodmorse.complexes.arrays import check_mask, comparable, real_array, whole_labels
 from floodmorse.runtime.checks import non_negative
 from floodmorse.runtime.compiled import helper, index_type, kernel
+from floodmorse.runtime.errors import ArgumentError, argument
 
 
 def watershed(
@@ -74,10 +75,14 @@ def watershed(
     """
     values = real_array("image", image)
     if values.ndim == 0:
-        raise ValueError("image must have at least one dimension, but it is a single number.")
+        raise ArgumentError(
+            f"{argument('image')} must have at least one dimension, but it is a single number."
+        )
     steps = footprint_steps(connectivity, offset, values.ndim)
     if non_negative("compactness", compactness or 0) == np.inf:
-        raise ValueError("compactness must be finite. For regions that ignore the image, pass a flat one.")
+        raise ArgumentError(
+            f"{argument('compactness')} must be finite. For regions that ignore the image, pass a flat one."
+        )
     inside = check_mask(mask, image if np.ma.isMaskedArray(image) else values)
     if values.size == 0:
         return np.zeros(values.shape, np.int32)
@@ -132,7 +137,7 @@ def _grid_seeds(count: float, shape: tuple[int, ...], inside: np.ndarray | None)
     from skimage.util import regular_seeds
 
     if not 1 <= count < np.inf:
-        raise ValueError(f"markers must be at least 1 when it is a count, not {count:g}.")
+        raise ArgumentError(f"{argument('markers')} must be at least 1 when it is a count, not {count:g}.")
     share = 1.0 if inside is None else np.count_nonzero(inside) / inside.size
     return regular_seeds(shape, int(count / share)) if share else np.zeros(shape, int)
 

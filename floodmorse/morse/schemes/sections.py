@@ -92,8 +92,9 @@ class Flooding:
     @cached_property
     def _plan(self) -> tuple[np.ndarray, np.ndarray]:
         """For the maximal scheme: the edge that each vertex waits for, and those to make critical first."""
-        if isinstance(filtration_of(self.stack), MaxFiltration) and self.members is None:
-            return _plan_image(filtration_of(self.stack).space, self.workers)
+        filtration = filtration_of(self.stack)
+        if isinstance(filtration, MaxFiltration) and self.members is None:
+            return _plan_image(filtration.space, self.workers)
         return _plan_steepest(self.stack, self.members), _NOTHING
 
 

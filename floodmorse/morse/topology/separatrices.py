@@ -16,6 +16,7 @@ from floodmorse.morse.topology.morse_complex import MorseComplex, gradient_of
 from floodmorse.morse.topology.persistence import persistence_of_cells
 from floodmorse.morse.topology.reference import Flow, across, ends_at, make_flow, moves_on
 from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.errors import ArgumentError, argument
 
 KINDS = ("ridges", "valleys")
 
@@ -86,8 +87,9 @@ class Separatrices:
         if isinstance(space, GridSpace) and points is None:
             return self._split(space.centres(self._cells))
         if points is None or (coordinates := real_array("points", points)).ndim != 2:
-            raise ValueError(
-                "points must give the coordinates of the vertices, as an array with a row for each."
+            raise ArgumentError(
+                f"{argument('points')} must give the coordinates of the vertices, "
+                "as an array with a row for each."
             )
         vertices = self._gradient.stack.complex.closure().vertices
         row = dict(zip(vertices, vertex_rows(vertices, len(coordinates), "points").tolist(), strict=True))
