@@ -60,6 +60,9 @@ def test_without_ties_the_labels_are_scikit_images(ndim, rng, seeds, neighbours,
         footprint = rng.random((2 * reach + 1,) * ndim) < 0.4
         footprint[(reach,) * ndim] = True
         options.update(connectivity=footprint, offset=[reach] * ndim if rng.random() < 0.5 else None)
+    if "watershed_line" in extra and ndim > 2 and image.size > 20:
+        # To draw lines scikit-image queues a pixel once for each path to it, which can fill any memory.
+        options.update(connectivity=1, offset=None)
     ours, theirs = watershed(image, **options), segmentation.watershed(image, **options)
     assert ours.dtype == theirs.dtype
     assert_array_equal(ours, theirs)
