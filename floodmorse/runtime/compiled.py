@@ -6,7 +6,6 @@ switched off, so a named tuple of arrays costs nothing to hand to a helper. Hot 
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
@@ -14,7 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, overload
 
-from floodmorse.runtime.cache import KernelCache
+from floodmorse.runtime.cache import compile_with_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,10 +25,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_n
 
 def kernel(function: Function) -> Function:
     """Compile, on first use, a loop that Python calls. It releases the GIL and is cached on disk."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # no folder for the cache is writable
-        compiled._cache = KernelCache(function)
-    return compiled
+    return compile_with_cache(function, _OPTIONS)
 
 
 def helper(function: Function) -> Function:

@@ -57,18 +57,6 @@ def copy(tmp_path):
     return shutil.copytree(Path(fm.__file__).parent, tmp_path / "floodmorse", ignore=ignored)
 
 
-def test_a_cached_kernel_follows_a_new_helper_in_another_file(tmp_path, copy):
-    header = "from floodmorse.runtime.compiled import helper, kernel\n"
-    (copy / "morse" / "outer.py").write_text(
-        f"{header}from floodmorse.morse.inner import inner\n@kernel\ndef outer():\n    return inner()\n"
-    )
-    script = "from floodmorse.morse.outer import outer; print(outer(), len(outer.stats.cache_hits))"
-    for value, hits in ((1, 0), (1, 1), (22, 0)):
-        (copy / "morse" / "inner.py").write_text(f"{header}@helper\ndef inner():\n    return {value}\n")
-        done = python(script, cwd=tmp_path)
-        assert done.stdout == f"{value} {hits}\n", done.stderr
-
-
 @posix
 def test_an_install_with_no_place_for_the_cache_still_segments(tmp_path, copy):
     for package in list(copy.rglob("__init__.py")):

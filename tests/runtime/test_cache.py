@@ -1,0 +1,87 @@
+"""Cached kernels follow their helpers, and survive changes to Numba's private names."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from floodmorse.runtime.cache import helpers_digest
+from tests.oracles.cases import ROOT
+
+HEADER = "from floodmorse.runtime.compiled import helper, kernel\n"
+
+#: What a later Numba might do. Its public behaviour stays the same in each case.
+CHANGES = {
+    "none": "",
+    "a name to import is gone": """
+import numba.core.runtime
+numba.njit(lambda: 0)()  # Numba's own modules have now imported the name
+del numba.core.runtime.rtsys
+""",
+    "a kernel hides its cache": """
+class Opaque:
+    def __init__(self, kernel):
+        self.run, self.stats = kernel, kernel.stats
+    def __call__(self):
+        return self.run()
+
+njit = numba.njit
+njit(lambda: 0)()  # Numba has now decorated its own functions
+numba.njit = lambda **options: lambda function: Opaque(njit(**options)(function))
+""",
+    "the loader takes other arguments": """
+from numba.core.caching import Cache
+old = Cache._load_overload
+def load_overload(self, signature, context):
+    context.refresh()
+    return self._load_overload((signature, context))
+Cache._load_overload = lambda self, request: old(self, *request)
+Cache.load_overload = load_overload
+""",
+}
+
+SCRIPT = """
+import sys, numba
+{change}
+from floodmorse.outer import outer
+print(outer(), len(outer.stats.cache_hits), "numba.np.linalg" in sys.modules)
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    """A package with nothing but the runtime and one kernel, whose helper lies two folders down."""
+    root = tmp_path / "floodmorse"
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "floodmorse" / "runtime", root / "runtime", ignore=ignored)
+    (root / "__init__.py").touch()
+    (root / "a" / "b").mkdir(parents=True)
+    (root / "outer.py").write_text(
+        f"{HEADER}from floodmorse.a.b.inner import inner\n@kernel\ndef outer():\n    return inner()\n"
+    )
+    return root
+
+
+def write_helper(package, value):
+    (package / "a" / "b" / "inner.py").write_text(f"{HEADER}@helper\ndef inner():\n    return {value}\n")
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_kernel_is_cached_until_its_helper_changes_whatever_numba_keeps_private(package, change):
+    command = [sys.executable, "-c", SCRIPT.format(change=CHANGES[change])]
+    for value, hits in ((1, 0), (1, 1), (22, 0)):
+        write_helper(package, value)
+        done = subprocess.run(command, cwd=package.parent, capture_output=True, text=True, timeout=600)
+        imports_everything = not (hits and change == "none")
+        assert done.stdout == f"{value} {hits} {imports_everything}\n", done.stderr
+
+
+def test_the_digest_follows_a_helper_in_a_nested_folder_and_ignores_other_files(package):
+    digest = helpers_digest.__wrapped__
+    write_helper(package, 1)
+    before = digest(package)
+    (package / "a" / "plain.py").write_text("x = 1\n")
+    assert digest(package) == before
+    write_helper(package, 2)
+    assert digest(package) != before
