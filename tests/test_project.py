@@ -21,8 +21,8 @@ LAYERS = [
     {"analysis"},
     {"chunked"},
     {"files", "plots"},
-    {"napari"},
-    {"cli"},
+    {"pipeline"},
+    {"cli", "napari"},
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -6,21 +6,29 @@ from typing import Annotated, Any
 
 import floodmorse
 from floodmorse.analysis.baseline import Contest, hold_contest
-from floodmorse.cli import options
-from floodmorse.cli.ground import Ground
 from floodmorse.cli.messages import say
-from floodmorse.cli.options import OUTPUTS, flag, parse_persistence
-from floodmorse.cli.recipe import Recipe
-from floodmorse.cli.sources import Reading
+from floodmorse.cli.options import OUTPUTS, READING, ImageArgument, JsonOption, flag
+from floodmorse.cli.parsing import with_groups
+from floodmorse.cli.recipes import recipe_group
 from floodmorse.files.writing.figures import check_figure, write_figure
 from floodmorse.files.writing.outputs import Outputs
 from floodmorse.files.writing.records import new_record
+from floodmorse.pipeline.job import Job
+from floodmorse.pipeline.modes import BASINS
+from floodmorse.pipeline.recipe import Recipe
+from floodmorse.pipeline.sources import Reading
+from floodmorse.pipeline.studies import Study
 
 _SIDES = ("floodmorse", "scikit-image")
 
 
+@with_groups(
+    reading=READING,
+    recipe=recipe_group([BASINS], without=("n_regions", "min_size", "markers", "lines", "scheme")),
+)
 def compare(
-    image: options.ImageArgument,
+    image: ImageArgument,
+    *,
     truth: Annotated[
         Path | None, flag("--truth", "LABELS", None, "A label image to score both against.")
     ] = None,
@@ -28,46 +36,31 @@ def compare(
         Path | None,
         flag("--plot", "FILE", OUTPUTS, "Both results, and where they differ (.png, .pdf, .svg)."),
     ] = None,
-    as_json: options.JsonOption = False,
-    relief: options.ReliefOption = None,
-    smooth: options.SmoothOption = None,
-    persistence: options.PersistenceOption = None,
-    complex: options.ComplexOption = None,
-    channel: options.ChannelOption = None,
-    series: options.SeriesOption = None,
-    time: options.TimeOption = None,
-    axes: options.AxesOption = None,
-    project: options.ProjectOption = None,
-    spacing: options.SpacingOption = None,
-    mask: options.MaskOption = None,
-    workers: options.WorkersOption = None,
+    as_json: JsonOption = False,
+    recipe: Recipe,
+    reading: Reading,
 ) -> None:
     """Run floodmorse and scikit-image's watershed on the same relief, and compare the results."""
     check_figure(plot)
-    reading = Reading.of(
-        series=series, channel=channel, time=time, axes=axes, project=project, spacing=spacing, mask=mask
-    )
-    threshold = parse_persistence(persistence)
-    recipe = Recipe.of(
-        "basins", workers, relief=relief, smooth=smooth, persistence=threshold, complex=complex
-    )
-    ground = Ground.read(image, reading, recipe, [plot], truth)
+    study = Study.read(image, Job(reading, recipe), [plot], labels=truth)
+    outcome = study.run()
+    flooding = outcome.flooding
     contest = hold_contest(
-        ground.relief, ground.mask, threshold, recipe.settings["complex"], ground.frame.spacing, workers
+        flooding.relief, flooding.mask, outcome.threshold, flooding.complex, flooding.spacing, recipe.workers
     )
-    report = _report(image, contest, ground)
+    report = _report(image, contest, study)
     if plot:
         from floodmorse.plots.figures import comparison_figure
 
         figure = comparison_figure(
-            ground.frame.image, contest.ours, contest.theirs, ground.frame.spacing, image.name
+            study.frame.image, contest.ours, contest.theirs, study.frame.spacing, image.name
         )
         with Outputs() as outputs:
             write_figure(outputs, plot, figure)
     say(json.dumps(report, indent=2) if as_json else _as_text(report) + f"\n  wrote {plot}" * bool(plot))
 
 
-def _report(path: Path, contest: Contest, ground: Ground) -> dict[str, Any]:
+def _report(path: Path, contest: Contest, study: Study) -> dict[str, Any]:
     between = floodmorse.compare(contest.ours, contest.theirs)
     sides: list[dict[str, Any]] = [
         {"regions": between.n_regions, "seconds": contest.our_time, "compile_seconds": contest.warm_up},
@@ -78,9 +71,7 @@ def _report(path: Path, contest: Contest, ground: Ground) -> dict[str, Any]:
         },
     ]
     for side, labels in zip(sides, (contest.ours, contest.theirs), strict=True):
-        side["scores"] = (
-            None if ground.labels is None else floodmorse.compare(labels, ground.labels).as_dict()
-        )
+        side["scores"] = None if study.labels is None else floodmorse.compare(labels, study.labels).as_dict()
     return new_record(
         floodmorse.__version__,
         image=str(path),

@@ -12,18 +12,21 @@ from floodmorse.cli.compare import compare
 from floodmorse.cli.info import info
 from floodmorse.cli.interrupts import INTERRUPTED, prompt_interrupts
 from floodmorse.cli.messages import report, say, speaking_to_user
+from floodmorse.cli.parsing import Command, Overview
 from floodmorse.cli.persistence import persistence
 from floodmorse.cli.plot import plot
 from floodmorse.cli.segment import segment
 from floodmorse.cli.view import view
+from floodmorse.runtime.errors import UsageError
 
-app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-app.command()(segment)
-app.command()(compare)
-app.command()(persistence)
-app.command()(plot)
-app.command()(info)
-app.command()(view)
+app = typer.Typer(
+    cls=Overview,
+    add_completion=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _function in (segment, compare, persistence, plot, info, view):
+    app.command(cls=Command)(_function)
 
 
 def _show_version(asked: bool) -> None:
@@ -53,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return INTERRUPTED
         except Exception as error:
             report(error)
-            return getattr(error, "exit_code", 1)
+            return 2 if isinstance(error, UsageError) else getattr(error, "exit_code", 1)
 
 
 def run() -> None:

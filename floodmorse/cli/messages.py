@@ -7,27 +7,11 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any, TextIO
 
-from floodmorse.files.errors import FileError, MissingExtraError, TooLargeError
-from floodmorse.runtime.errors import Argument, worded
-
-_SUBJECT = ContextVar("subject", default="")
-
-_RENAMED = {"n_regions": "--regions", "min_size": "--min-size", "clear_border": "--clear-border"}
-_ARGUMENTS = "persistence|markers|mask|spacing|smooth|workers|diameter|split|objects|boundaries"
-#: An argument's name where it is the subject of a message, or one of those that are listed with it.
-_NAMED = re.compile(
-    rf"^({_ARGUMENTS})(?= (?:must|has|is|and) )|(?<= and )({_ARGUMENTS})(?= each | and )"
-    rf"|(?<=go with )({_ARGUMENTS})|\b({'|'.join(_RENAMED)})\b"
-)
-
-
-class CommandError(ValueError):
-    """The options do not make sense together. The message already speaks of flags."""
-
-    exit_code = 2
+from floodmorse.pipeline.modes import uses
+from floodmorse.runtime.checks import naming
+from floodmorse.runtime.errors import Argument, WordedError, worded
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -45,35 +29,26 @@ def notice(text: str, kind: str = "Note") -> None:
 
 def counted(count: int, noun: str) -> str:
     """Write a count with its noun."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def progress_bar() -> Any:
-    """Return a Rich progress display on standard error, which goes away when it ends."""
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
-
-    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    console = Console(stderr=True, soft_wrap=True, markup=False, emoji=False, highlight=False)
-    return Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty())
+def flag_for(name: str) -> str:
+    """Return the flag that stands for a Python argument."""
+    key = next((setting.key for setting in uses(name).values()), name)
+    return "-o" if key == "output" else f"--{key.replace('_', '-')}"
 
 
 def as_flag(named: Argument) -> str:
     """Spell an argument as it is typed on the command line."""
-    flag = "--" + {"n_regions": "regions"}.get(named.name, named.name).replace("_", "-").lstrip("-")
+    flag = flag_for(named.name)
     return flag if named.literal in ("", "True") else f"{flag} {named.text}"
-
-
-def with_flags(message: object) -> str:
-    """Reword a message of the Python functions for someone who typed flags."""
-    return _NAMED.sub(lambda found: _RENAMED.get(found[0], f"--{found[0]}"), worded(message, as_flag))
 
 
 def explain(error: Exception) -> str:
     """Return the cause of a failure, in a user's terms."""
     if hasattr(error, "format_message"):  # Typer's, for a command line that it cannot parse
         return f"{error.format_message().rstrip('.')}. See --help.".replace("?. ", "? ")
-    if isinstance(error, CommandError | FileError | TooLargeError | MissingExtraError):
+    if isinstance(error, WordedError):
         return worded(error, as_flag)
     if isinstance(error, FileNotFoundError) and error.filename:
         return f"There is no file or folder {error.filename}. Check the name, and quote it if it has spaces."
@@ -83,29 +58,15 @@ def explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "The memory ran out. Work on the image piece by piece with --chunks 256 -o labels.ome.zarr."
     if isinstance(error, ValueError | TypeError | ImportError):
-        return with_flags(error)
+        return str(error)
     return f"floodmorse failed with {error!r}. For a report, run it again as: python -X dev -m floodmorse"
 
 
-def report(error: Exception) -> None:
-    """Print a failure in one line."""
+def report(error: Exception, subject: object = "") -> None:
+    """Print a failure in one line, which names the file `subject`."""
     if sys.flags.dev_mode:
         traceback.print_exception(error)
-    notice(_naming(_SUBJECT.get(), explain(error)), "Error")
-
-
-def _naming(subject: str, text: str) -> str:
-    return text if subject in text else f"{subject}: {text}"
-
-
-@contextmanager
-def about(subject: object) -> Iterator[None]:
-    """Make every notice and reported failure name one of several files."""
-    token = _SUBJECT.set(str(subject))
-    try:
-        yield
-    finally:
-        _SUBJECT.reset(token)
+    notice(naming(subject, explain(error)), "Error")
 
 
 @contextmanager
@@ -114,7 +75,7 @@ def speaking_to_user() -> Iterator[None]:
     shown = set()
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        text = _naming(_SUBJECT.get(), with_flags(message))
+        text = worded(message, as_flag)
         if issubclass(category, UserWarning) and text not in shown:  # a library may force others through
             shown.add(text)
             notice(text)

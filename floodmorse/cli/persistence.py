@@ -3,61 +3,43 @@
 from pathlib import Path
 from typing import Annotated
 
-from floodmorse.cli import options
-from floodmorse.cli.ground import Ground
 from floodmorse.cli.messages import counted, say
-from floodmorse.cli.options import BASINS, OUTPUTS, flag, parse_persistence
-from floodmorse.cli.recipe import Recipe
-from floodmorse.cli.sources import Reading
+from floodmorse.cli.options import OUTPUTS, READING, ImageArgument, flag
+from floodmorse.cli.parsing import with_groups
+from floodmorse.cli.recipes import recipe_group
 from floodmorse.files.writing.figures import check_figure, write_figure
 from floodmorse.files.writing.outputs import Outputs, check_suffix
 from floodmorse.files.writing.tables import write_table
+from floodmorse.pipeline.job import Job
+from floodmorse.pipeline.modes import BASINS
+from floodmorse.pipeline.recipe import Recipe
+from floodmorse.pipeline.sources import Reading
+from floodmorse.pipeline.studies import Study
+
+_FEATURES = ("components", "loops", "cavities")  # by dimension
 
 
+@with_groups(
+    reading=READING, recipe=recipe_group([BASINS], without=("n_regions", "min_size", "markers", "lines"))
+)
 def persistence(
-    image: options.ImageArgument,
+    image: ImageArgument,
+    *,
     output: Annotated[
         Path | None,
         flag("--output", "FILE", OUTPUTS, "A .csv of the bars, with where each is born and dies.", "-o"),
     ] = None,
     plot: Annotated[Path | None, flag("--plot", "FILE", OUTPUTS, "The diagram (.png, .pdf, .svg).")] = None,
-    relief: options.ReliefOption = None,
-    smooth: options.SmoothOption = None,
-    persistence: Annotated[
-        str | None,
-        flag(
-            "--persistence", "DEPTH|auto", BASINS, "List only the bars longer than this, or than the noise."
-        ),
-    ] = None,
-    complex: options.ComplexOption = None,
-    scheme: options.SchemeOption = None,
-    channel: options.ChannelOption = None,
-    series: options.SeriesOption = None,
-    time: options.TimeOption = None,
-    axes: options.AxesOption = None,
-    project: options.ProjectOption = None,
-    spacing: options.SpacingOption = None,
-    mask: options.MaskOption = None,
-    workers: options.WorkersOption = None,
+    recipe: Recipe,
+    reading: Reading,
 ) -> None:
-    """Compute the persistence diagram of an image, in every dimension."""
+    """Compute the persistence diagram of an image. With --persistence, list only the longer bars."""
     if output:
         check_suffix(output, (".csv",), "the bars")
     check_figure(plot)
-    reading = Reading.of(
-        series=series, channel=channel, time=time, axes=axes, project=project, spacing=spacing, mask=mask
-    )
-    recipe = Recipe.of(
-        "basins",
-        workers,
-        relief=relief,
-        smooth=smooth,
-        persistence=parse_persistence(persistence),
-        complex=complex,
-        scheme=scheme,
-    )
-    ground = Ground.read(image, reading, recipe, [output, plot])
-    diagram, threshold = ground.flood().persistence(), ground.threshold()
+    study = Study.read(image, Job(reading, recipe), [output, plot])
+    outcome = study.run()
+    diagram, threshold = outcome.flooding.sequence.persistence(), outcome.threshold
     table = diagram.table()
     table = {name: column[table["persistence"] > threshold] for name, column in table.items()}
     with Outputs() as outputs:
@@ -67,13 +49,11 @@ def persistence(
         if plot:
             from floodmorse.plots.figures import diagram_figure
 
-            write_figure(outputs, plot, diagram_figure(diagram, threshold, image.name))
+            write_figure(outputs, plot, diagram_figure(diagram, threshold, study.title))
 
-    say(
-        f"{image}: {counted(len(table['dimension']), 'bar')}"
-        + f" longer than {threshold:.4g}" * (threshold > 0)
-    )
-    for dimension, name in enumerate(("components", "loops", "cavities")[: ground.relief.ndim]):
+    bars = counted(len(table["dimension"]), "bar")
+    say(f"{image}: {bars} longer than {threshold:.4g}" if threshold else f"{image}: {bars}")
+    for dimension, name in enumerate(_FEATURES[: study.frame.image.ndim]):
         say(f"  dimension {dimension} ({name}): {(table['dimension'] == dimension).sum():,}")
     if output or plot:
         say(f"  wrote {', '.join(str(path) for path in (output, plot) if path)}")

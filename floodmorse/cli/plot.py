@@ -1,26 +1,31 @@
 """floodmorse plot."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-from floodmorse.cli import options
-from floodmorse.cli.ground import Ground
-from floodmorse.cli.messages import CommandError, say
-from floodmorse.cli.options import BASINS, OUTPUTS, flag, parse_persistence
-from floodmorse.cli.recipe import Recipe
-from floodmorse.cli.sources import Reading
-from floodmorse.files.writing.figures import check_figure, write_figure
-from floodmorse.files.writing.outputs import Outputs, check_suffix
+from floodmorse.cli.messages import say
+from floodmorse.cli.options import OUTPUTS, READING, ImageArgument, flag
+from floodmorse.cli.parsing import with_groups
+from floodmorse.cli.recipes import recipe_group
+from floodmorse.files.writing.figures import check_figure
+from floodmorse.files.writing.outputs import check_suffix
+from floodmorse.pipeline.job import Job
+from floodmorse.pipeline.modes import BASINS
+from floodmorse.pipeline.recipe import Recipe
+from floodmorse.pipeline.sources import Reading
+from floodmorse.pipeline.studies import Study
 from floodmorse.runtime.checks import one_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from floodmorse.runtime.errors import UsageError
 
 _KINDS = ("basins", "critical", "ridges", "valleys", "gradient", "flood", "diagram", "thresholds")
 
 
+@with_groups(
+    reading=READING, recipe=recipe_group([BASINS], without=("n_regions", "min_size", "markers", "lines"))
+)
 def plot(
-    image: options.ImageArgument,
+    image: ImageArgument,
+    *,
     output: Annotated[
         Path, flag("--output", "FILE", OUTPUTS, "The figure (.png, .pdf, .svg), or the flood's .gif.", "-o")
     ],
@@ -30,80 +35,28 @@ def plot(
     labels: Annotated[
         Path | None, flag("--labels", "FILE", None, "Draw these regions instead of segmenting the image.")
     ] = None,
-    relief: options.ReliefOption = None,
-    smooth: options.SmoothOption = None,
-    persistence: options.PersistenceOption = None,
     level: Annotated[
         float | None,
-        flag("--level", "VALUE", BASINS, "Draw only ridges above this relief value, or valleys below it."),
+        flag("--level", "VALUE", None, "Draw only ridges above this relief value, or valleys below it."),
     ] = None,
-    complex: options.ComplexOption = None,
-    scheme: options.SchemeOption = None,
-    channel: options.ChannelOption = None,
-    series: options.SeriesOption = None,
-    time: options.TimeOption = None,
-    axes: options.AxesOption = None,
-    project: options.ProjectOption = None,
-    spacing: options.SpacingOption = None,
-    mask: options.MaskOption = None,
-    workers: options.WorkersOption = None,
+    recipe: Recipe,
+    reading: Reading,
 ) -> None:
-    """Draw an image's basins, critical cells, ridges, gradient, flood or persistence."""
-    kind = one_of("--kind", kind or ("flood" if output.suffix.lower() == ".gif" else "basins"), _KINDS)
+    """Draw an image's regions, critical cells, ridges, gradient, flood or persistence."""
+    kind = one_of("kind", kind or ("flood" if output.suffix.lower() == ".gif" else "basins"), _KINDS)
     for name, value, kinds in (
         ("labels", labels, ("basins", "critical", "flood")),
         ("level", level, ("ridges", "valleys")),
     ):
         if value is not None and kind not in kinds:
-            raise CommandError(f"--{name} does not apply to --kind {kind}, only to {', '.join(kinds)}.")
+            raise UsageError(f"--{name} does not apply to --kind {kind}, only to {', '.join(kinds)}.")
     if kind == "flood":
         check_suffix(output, (".gif",), "the flood")
     else:
         check_figure(output)
-    reading = Reading.of(
-        series=series, channel=channel, time=time, axes=axes, project=project, spacing=spacing, mask=mask
-    )
-    threshold = parse_persistence(persistence or ("auto" if kind == "thresholds" else None))
-    recipe = Recipe.of(
-        "basins", workers, relief=relief, smooth=smooth, persistence=threshold, complex=complex, scheme=scheme
-    )
-    ground = Ground.read(image, reading, recipe, [output], labels)
-    if kind in ("flood", "gradient") and ground.relief.ndim == 3:
-        raise CommandError(f"--kind {kind} draws a plane, but {image} is a volume. Add --project max.")
+    study = Study.read(image, Job(reading, recipe), [output], labels=labels)
 
-    with Outputs() as outputs:
-        if kind == "flood":
-            from floodmorse.plots import save_flood
+    from floodmorse.pipeline.drawing import save_drawing
 
-            with outputs.open(output) as file:
-                save_flood(file, ground.relief, ground.regions())
-        else:
-            write_figure(outputs, output, _figure(kind, ground, level, image.name))
+    save_drawing(output, study, kind, level)
     say(f"{image}: wrote {output}")
-
-
-def _figure(kind: str, ground: Ground, level: float | None, title: str) -> "Figure":
-    from floodmorse import plots
-    from floodmorse.plots import figures
-
-    (image, _, spacing), threshold = ground.frame, ground.threshold()
-    if kind in ("basins", "critical"):
-        sequence = ground.flood() if kind == "critical" else None
-        return figures.basins_figure(
-            image, ground.regions(), sequence=sequence, persistence=threshold, spacing=spacing, title=title
-        )
-    if kind in ("ridges", "valleys"):
-        return figures.lines_figure(
-            image, ground.flood().separatrices(kind, persistence=threshold, level=level), spacing, title
-        )
-    if kind == "diagram":
-        return figures.diagram_figure(ground.flood().persistence(), threshold, title)
-    figure = figures.new_figure(title)
-    if kind == "thresholds":
-        plots.plot_thresholds(
-            ground.hierarchy, persistence=ground.recipe.settings["persistence"], ax=figure.add_subplot()
-        )
-    else:
-        sequence = ground.flood()
-        plots.plot_gradient(sequence.simplify(threshold) if threshold else sequence, ax=figure.add_subplot())
-    return figure

@@ -5,33 +5,19 @@ import sys
 from types import ModuleType
 
 from floodmorse.cli import options
-from floodmorse.cli.sources import Reading, Source
-from floodmorse.complexes.arrays import non_zero
+from floodmorse.cli.parsing import with_groups
 from floodmorse.files.errors import MissingExtraError, install_command
+from floodmorse.pipeline.sources import Reading, Source
 
 _SCREENS = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
 
 
-def view(
-    image: options.ImageArgument,
-    channel: options.ChannelOption = None,
-    series: options.SeriesOption = None,
-    time: options.TimeOption = None,
-    axes: options.AxesOption = None,
-    project: options.ProjectOption = None,
-    spacing: options.SpacingOption = None,
-    mask: options.MaskOption = None,
-) -> None:
+@with_groups(reading=options.READING)
+def view(image: options.ImageArgument, *, reading: Reading) -> None:
     """Open an image in napari, to segment it with a live threshold."""
-    reading = Reading.of(
-        series=series, channel=channel, time=time, axes=axes, project=project, spacing=spacing, mask=mask
-    )
     with Source(image, reading) as source:
         napari = _load_napari()
-        if "T" in source.axes:
-            pixels, inside = source.view.read(), source.mask.read() if source.mask else None
-        else:
-            pixels, inside, _ = source.read(work=0)
+        pixels, inside = source.read_all_times()
     # napari lines up the last axes, so a mask of one frame takes the last of these.
     frames, space = len(source.axes) - len(source.shape), len(source.shape)
     placement = {
@@ -44,7 +30,7 @@ def view(
     panel = viewer.window.add_plugin_dock_widget("floodmorse", "Segment")[1]
     if inside is not None:
         placement = {name: values[-inside.ndim :] for name, values in placement.items()}
-        panel.mask_choice.choose(viewer.add_labels(non_zero(inside), name="mask", visible=False, **placement))
+        panel.mask_choice.choose(viewer.add_labels(inside, name="mask", visible=False, **placement))
     napari.run()
 
 

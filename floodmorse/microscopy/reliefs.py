@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from floodmorse.complexes.arrays import Spacing, check_image, check_mask, check_spacing
 from floodmorse.runtime.checks import non_negative, one_of
+from floodmorse.runtime.errors import ArgumentError, argument
 
 RELIEFS = ("intensity", "inverted", "gradient", "distance")
 
@@ -44,8 +45,9 @@ def make_relief(
     values = check_image(image)
     smooth = non_negative("smooth", smooth, hint="It is a Gaussian's deviation in pixels.")
     if smooth > 2 * max(values.shape):
-        raise ValueError(
-            f"smooth is {smooth:g} pixels, far more than the image of shape {values.shape}. Try 2."
+        raise ArgumentError(
+            f"{argument('smooth')} is {smooth:g} pixels, far more than the image of shape {values.shape}. "
+            "Try 2."
         )
     steps = relative_spacing(spacing, values.ndim)
     inside = check_mask(mask, image if np.ma.isMaskedArray(image) else values)

@@ -1,6 +1,7 @@
 """The panel's controls: a choice of layer, the settings of a mode, and the threshold."""
 
 import math
+from typing import Any
 
 from napari.layers import Layer
 from napari.viewer import Viewer
@@ -16,10 +17,12 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from floodmorse.microscopy.reliefs import RELIEFS
 from floodmorse.napari.layers import is_result
-from floodmorse.napari.work import Settings
+from floodmorse.pipeline.modes import MODES
+from floodmorse.pipeline.recipe import Recipe
+from floodmorse.pipeline.settings import Choice, Number, Setting, Switch
 
+_LARGEST = 10**9  # of a number that has no limit of its own
 _STEPS = 1000
 _POWER = 3  # most basins are shallow, so the slider is finest near 0
 
@@ -51,7 +54,7 @@ class LayerChoice(QComboBox):
 
     def _refresh(self) -> None:
         chosen = self.layer
-        found = [la for la in self._viewer.layers if isinstance(la, self._kind) and not is_result(la)]
+        found = [one for one in self._viewer.layers if isinstance(one, self._kind) and not is_result(one)]
         self._layers = [None, *found] if self._optional else [*found]
         self.blockSignals(True)
         self.clear()
@@ -62,67 +65,95 @@ class LayerChoice(QComboBox):
             self.changed.emit()
 
 
-def _choice(items: tuple[str, ...], tip: str) -> QComboBox:
-    box = QComboBox()
-    box.addItems(items)
-    box.setToolTip(tip)
-    return box
+class _ChoiceControl(QComboBox):
+    """A list of values, each under a caption."""
+
+    def __init__(self, values: dict[str, Any], default: Any) -> None:
+        super().__init__()
+        self._values = values
+        self.addItems(list(values))
+        self.setCurrentIndex(list(values.values()).index(default))
+
+    def chosen(self) -> Any:
+        return self._values[self.currentText()]
 
 
-def _number(value: float, most: float, step: float, tip: str) -> QDoubleSpinBox:
-    box = QDoubleSpinBox()
-    box.setRange(0, most)
-    box.setSingleStep(step)
-    box.setValue(value)
-    box.setToolTip(tip)
-    return box
+class _NumberControl(QDoubleSpinBox):
+    """A number. A setting that has no default is left out at 0."""
+
+    def __init__(self, setting: Number) -> None:
+        super().__init__()
+        self._optional = setting.default is None
+        self.setDecimals(0 if setting.whole else 2)
+        self.setRange(0, min(setting.most, _LARGEST))
+        self.setSingleStep(setting.step)
+        self.setValue(setting.default or 0)
+        if self._optional:
+            self.setSpecialValueText(setting.unset)
+
+    def chosen(self) -> float | None:
+        return None if self._optional and not self.value() else self.value()
+
+
+class _SwitchControl(QCheckBox):
+    def chosen(self) -> bool:
+        return self.isChecked()
+
+
+def _control_for(setting: Setting) -> _ChoiceControl | _NumberControl | _SwitchControl:
+    match setting:
+        case Choice():
+            return _ChoiceControl({option: option for option in setting.options}, setting.default)
+        case Number():
+            return _NumberControl(setting)
+        case Switch(variants=()):
+            return _SwitchControl()
+        case Switch():
+            return _ChoiceControl(
+                {"no": False, "yes": True} | {word: word for word in setting.variants}, False
+            )
+    raise TypeError(
+        f"napari has no control for a {type(setting).__name__}, so {setting.name} can have no label."
+    )
 
 
 class ModeControls:
-    """Rows of a form for the mode and its options. Only the chosen mode's are shown."""
+    """Rows of a form for the mode, and each setting that has a label. Only the chosen mode's are shown."""
 
     def __init__(self, form: QFormLayout) -> None:
         self._form = form
-        self.mode = _choice(
-            ("basins", "nuclei", "membranes"),
-            "basins: a watershed of the relief\nnuclei: separate objects on a background\n"
-            "membranes: cells that walls enclose",
-        )
-        self.relief = _choice(
-            RELIEFS,
-            "intensity: dark objects\ninverted: bright objects\ngradient: objects with edges\n"
-            "distance: bright, round objects that touch",
-        )
-        self.smooth = _number(0, 100, 0.5, "First blur by a Gaussian of this deviation, in pixels along X.")
-        self.polarity = _choice(("bright", "dark"), "What the nuclei or the walls are, against the rest.")
-        self.diameter = _number(0, 10_000, 2, "The width of a typical object, in pixels along X.")
-        self.diameter.setSpecialValueText("estimate")
-        self.split = _number(0.5, 1, 0.05, "How readily to split objects that touch, from 0 to 1.")
-        self._basins = {"Relief": self.relief, "Smooth": self.smooth}
-        self._objects = {"They are": self.polarity, "Diameter": self.diameter, "Split": self.split}
-        for label, control in {"Mode": self.mode, **self._basins, **self._objects}.items():
-            form.addRow(label, control)
-        self.mode.currentTextChanged.connect(self._show_options)
-        self._show_options("basins")
-
-    def _show_options(self, mode: str) -> None:
-        for controls, shown in ((self._basins, mode == "basins"), (self._objects, mode != "basins")):
-            for control in controls.values():
-                control.setVisible(shown)
-                self._form.labelForField(control).setVisible(shown)
-        self._form.labelForField(self.polarity).setText("Nuclei are" if mode == "nuclei" else "Walls are")
+        self.mode = QComboBox()
+        self.mode.addItems(list(MODES))
+        self.mode.setToolTip("\n".join(f"{mode.name}: {mode.finds}" for mode in MODES.values()))
+        form.addRow("Mode", self.mode)
+        # Modes that share a setting share its control.
+        self._controls = {
+            setting: _control_for(setting)
+            for mode in MODES.values()
+            for setting in mode.settings
+            if setting.label
+        }
+        for setting, control in self._controls.items():
+            control.setToolTip(setting.help)
+            form.addRow(setting.label, control)
+        self.mode.currentTextChanged.connect(self._show_settings)
+        self._show_settings()
 
     @property
-    def settings(self) -> Settings:
-        """What the controls say."""
-        return Settings(
-            mode=self.mode.currentText(),
-            relief=self.relief.currentText(),
-            smooth=self.smooth.value(),
-            diameter=self.diameter.value() or None,
-            split=self.split.value(),
-            polarity=self.polarity.currentText(),
-        )
+    def shown(self) -> dict[str, Any]:
+        """The chosen mode's controls, by the names of their settings."""
+        settings = MODES[self.mode.currentText()].settings
+        return {setting.name: self._controls[setting] for setting in settings if setting.label}
+
+    def recipe(self) -> Recipe:
+        """Return what the controls say."""
+        return Recipe.of(self.mode.currentText(), {name: one.chosen() for name, one in self.shown.items()})
+
+    def _show_settings(self) -> None:
+        shown = self.shown.values()
+        for control in self._controls.values():
+            control.setVisible(control in shown)
+            self._form.labelForField(control).setVisible(control in shown)
 
 
 class Threshold(QWidget):

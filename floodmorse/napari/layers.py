@@ -10,6 +10,7 @@ from napari.viewer import Viewer
 
 from floodmorse.files.colour import luminance
 from floodmorse.files.memory import check_fits
+from floodmorse.pipeline.frames import Frame
 from floodmorse.plots.canvas import mark
 from floodmorse.plots.cells import CELL_NAMES
 
@@ -40,9 +41,8 @@ class Piece:
         self.shape = whole[fixed:]
         self.spacing = tuple(np.abs(image.scale[fixed:]).tolist())
         self._mask = None if mask is None else _full_size(mask)
-        if mask is not None and (shape := tuple(_full_size(mask).shape)) not in (
-            whole[first:] for first in range(fixed + 1)
-        ):
+        fitting = [whole[first:] for first in range(fixed + 1)]
+        if self._mask is not None and (shape := tuple(self._mask.shape)) not in fitting:
             raise ValueError(f"The mask has shape {shape}, but the image has shape {whole}. Pick another.")
         # A result keeps the fixed axes, one step long, and so shows only where it belongs.
         offset = np.multiply((*self._at, *[0] * len(self.shape)), image.scale)
@@ -57,13 +57,15 @@ class Piece:
         }
         self._placed: set[str] = set()
 
-    def read(self) -> tuple[np.ndarray, np.ndarray | None]:
+    def read(self) -> Frame:
         """Return the pixels and the mask. This loads a lazy layer, so call it in the background."""
         check_fits(Path(self._name), self.shape, np.dtype(self._pixels.dtype).itemsize, _WORK_BYTES)
         image, mask = np.asarray(self._pixels[self._at]), self._mask
         if mask is not None:
             mask = np.asarray(mask[self._at[len(self._at) + len(self.shape) - mask.ndim :]]) != 0
-        return luminance(image) if self._rgb else image, mask
+        if self._rgb:
+            return Frame(luminance(image), mask, self.spacing, colours=image[..., :3])
+        return Frame(image, mask, self.spacing)
 
     def seeds(self, points: Points | None) -> np.ndarray:
         """Return a row for each point that lies on this piece: its number from 1, and its pixel."""
@@ -102,7 +104,9 @@ class Piece:
 
     def _find(self, role: str) -> Layer | None:
         name = f"{self._name} {role}"
-        return next((la for la in self._viewer.layers if is_result(la) and la.name.startswith(name)), None)
+        return next(
+            (one for one in self._viewer.layers if is_result(one) and one.name.startswith(name)), None
+        )
 
     def _show(self, kind: type[Layer], role: str, data: np.ndarray, **style: Any) -> Layer:
         """Update a result's layer, so that it keeps the look that the user gave it, or else add one."""
@@ -119,8 +123,9 @@ class Piece:
                 layers.selection.active = active
         else:
             layer.data = data
-            for name in self._placement if role not in self._placed else ():
-                setattr(layer, name, self._placement[name])
+            if role not in self._placed:
+                for name, value in self._placement.items():
+                    setattr(layer, name, value)
         self._placed.add(role)
         return layer
 

@@ -11,7 +11,9 @@ from qtpy.QtWidgets import QCheckBox, QFormLayout, QHBoxLayout, QLabel, QProgres
 from floodmorse.napari.background import Background
 from floodmorse.napari.controls import LayerChoice, ModeControls, Threshold
 from floodmorse.napari.layers import Piece, add_seeds
-from floodmorse.napari.work import Flooded, Regions
+from floodmorse.napari.status import as_control, describe
+from floodmorse.pipeline.recutting import Flooded, Regions
+from floodmorse.runtime.errors import worded
 
 
 class Panel(QWidget):
@@ -74,7 +76,9 @@ class Panel(QWidget):
 
     def _fail(self, error: Exception) -> None:
         expected = isinstance(error, ValueError | TypeError | MemoryError | OSError) and str(error)
-        self._say(str(error) if expected else f"floodmorse failed with {error!r}.", failed=True)
+        self._say(
+            worded(error, as_control) if expected else f"floodmorse failed with {error!r}.", failed=True
+        )
 
     def _fit_image(self) -> None:
         image = self.image.layer
@@ -90,14 +94,13 @@ class Panel(QWidget):
             piece = Piece(
                 self._viewer, self.image.layer, self.mask_choice.layer, plane=self.plane.isChecked()
             )
+            recipe = self.options.recipe()
         except ValueError as error:
             self._fail(error)
             return
-        self._kept, settings = None, self.options.settings
+        self._kept = None
         self._say("Segmenting. The first run also compiles, which can take a minute.", working=True)
-        self.background.submit(
-            lambda: Flooded.of(*piece.read(), piece.spacing, settings), partial(self._keep, piece)
-        )
+        self.background.submit(lambda: Flooded(piece.read(), recipe), partial(self._keep, piece))
 
     def _keep(self, piece: Piece, flooded: Flooded) -> None:
         self._kept = piece, flooded
@@ -140,4 +143,4 @@ class Panel(QWidget):
             return
         self._kept[0].show_labels(regions.labels)
         self._kept[0].show_cells(regions.cells)
-        self._say(regions.summary)
+        self._say(describe(flooded, regions))

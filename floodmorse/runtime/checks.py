@@ -3,12 +3,16 @@
 import inspect
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
-from floodmorse.runtime.errors import ArgumentError, Notice, argument
+from floodmorse.runtime.errors import ArgumentError, Message, Notice, argument
+
+_SUBJECT = ContextVar("subject", default="")
 
 
 def one_of(name: str, value: Any, options: Collection[str]) -> str:
@@ -53,4 +57,19 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("floodmorse."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(Notice(message), stacklevel=level)
+    warnings.warn(Notice(naming(_SUBJECT.get(), Message(message).marked)), stacklevel=level)
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Make every warning in this block name one of several files."""
+    token = _SUBJECT.set(str(subject))
+    try:
+        yield
+    finally:
+        _SUBJECT.reset(token)
+
+
+def naming(subject: object, text: str) -> str:
+    """Put the name of a file before a text that does not mention it."""
+    return text if str(subject) in text else f"{subject}: {text}"

@@ -81,6 +81,10 @@ class ArgumentError(WordedError, ValueError, TypeError):
     """An argument has the wrong value or type, or does not go with another."""
 
 
+class UsageError(ArgumentError):
+    """The options of a job do not make sense together. For this the command exits with 2, and not 1."""
+
+
 class Notice(WordedError, UserWarning):
     """What `checks.warn` issues."""
 

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 import floodmorse as fm
 from floodmorse.cli.main import main
+from floodmorse.pipeline import frames
 
 if not os.environ.get("FLOODMORSE_TEST_WINDOW"):
     pytest.skip("opens windows: set FLOODMORSE_TEST_WINDOW=1", allow_module_level=True)
@@ -85,7 +86,7 @@ def test_the_labels_follow_the_slider(viewer, panel, monkeypatch, shape, scale):
     assert np.array_equal(regions.data, fm.segment(image.data, persistence="auto", spacing=scale))
     assert np.array_equal(regions.extent.world, image.extent.world)
 
-    monkeypatch.setattr(fm, "hierarchy", None)  # from here on, only the kept one can serve
+    monkeypatch.setattr(frames, "hierarchy", None)  # from here on, only the kept one can serve
     counts = []
     for steps in ([0], range(1, 500), [1000]):
         depth = slide(panel, *steps)
@@ -126,12 +127,12 @@ def test_a_threshold_can_be_typed_or_left_to_the_mode(viewer, panel):
 
 def test_the_options_reach_the_mode(viewer, panel):
     image = viewer.add_image(hills(60, 70), name="hills").data
-    options = panel.options
+    options, relief = panel.options, panel.options.shown["relief"]
     options.mode.setCurrentText("membranes")
-    options.polarity.setCurrentText("dark")
-    options.diameter.setValue(12)
-    options.split.setValue(0.7)
-    assert options.split.isVisibleTo(panel) and not options.relief.isVisibleTo(panel)
+    options.shown["boundaries"].setCurrentText("dark")
+    options.shown["diameter"].setValue(12)
+    options.shown["split"].setValue(0.7)
+    assert options.shown["split"].isVisibleTo(panel) and not relief.isVisibleTo(panel)
     press(panel, panel.button)
     expected = fm.segment_membranes(image, boundaries="dark", diameter=12, split=0.7)
     assert np.array_equal(viewer.layers["hills regions"].data, expected)
@@ -222,7 +223,7 @@ def test_the_window_lives_while_the_work_runs(viewer, panel, monkeypatch):
         assert go_on.wait(60)
         return real(*arguments, **options)
 
-    monkeypatch.setattr(fm, "hierarchy", held)
+    monkeypatch.setattr(frames, "hierarchy", held)
     viewer.add_image(hills(20, 20), name="hills")
     panel.button.click()
     QTest.qWait(50)
@@ -243,13 +244,13 @@ def test_a_failure_is_a_message_and_the_panel_goes_on(viewer, panel, monkeypatch
     assert "The mask has shape (7, 7)" in panel.status.text()
     viewer.layers.pop()
 
-    panel.options.smooth.setValue(100)
+    panel.options.shown["smooth"].setValue(100)
     press(panel, panel.button)
-    assert "smooth is 100 pixels" in panel.status.text() and not panel.threshold.isEnabled()
-    panel.options.smooth.setValue(0)
+    assert '"Smooth" is 100 pixels' in panel.status.text() and not panel.threshold.isEnabled()
+    panel.options.shown["smooth"].setValue(0)
 
     with monkeypatch.context() as patch:
-        patch.setattr(fm, "hierarchy", lambda *_, **__: 1 / 0)
+        patch.setattr(frames, "hierarchy", lambda *_, **__: 1 / 0)
         press(panel, panel.button)
     assert "ZeroDivisionError" in panel.status.text()
 

@@ -39,13 +39,7 @@ def stack_tables(tables: Sequence[Table]) -> dict[str, np.ndarray]:
 
 def combine_tables(file: BinaryIO, parts: Sequence[tuple[str, Path]]) -> None:
     """Write CSV files one under another, after a ``file`` column. A column that one lacks stays empty."""
-    names = ["file"]
-    for _, path in parts:
-        place = 0
-        for name in next(_rows(path)):
-            if name not in names:
-                names.insert(place + 1, name)
-            place = names.index(name)
+    names = _all_columns(parts)
     with _writer(file, plain=all(source.isascii() for source, _ in parts)) as writer:
         writer.writerow(names)
         for source, path in parts:
@@ -54,6 +48,36 @@ def combine_tables(file: BinaryIO, parts: Sequence[tuple[str, Path]]) -> None:
             places = [header.index(name) if name in header else -1 for name in names]
             padded = ((as_text(source), *row, "") for row in rows)
             writer.writerows([row[place] for place in places] for row in padded)
+
+
+def read_tables(parts: Sequence[tuple[str, Path]]) -> dict[str, np.ndarray]:
+    """Return the table that `combine_tables` writes, from files of numbers. An empty cell is NaN."""
+    names, tables = _all_columns(parts), []
+    for source, path in parts:
+        header, *rows = _rows(path)
+        table = {name: _numbers([row[place] for row in rows]) for place, name in enumerate(header)}
+        table["file"] = np.full(len(rows), source)
+        tables.append({name: table.get(name, np.full(len(rows), np.nan)) for name in names})
+    return stack_tables(tables) if tables else {}
+
+
+def _all_columns(parts: Sequence[tuple[str, Path]]) -> list[str]:
+    """Return ``file`` and the columns of all the parts, each after the one that it follows there."""
+    names = ["file"]
+    for _, path in parts:
+        place = 0
+        for name in next(_rows(path)):
+            if name not in names:
+                names.insert(place + 1, name)
+            place = names.index(name)
+    return names
+
+
+def _numbers(cells: list[str]) -> np.ndarray:
+    try:
+        return np.array([int(cell) for cell in cells], np.int64)
+    except (ValueError, OverflowError):
+        return np.array([float(cell or "nan") for cell in cells])
 
 
 def _rows(path: Path) -> Iterator[list[str]]:

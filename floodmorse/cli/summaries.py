@@ -1,0 +1,54 @@
+"""The lines that tell what was segmented."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from floodmorse.cli.messages import counted, flag_for
+from floodmorse.files.memory import in_pixels
+from floodmorse.pipeline.batch import Tally
+from floodmorse.pipeline.job import Summary
+from floodmorse.pipeline.modes import Mode
+
+
+def describe_image(summary: Summary, mode: Mode) -> str:
+    """Give an image's size, regions and time, and on a second line the settings that were chosen for it."""
+    size, frames = in_pixels(summary.shape), summary.frames
+    if summary.chunks:
+        size += f" in {counted(summary.chunks, 'chunk')}"
+    elif summary.spacing:
+        size += f" at {' x '.join(f'{step:.4g}' for step in summary.spacing)} um"
+    if summary.resumed_chunks:
+        size += f", of which {summary.resumed_chunks:,} were written before"
+    found = counted(sum(frame["regions"] for frame in frames), "region")
+    if len(frames) > 1:
+        size, found = f"{len(frames):,} frames of {size}", f"{found} in all"
+    text = f"{summary.path}: {size}, {found}, {summary.seconds:.1f} s"
+    flags = as_flags(mode, [frame["chosen"] for frame in frames])
+    return f"{text}\n  settings: {flags}" if flags else text
+
+
+def as_flags(mode: Mode, chosen: Sequence[Mapping[str, Any]]) -> str:
+    """Write the settings chosen for some frames as flags. Those that have no flag are left out."""
+    flagged, words = {setting.name for setting in mode.settings}, []
+    for name in (name for name in chosen[0] if name in flagged):
+        values = [frame[name] for frame in chosen if frame.get(name) is not None]
+        if not values or values[0] is False:
+            continue
+        if any(value != values[0] for value in values):
+            words.append(f"{flag_for(name)} ({min(values)} to {max(values)})")
+        else:
+            words.append(flag_for(name) if values[0] is True else f"{flag_for(name)} {values[0]}")
+    return " ".join(words)
+
+
+def describe_batch(tally: Tally, folder: Path, table: Path | None) -> str:
+    """Say what became of a batch's images."""
+    text = f"{counted(tally.segmented, 'image')} segmented into {folder}"
+    if tally.skipped:
+        text += f", {tally.skipped:,} already done"
+    if tally.failures:
+        text += f", {len(tally.failures):,} failed"
+    if table and (tally.segmented or tally.skipped):
+        text += f". The table is {table}"
+    return text

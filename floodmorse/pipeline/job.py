@@ -1,0 +1,93 @@
+"""One image, from its file to its outputs."""
+
+import time
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import floodmorse
+from floodmorse.files.writing.outputs import check_outputs
+from floodmorse.files.writing.records import new_record
+from floodmorse.pipeline.modes import BASINS
+from floodmorse.pipeline.progress import progress
+from floodmorse.pipeline.recipe import Recipe
+from floodmorse.pipeline.results import Results, Targets
+from floodmorse.pipeline.seeds import Seeds
+from floodmorse.pipeline.sources import Reading, Source
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What can be told of a finished image."""
+
+    path: Path
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...] | None
+    frames: list[dict[str, Any]]  #: as in the record
+    seconds: float
+    over_segmented: bool = False
+    table: dict[str, np.ndarray] = field(default_factory=dict)
+    chunks: int = 0  #: how many there were, if the image was done in chunks
+    resumed_chunks: int = 0  #: how many of those an earlier run had written
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to do with each image. With `measure`, its regions are measured even if no table is written."""
+
+    reading: Reading
+    recipe: Recipe
+    measure: bool = False
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every option that bears on the labels, named as its flag is."""
+        reading = self.reading
+        settings = (
+            self.recipe.record
+            | asdict(reading.selection)
+            | {"spacing": reading.spacing, "mask": reading.mask}
+        )
+        return {name: value.name if isinstance(value, Path) else value for name, value in settings.items()}
+
+    @property
+    def extra_inputs(self) -> list[Path]:
+        """The mask and the seeds, if there are any."""
+        return [path for path in (self.reading.mask, self.recipe.markers) if path]
+
+    def open(self, path: Path) -> Source:
+        """Open an image as the mode needs it."""
+        return Source(path, self.reading, colour=self.recipe.in_colour)
+
+    def record(self, source: Source, frames: list[dict[str, Any]], **more: Any) -> dict[str, Any]:
+        """Return the record of how an image's labels were made."""
+        image = {"name": source.path.name, "axes": source.axes, "spacing": source.spacing}
+        return new_record(floodmorse.__version__, settings=self.settings, image=image, frames=frames, **more)
+
+    def run(self, path: Path, targets: Targets, provenance: dict[str, Any] | None = None) -> Summary:
+        """Segment each frame, and write all the outputs or none. `provenance` goes into the record's file."""
+        start, recipe = time.perf_counter(), self.recipe
+        measure = self.measure or bool(targets.table)
+        cells = recipe.mode is BASINS and bool(targets.critical or targets.plot)
+        with ExitStack() as stack:
+            source = stack.enter_context(self.open(path))
+            work = recipe.work_bytes(len(source.shape), sequence=cells)
+            source.lazy(source.times[0]).check_fits(work)
+            seeds = Seeds(source, recipe.markers)
+            check_outputs(targets.paths, [*source.inputs, *self.extra_inputs])
+            results = Results(source, targets, stack, measure=measure, cells=cells)
+            with progress("frames", len(source.times)) as advance:
+                for moment in source.times:
+                    frame = source.read(moment, work=work)
+                    results.add(moment, recipe.run(frame, seeds.at(moment), with_hierarchy=measure))
+                    del frame  # so that two frames are never in memory together
+                    advance()
+            results.write(self.record(source, results.frames), provenance or {})
+        seconds = time.perf_counter() - start
+        table = results.table() if self.measure else {}
+        return Summary(
+            path, source.shape, source.spacing, results.frames, seconds, results.over_segmented, table
+        )

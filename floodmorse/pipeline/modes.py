@@ -1,0 +1,164 @@
+"""Each mode and its settings. The flags, napari's controls, the record and the chunked path all read this."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from floodmorse.complexes.lattice import COMPLEXES
+from floodmorse.microscopy.membranes.mode import segment_membranes
+from floodmorse.microscopy.nuclei.mode import segment_nuclei
+from floodmorse.microscopy.reliefs import RELIEFS
+from floodmorse.microscopy.segmentation import Segmentation
+from floodmorse.morse.schemes.scheme import SCHEMES
+from floodmorse.pipeline.settings import Choice, Depth, File, Number, Setting, Switch
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A way to find regions in a frame."""
+
+    name: str
+    finds: str
+    #: It takes the settings, and `mask`, `spacing`, `workers` and `full_output`. Plain basins have none.
+    function: Callable[..., Segmentation] | None
+    settings: tuple[Setting, ...]
+    work_bytes: int  #: the memory that each pixel needs beside the image, as measured
+    in_chunks: bool = False
+    #: A setting's name and a value, with which the function takes a colour image as (Y, X, 3).
+    colour_when: tuple[str, str] | None = None
+
+
+BASINS = Mode(
+    "basins",
+    "a watershed of the relief",
+    function=None,
+    work_bytes=12,
+    in_chunks=True,
+    settings=(
+        Choice(
+            "relief",
+            "What to flood: intensity (default) for dark objects, inverted for bright ones, gradient for "
+            "objects with edges, or distance for round objects that touch.",
+            options=RELIEFS,
+            default="intensity",
+            label="Relief",
+            in_chunks=lambda kind: kind != "distance",
+        ),
+        Number(
+            "smooth",
+            "First blur by a Gaussian of this deviation, in pixels along X.",
+            unit="SIGMA",
+            default=0.0,
+            step=0.5,
+            label="Smooth",
+            in_chunks=lambda _: True,
+        ),
+        Depth(
+            "persistence",
+            "Keep only the regions deeper than this, or than the noise.",
+            default=0.0,
+            in_chunks=lambda depth: depth != "auto",
+        ),
+        Number(
+            "n_regions",
+            "Keep the N most persistent regions.",
+            alias="regions",
+            unit="N",
+            whole=True,
+            least=1,
+            in_chunks=lambda _: True,
+        ),
+        Number(
+            "min_size",
+            "Join smaller regions to their neighbours.",
+            unit="PIXELS",
+            whole=True,
+            default=0,
+            in_chunks=lambda _: True,
+        ),
+        File("markers", "Seeds: a label image, or a .csv of points."),
+        Switch("lines", "Separate the regions by lines of 0."),
+        Choice(
+            "complex",
+            "The adjacency: cubical (default) or freudenthal.",
+            options=COMPLEXES,
+            default="cubical",
+            in_chunks=lambda _: True,
+        ),
+        Choice(
+            "scheme",
+            "The flooding scheme: maximal (default), minimal or minmax.",
+            options=tuple(SCHEMES),
+            default="maximal",
+        ),
+    ),
+)
+
+_DIAMETER = Number(
+    "diameter",
+    "The width of a typical object, in pixels along X. By default it is estimated.",
+    unit="PIXELS",
+    least=2,
+    step=2,
+    label="Diameter",
+    unset="estimate",
+)
+_SPLIT = Number(
+    "split",
+    "How readily to split objects that touch. The default is 0.5, and more gives more regions.",
+    unit="0..1",
+    default=0.5,
+    most=1,
+    step=0.05,
+    label="Split",
+)
+_CLEAR_BORDER = Switch("clear_border", "Drop the objects that touch the border.", label="Clear border")
+
+NUCLEI = Mode(
+    "nuclei",
+    "separate objects on a background",
+    function=segment_nuclei,
+    work_bytes=44,
+    settings=(
+        _DIAMETER,
+        _SPLIT,
+        _CLEAR_BORDER,
+        Choice(
+            "objects",
+            "The nuclei are bright (default) or dark.",
+            options=("bright", "dark"),
+            default="bright",
+            label="Nuclei are",
+        ),
+    ),
+)
+
+MEMBRANES = Mode(
+    "membranes",
+    "cells that walls enclose",
+    function=segment_membranes,
+    work_bytes=32,
+    settings=(
+        _DIAMETER,
+        _SPLIT,
+        _CLEAR_BORDER,
+        Choice(
+            "boundaries",
+            "The membranes are bright (default) or dark.",
+            options=("bright", "dark"),
+            default="bright",
+            label="Walls are",
+        ),
+    ),
+)
+
+MODES = {mode.name: mode for mode in (BASINS, NUCLEI, MEMBRANES)}
+
+
+def uses(name: str) -> dict[str, Setting]:
+    """Return, by the name of each mode that has a setting of this name or alias, that setting."""
+    return {
+        mode.name: setting
+        for mode in MODES.values()
+        for setting in mode.settings
+        if name in (setting.name, setting.key)
+    }

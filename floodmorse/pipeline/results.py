@@ -1,0 +1,122 @@
+"""The outputs of one image: where they go, and how each frame adds to them."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from floodmorse.files.writing.figures import check_figure, write_figure
+from floodmorse.files.writing.labels import LABEL_SUFFIXES, LabelWriter
+from floodmorse.files.writing.outputs import Outputs, check_suffix
+from floodmorse.files.writing.records import write_record
+from floodmorse.files.writing.tables import stack_tables, write_table
+from floodmorse.pipeline.outcomes import Outcome
+from floodmorse.pipeline.sources import Source
+from floodmorse.runtime.errors import UsageError, argument
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Where each output goes, or None."""
+
+    labels: Path | None = None
+    table: Path | None = None
+    critical: Path | None = None
+    plot: Path | None = None
+    record: Path | None = None  #: written last, so that it vouches for the others
+
+    def __post_init__(self) -> None:
+        for path, suffixes, what in (
+            (self.labels, LABEL_SUFFIXES, "labels"),
+            (self.table, (".csv",), "a table"),
+            (self.critical, (".csv", *LABEL_SUFFIXES), "critical cells"),
+        ):
+            if path is not None:
+                check_suffix(path, suffixes, what)
+        check_figure(self.plot)
+
+    @property
+    def paths(self) -> list[Path]:
+        """The outputs that there are."""
+        return [path for path in vars(self).values() if path is not None]
+
+
+class Results:
+    """Gathers what each frame gives, and writes it.
+
+    With `measure`, the regions are measured even if no table is written. With `cells`, the figure shows the
+    critical cells.
+    """
+
+    def __init__(
+        self, source: Source, targets: Targets, stack: ExitStack, *, measure: bool, cells: bool
+    ) -> None:
+        if targets.plot and "T" in source.axes:
+            raise UsageError(
+                f"{argument('plot')} draws one time point, but {source.path} has {len(source.times)}. "
+                f"Add {argument('time', 0)}."
+            )
+        self.source, self.targets, self._measure, self._cells = source, targets, measure, cells
+        #: What the record says of each frame.
+        self.frames: list[dict[str, Any]] = []
+        self.over_segmented = False
+        self._figure: Any = None
+        self._regions: list[dict[str, np.ndarray]] = []
+        self._critical: list[dict[str, np.ndarray]] = []
+        self._images: dict[Path, LabelWriter] = {}
+        for path, narrowest in ((targets.labels, np.uint16), (targets.critical, np.uint8)):
+            if path and path.suffix.lower() != ".csv":
+                self._images[path] = stack.enter_context(LabelWriter(path, source.axes, narrowest=narrowest))
+                self._images[path].check_room(len(source.times), source.shape)
+
+    def add(self, moment: int, outcome: Outcome) -> None:
+        """Take the next frame."""
+        targets = self.targets
+        self.frames.append({"time": moment, "regions": outcome.count, "chosen": outcome.chosen})
+        if outcome.warnings:
+            self.frames[-1]["warnings"] = outcome.warnings
+        self.over_segmented |= outcome.is_over_segmented()
+        if targets.labels:
+            self._images[targets.labels].add(outcome.labels)
+        if self._measure:
+            self._regions.append(self._timed(moment, outcome.table()))
+        if targets.critical in self._images:
+            self._images[targets.critical].add(outcome.flooding.sequence.critical_image())
+        elif targets.critical:
+            self._critical.append(self._timed(moment, outcome.flooding.sequence.critical_cells()))
+        if targets.plot:
+            from floodmorse.pipeline.drawing import regions_figure
+
+            self._figure = regions_figure(outcome, outcome.labels, self.source.path.name, cells=self._cells)
+
+    def table(self) -> dict[str, np.ndarray]:
+        """Return the regions of all the frames, if they were measured."""
+        return stack_tables(self._regions)
+
+    def write(self, record: dict[str, Any], provenance: dict[str, Any]) -> None:
+        """Write all the outputs or none. `provenance` goes only into the record's own file."""
+        source, targets = self.source, self.targets
+        with Outputs() as outputs:
+            for path, writer in self._images.items():
+                with outputs.open(path) as file:
+                    writer.write(
+                        file, spacing=source.spacing, interval=source.view.series.interval, record=record
+                    )
+            for target, tables in ((targets.table, self._regions), (targets.critical, self._critical)):
+                if target and tables:
+                    with outputs.open(target) as file:
+                        write_table(file, stack_tables(tables))
+            if targets.plot:
+                write_figure(outputs, targets.plot, self._figure)
+            if targets.record:
+                with outputs.open(targets.record) as file:
+                    write_record(file, record | provenance)
+                targets.record.unlink(missing_ok=True)  # the old one must never vouch for new files
+
+    def _timed(self, moment: int, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Put a column of the time before the others, if the file is a time series."""
+        if "T" not in self.source.view.axes:
+            return table
+        return {"time": np.full(len(next(iter(table.values()))), moment), **table}

@@ -1,0 +1,117 @@
+"""The kinds of setting that a mode can have. A flag, a control in napari and a check are made from each."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from floodmorse.runtime.checks import non_negative, one_of, whole_number
+from floodmorse.runtime.errors import ArgumentError, argument
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """One keyword argument of a mode."""
+
+    name: str
+    help: str
+    _: KW_ONLY
+    default: Any = None
+    label: str = ""  #: the caption of its control in napari; without one, it has no control
+    alias: str = ""  #: its name as a flag and in the record, where that is not `name`
+    #: Tells, of a value other than the default, whether a chunk can honour it without the rest of the image.
+    in_chunks: Callable[[Any], bool] = lambda _: False
+
+    @property
+    def key(self) -> str:
+        """Its name as a flag, but for the dashes, and in the record."""
+        return self.alias or self.name
+
+    def check(self, value: Any) -> Any:
+        """Return a value in the type that its flag would give, so that every front end records it alike."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Choice(Setting):
+    """One of a few words."""
+
+    options: tuple[str, ...]
+
+    def check(self, value: Any) -> str:
+        """Refuse any other word."""
+        return one_of(self.name, value, self.options)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Number(Setting):
+    """A number that is not negative."""
+
+    unit: str  #: what stands for the value in the command's help
+    least: int = 0
+    most: float = math.inf
+    whole: bool = False
+    step: float = 1  #: what one click adds in napari
+    unset: str = "none"  #: what napari shows while a setting that has no default is left out
+
+    def check(self, value: Any) -> float:
+        """Refuse a number outside the range."""
+        if self.whole:
+            number: float = whole_number(self.name, value, least=self.least)
+        else:
+            number = non_negative(self.name, value)
+        if not self.least <= number <= self.most:
+            limits = (
+                f"at least {self.least}" if self.most == math.inf else f"from {self.least} to {self.most}"
+            )
+            raise ArgumentError(f"{argument(self.name)} must be {limits}, not {number:g}. {self.help}")
+        return number
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Depth(Setting):
+    """A persistence threshold: a number, or "auto"."""
+
+    def check(self, value: Any) -> float | str:
+        """Refuse anything else."""
+        if isinstance(value, str) and value == "auto":
+            return value
+        return non_negative(self.name, value, hint='Give a depth in the units of the image, or "auto".')
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Switch(Setting):
+    """On or off. It may also take one of a few words, for other ways of being on."""
+
+    default: bool = False
+    variants: tuple[str, ...] = ()
+
+    def check(self, value: Any) -> bool | str:
+        """Refuse anything but a boolean or a variant."""
+        if isinstance(value, bool | np.bool_):
+            return bool(value)
+        if isinstance(value, str) and self.variants:
+            return one_of(self.name, value, self.variants)
+        raise ArgumentError(f"{argument(self.name)} must be True or False, not {value!r}.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class File(Setting):
+    """The name of a file."""
+
+    def check(self, value: Any) -> Path:
+        """Refuse anything but a path."""
+        return check_path(self.name, value)
+
+
+def check_path(name: str, value: Any) -> Path:
+    """Return the argument as a path."""
+    if not isinstance(value, str | os.PathLike):
+        raise ArgumentError(
+            f"{argument(name)} must be the name of a file, not of type {type(value).__name__}."
+        )
+    return Path(value)

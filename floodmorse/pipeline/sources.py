@@ -1,0 +1,135 @@
+"""The image that is worked on, with its spacing and the mask or labels that go with it."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from floodmorse.complexes.arrays import non_zero
+from floodmorse.files.colour import luminance
+from floodmorse.files.memory import check_fits
+from floodmorse.files.reading.companions import open_companion
+from floodmorse.files.reading.lazy_image import LazyImage
+from floodmorse.files.reading.opening import ImageFile
+from floodmorse.files.reading.selection import Selection
+from floodmorse.pipeline.crops import Crop
+from floodmorse.pipeline.frames import Frame
+from floodmorse.runtime.errors import UsageError, argument
+
+_COLOUR_BYTES = 16  # for each pixel's luminance and the floats that it is mixed from
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options that say what to take from a file."""
+
+    selection: Selection
+    spacing: tuple[float, ...] | None = None
+    mask: Path | None = None
+
+
+class Source:
+    """An open image, of which nothing is read until a frame is. Use it in a ``with``.
+
+    With `colour`, the frames of a colour image keep their colours, unless a channel is picked. With `labels`,
+    the values name regions.
+    """
+
+    def __init__(self, path: Path, reading: Reading, *, colour: bool = False, labels: bool = False) -> None:
+        self.path, self.reading, self._files = path, reading, [ImageFile(path)]
+        selection = replace(reading.selection, time=None)
+        view = LazyImage(self._files[0], selection, labels=labels)
+        self._colours: list[LazyImage] = []
+        if colour and selection.channel is None and len(view.channels) in (3, 4):
+            self._colours = [
+                LazyImage(self._files[0], replace(selection, channel=sample), quiet=True).for_segmenting()
+                for sample in range(3)
+            ]
+        #: The lazy image at all times, with axes [T][Z]YX.
+        self.view = self._colours[0] if self._colours else view.for_segmenting()
+        #: Everything that is read, which no output may replace.
+        self.inputs: list[Path] = [*self.view.paths]
+        #: The time points to work on. A still image has the one time point 0.
+        self.times = range(self.view.shape[0] if "T" in self.view.axes else 1)
+        if (time := reading.selection.time) is not None:
+            self.view.at(time)
+            self.times = range(time, time + 1)
+        #: The shape of one frame, and the axes of a result for all the frames.
+        self.shape = self.view.at(0).shape
+        self.axes = ("T" if len(self.times) > 1 else "") + "ZYX"[-len(self.shape) :]
+        self.spacing = self._spacing()
+        #: The lazy mask.
+        self.mask = self.companion(reading.mask) if reading.mask else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for file in self._files:
+            file.close()
+
+    def companion(self, path: Path, *, labels: bool = False) -> LazyImage:
+        """Open a mask or, with `labels`, a label image that has this image's shape."""
+        self._files.append(ImageFile(path))
+        view = open_companion(self._files[-1], self.view, self.reading.selection, labels=labels)
+        self.inputs += view.paths
+        return view
+
+    def lazy(self, time: int | None = None, view: LazyImage | None = None) -> LazyImage:
+        """Return a frame of the image, or of a companion, unread. With no `time`, there must be only one."""
+        if time is None and len(self.times) > 1:
+            raise UsageError(
+                f"{self.path} has {len(self.times)} time points. Pick one, as in {argument('time', 0)}."
+            )
+        view = view or self.view
+        return view.at(self.times[0] if time is None else time) if "T" in view.axes else view
+
+    def pixels(
+        self,
+        time: int | None = None,
+        view: LazyImage | None = None,
+        *,
+        crop: Crop | None = None,
+        work: int = 0,
+    ) -> np.ndarray:
+        """Read a frame of the image or of a companion, if it and `work` more bytes for each pixel fit."""
+        lazy = self.lazy(time, view)
+        if crop is None:
+            return lazy.read(work)
+        check_fits(self.path, crop.shape, lazy.dtype.itemsize, work)
+        return lazy[crop.window]
+
+    def read(self, time: int | None = None, *, crop: Crop | None = None, work: int = 0) -> Frame:
+        """Read a frame with its mask, if it and `work` more bytes for each pixel fit in memory."""
+        colours = None
+        if self._colours:
+            work += _COLOUR_BYTES + 2 * self.view.dtype.itemsize
+            colours = np.stack(
+                [self.pixels(time, one, crop=crop, work=work) for one in self._colours], axis=-1
+            )
+        image = self.pixels(time, crop=crop, work=work) if colours is None else luminance(colours)
+        mask = self.pixels(time, self.mask, crop=crop) if self.mask else None
+        return Frame(image, mask, self.spacing and self.spacing[-image.ndim :], colours)
+
+    def read_all_times(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the pixels, with the axes `axes`, and where the mask is not zero."""
+        if "T" in self.axes:
+            image, mask = self.view.read(), self.mask.read() if self.mask else None
+        else:
+            image, mask, *_ = self.read()
+        return image, None if mask is None else non_zero(mask)
+
+    def _spacing(self) -> tuple[float, ...] | None:
+        given, ndim = self.reading.spacing, len(self.shape)
+        if given is None:
+            stated = self.view.spacing
+            return tuple(stated.values()) if stated else None
+        if len(given) == 3 and self.reading.selection.project:
+            return given[-ndim:]
+        if len(given) not in (1, ndim):
+            order = ",".join("ZYX"[-ndim:])
+            raise UsageError(
+                f"{argument('spacing')} has {len(given)} numbers, but {self.path} needs {ndim}: {order}."
+            )
+        return (given * ndim)[:ndim]
