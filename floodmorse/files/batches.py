@@ -8,7 +8,9 @@ from itertools import count
 from pathlib import Path
 
 from floodmorse.files.errors import FileError
-from floodmorse.files.reading.opening import image_suffix, images_in, is_zarr, natural_order
+from floodmorse.files.formats.ngff import is_zarr
+from floodmorse.files.reading.formats import image_suffix, looks_like_image
+from floodmorse.files.reading.opening import entries_of, natural_order
 from floodmorse.files.writing.labels import is_own_tiff
 from floodmorse.files.writing.records import read_record, relative
 
@@ -36,7 +38,7 @@ def find_images(paths: Sequence[Path], results: Path) -> list[Path]:
     found: dict[str, Path] = {}
     for path in (match for given in paths for match in expand(given)):
         folder = path.is_dir() and not is_zarr(path) and not image_suffix(path)
-        inside = images_in(path) if folder else [path]
+        inside = list(filter(looks_like_image, entries_of(path))) if folder else [path]
         if not inside:
             raise FileError(f"{path} has no images in it. For its subfolders, use '{path / '**' / '*'}'.")
         for image in inside:

@@ -4,6 +4,7 @@ import numpy as np
 
 #: Neighbouring colours of a display table, such as Fire or Viridis, differ by less than this out of 255.
 _RAMP_STEP = 24
+_PIXELS_AT_ONCE = 1 << 16
 
 
 def true_palette(colours: np.ndarray) -> np.ndarray | None:
@@ -15,16 +16,28 @@ def true_palette(colours: np.ndarray) -> np.ndarray | None:
 
 def is_grey(colours: np.ndarray) -> bool:
     """Tell whether red, green and blue, along the last axis, are equal everywhere."""
-    return all(np.array_equal(colours[..., 0], colours[..., other], equal_nan=True) for other in (1, 2))
+    floats = colours.dtype.kind == "f"
+    return all(np.array_equal(colours[..., 0], colours[..., other], equal_nan=floats) for other in (1, 2))
 
 
 def luminance(colours: np.ndarray) -> np.ndarray:
     """Return the Rec. 709 luminance as floats. A grey pixel keeps its value exactly."""
     floats = np.result_type(colours.dtype, np.float32)
-    red, green, blue = (colours[..., sample].astype(floats) for sample in range(3))
-    with np.errstate(invalid="ignore", over="ignore"):
-        mixed = green + 0.2126 * (red - green) + 0.0722 * (blue - green)
-    return np.where((red == green) & (blue == green), green, mixed)
+    # NumPy hands over the samples a buffer at a time, so the result is the only array of the image's size.
+    with (
+        np.nditer(
+            [colours[..., 0], colours[..., 1], colours[..., 2], None],
+            flags=["buffered", "external_loop", "zerosize_ok"],
+            op_dtypes=[floats] * 4,
+            order="C",
+            buffersize=_PIXELS_AT_ONCE,
+        ) as buffers,
+        np.errstate(invalid="ignore", over="ignore"),
+    ):
+        for red, green, blue, result in buffers:
+            mixed = green + 0.2126 * (red - green) + 0.0722 * (blue - green)
+            result[...] = np.where((red == green) & (blue == green), green, mixed)
+        return buffers.operands[-1]
 
 
 def colour_codes(colours: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from floodmorse.files.errors import TooLargeError
 
+_SMALL_BLOCK = 10**6  # bytes, which need no look at the memory
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -37,13 +38,55 @@ def in_pixels(shape: tuple[int, ...]) -> str:
     return " x ".join(map(str, shape))
 
 
-def check_fits(path: Path, shape: tuple[int, ...], itemsize: int, work: int = 0) -> None:
-    """Refuse an array that, with `work` more bytes for each pixel, exceeds the memory."""
-    pixels, limit = math.prod(shape), memory_limit()
-    if pixels * (itemsize + work) > limit:
-        needs = f", and the work needs about {in_bytes(pixels * (itemsize + work))}" if work else ""
-        way = f"floodmorse segment --chunks {4096 if len(shape) == 2 else 256} -o labels.ome.zarr"
+def check_block(path: Path, stored: int, block: int) -> None:
+    """Refuse `stored` bytes of pixels if decoding any of them takes a `block` that exceeds the memory."""
+    if block > _SMALL_BLOCK and block > (limit := memory_limit()):
         raise TooLargeError(
-            f"{path} is too large: its {in_pixels(shape)} pixels take {in_bytes(pixels * itemsize)}{needs}, "
-            f"but there is {in_bytes(limit)} of memory. Work on it piece by piece with {way}."
+            f"{path} is too large: its pixels take {in_bytes(stored)}, and decoding any of them needs about "
+            f"{in_bytes(block)}, but there is {in_bytes(limit)} of memory. Save it as a tiled TIFF or as "
+            "OME-Zarr, which floodmorse segment --chunks can read piece by piece."
+        )
+
+
+def chunk_advice(ndim: int) -> str:
+    """Return the remedy for a plane or a volume that could be segmented in chunks."""
+    side = 4096 if ndim == 2 else 256
+    return f"Work on it piece by piece with floodmorse segment --chunks {side} -o labels.ome.zarr."
+
+
+def _room(limit: float) -> float:
+    """Return how much of the limit is free. A cap on addresses also counts the program's own libraries."""
+    if sys.platform == "linux":
+        import resource
+
+        cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+        with suppress(OSError):
+            if cap > 0:
+                pages = int(Path("/proc/self/statm").read_text().split()[0])
+                return min(limit, cap - pages * resource.getpagesize())
+    return limit
+
+
+def check_fits(
+    path: Path,
+    shape: tuple[int, ...],
+    itemsize: int,
+    work: int = 0,
+    *,
+    reading: int = 0,
+    remedy: str = "Work on a crop of it.",
+) -> None:
+    """Refuse an array that exceeds the memory, with `work` more bytes for each pixel.
+
+    `reading` is how many more bytes it takes while it is read, which are free again before the work.
+    """
+    pixels, limit = math.prod(shape), memory_limit()
+    stored, room = pixels * itemsize, _room(limit)
+    needed = stored + max(pixels * work, reading)
+    if needed > room:
+        needed += int(limit - room)
+        needs = f", and the work needs about {in_bytes(needed)}" if needed > stored else ""
+        raise TooLargeError(
+            f"{path} is too large: its {in_pixels(shape)} pixels take {in_bytes(stored)}{needs}, "
+            f"but there is {in_bytes(limit)} of memory. {remedy}"
         )

@@ -1,7 +1,7 @@
 """What every format's reader returns: a header, and pixels that are read only when they are sliced."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from floodmorse.files.errors import damaged
-from floodmorse.files.memory import check_fits, in_bytes
+from floodmorse.files.memory import in_bytes
 
 #: For each axis, a position or a slice whose step is positive.
 Key: TypeAlias = tuple[int | slice, ...]
@@ -35,17 +35,47 @@ class Series:
     name: str = ""
     spacing: Mapping[str, float] = field(default_factory=dict)  #: micrometres, where the file gives them
     unit: float = 1.0  #: micrometres in the unit in which Fiji measures this image
+    origin: Mapping[str, float] = field(
+        default_factory=dict
+    )  #: the middle of the first pixel, in micrometres
+    #: A scale that the file gives in no unit, and that is no spacing. The origin is then in no unit either.
+    bare_steps: Mapping[str, float] = field(default_factory=dict)
     interval: float | None = None  #: seconds between frames
     channels: tuple[str, ...] = ()
     palette: np.ndarray | None = None  #: the colour of each value, unless that is only a display table
     third_axis: Literal["depth", "unknown"] = "unknown"  #: what one Q is taken for: an array's is depth
     notes: tuple[str, ...] = ()  #: what a user who reads the pixels should be told
-    members: tuple[Path, ...] = ()  #: other files that hold its pixels
+    members: tuple[
+        Path, ...
+    ] = ()  #: the files that hold its pixels, if they may be others than the named one
+    described_in: Path | None = None  #: the master or companion that holds the metadata of a set
+    block_bytes: int = 0  #: the memory that it takes to decode even one pixel
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The members, and the file that describes them."""
+        return (*self.members, self.described_in) if self.described_in else self.members
 
     @property
     def sizes(self) -> dict[str, int]:
         """The length of each axis."""
         return dict(zip(self.axes, self.shape, strict=True))
+
+
+def letters(names: Iterable[object]) -> str:
+    """Return our letter for each of a file's names of axes, and Q for those that are none of ours."""
+    capitals = (str(name).upper() for name in names)
+    return "".join(name if name in tuple("TCZYX") else "Q" for name in capitals)
+
+
+def bare_axes(ndim: int, last: str = "YX") -> str:
+    """Return the axes of an array that comes with no names for them."""
+    return last[max(len(last) - ndim, 0) :].rjust(ndim, "Q")
+
+
+def is_image(array: Any) -> bool:
+    """Tell whether an array that lies among others in a container could be an image."""
+    return len(array.shape or ()) >= 2 and min(array.shape) > 0 and array.dtype.kind in "biuf"
 
 
 def split(series: Series, axis: str) -> list[Series]:
@@ -99,15 +129,16 @@ def by_blocks(
     return fetch
 
 
-def at_once(path: Path, shape: tuple[int, ...], dtype: np.dtype, read: Callable[[], np.ndarray]) -> Fetch:
+def at_once(shape: tuple[int, ...], read: Callable[[], np.ndarray]) -> Fetch:
     """Slice an array that can only be decoded whole. It is kept until all of it has been handed out."""
     kept: list[np.ndarray] = []
 
     def fetch(key: Key) -> np.ndarray:
         if not kept:
-            check_fits(path, shape, dtype.itemsize)
             kept.append(read().reshape(shape))
-        return kept.pop()[key] if math.prod(sliced_shape(shape, key)) == kept[0].size else kept[0][key].copy()
+        if math.prod(sliced_shape(shape, key)) == kept[0].size:
+            return kept.pop()[key]
+        return kept[0][key].copy()
 
     return fetch
 

@@ -1,7 +1,11 @@
-"""Lengths as files spell them, in micrometres."""
+"""Lengths and durations as files spell them, in micrometres and seconds."""
 
 import math
-from collections.abc import Mapping
+import re
+import statistics
+import unicodedata
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import Any
 
 _MICROMETRES = {
@@ -10,16 +14,28 @@ _MICROMETRES = {
         1e-6: "pm picometer",
         1e-4: "å a angstrom ångström",
         1e-3: "nm nanometer",
-        1.0: "um μm micron micrometer",
+        1.0: "um μm âμm μ micron micrometer",
         1e3: "mm millimeter",
         1e4: "cm centimeter",
+        1e5: "dm decimeter",
         25400.0: "in inch inche",
         1e6: "m meter",
     }.items()
     for name in names.split()
 }
-_SECONDS = {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "s": 1, "sec": 1, "second": 1}
-_SECONDS |= {"min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600}
+_SECONDS = {
+    name: size
+    for size, names in {
+        1e-9: "ns nsec nanosecond",
+        1e-6: "us μs usec μsec microsecond",
+        1e-3: "ms msec millisecond",
+        1.0: "s sec second",
+        60.0: "min minute",
+        3600.0: "h hr hour",
+        86400.0: "d day",
+    }.items()
+    for name in names.split()
+}
 
 #: Dots per inch that programs write by default.
 _SCREENS_AND_PRINTERS = (1, 72, 75, 96, 100, 120, 144, 150, 192, 200, 240, 300, 350, 400, 600, 1200)
@@ -28,17 +44,27 @@ _SCREENS_AND_PRINTERS = (1, 72, 75, 96, 100, 120, 144, 150, 192, 200, 240, 300, 
 _COARSEST_PIXEL = 20.0
 
 
+def _plain_name(unit: object) -> str:
+    """Return a unit's name in lower case and in the singular, with ImageJ's escaped letters restored."""
+    name = re.sub(r"\\u([0-9a-fA-F]{4})", lambda escape: chr(int(escape[1], 16)), str(unit))
+    name = unicodedata.normalize("NFKC", name).strip().casefold().replace("metre", "meter")
+    return name.removesuffix("s") if len(name) > 2 else name
+
+
 def micrometres(unit: object) -> float | None:
     """Return the length of a unit, or None if it is no known length."""
-    name = (
-        str(unit).strip().casefold().replace("\\u00b5", "u").replace("\\u00c5", "a").replace("\\u212b", "a")
-    )
-    return _MICROMETRES.get(name.replace("metre", "meter").removesuffix("s") if len(name) > 2 else name)
+    return _MICROMETRES.get(_plain_name(unit))
 
 
 def seconds(value: Any, unit: object) -> float | None:
     """Return a duration, or None if there is none."""
-    return known({"T": value}, _SECONDS.get(str(unit).lower())).get("T")
+    return known({"T": value}, _SECONDS.get(_plain_name(unit))).get("T")
+
+
+def usual_step(times: Iterable[float]) -> float | None:
+    """Return the median step between times, which one pause does not change, or None if there is no step."""
+    steps = [later - earlier for earlier, later in pairwise(times)]
+    return statistics.median(steps) if steps else None
 
 
 def known(sizes: Mapping[str, Any], unit: float | None = 1.0) -> dict[str, float]:
@@ -65,7 +91,18 @@ def from_resolution(y: float, x: float, unit: float | None) -> dict[str, float]:
     return spacing if len(spacing) == 2 and max(spacing.values()) <= _COARSEST_PIXEL else {}
 
 
-def without_unit(sizes: Mapping[str, Any]) -> tuple[dict[str, float], tuple[str, ...]]:
+def in_micrometres(
+    steps: Mapping[str, Any], units: Mapping[str, Any]
+) -> tuple[dict[str, float], tuple[str, ...]]:
+    """Return the spacing that a step and perhaps a unit for each axis give, and any note on it."""
+    sizes = {axis: steps[axis] for axis in "ZYX" if axis in steps}
+    spacing: dict[str, float] = {}
+    for axis, size in sizes.items():
+        spacing |= known({axis: size}, micrometres(units.get(axis)))
+    return (spacing, ()) if spacing else _without_unit(sizes)
+
+
+def _without_unit(sizes: Mapping[str, Any]) -> tuple[dict[str, float], tuple[str, ...]]:
     """Return the spacing and the note for sizes in no known unit. They matter only if they differ."""
     spacing = known(sizes)
     if len(set(spacing.values())) < 2:

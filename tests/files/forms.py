@@ -1,7 +1,10 @@
 """Save a plane or a volume, with its spacing in micrometres, in each form that can be written."""
 
+import json
 import struct
+import uuid
 from functools import partial
+from itertools import product
 
 import imagecodecs
 import numpy as np
@@ -123,6 +126,104 @@ def lif(path, data):
     return path
 
 
+def hdf5(path, data, name="raw", **attributes):
+    """Add an array to an HDF5 file."""
+    with pytest.importorskip("h5py").File(path, "a") as file:
+        file.create_dataset(name, data=data, compression="gzip").attrs.update(attributes)
+    return path
+
+
+def plantseg(path, data):
+    return hdf5(path, data, element_size_um=SPACING)
+
+
+def axistags(keys, resolutions=None):
+    """Return the JSON in which ilastik names an array's axes."""
+    tags = [
+        {"key": key, "typeFlags": {"c": 1, "t": 8}.get(key, 2), "resolution": step, "description": ""}
+        for key, step in zip(keys, resolutions or [0] * len(keys), strict=True)
+    ]
+    return json.dumps({"axes": tags})
+
+
+def ilastik(path, data):
+    keys = "zyx"[-data.ndim :]
+    tags = axistags(f"{keys}c", [*(1000 * size for size in SPACING[-data.ndim :]), 0])
+    units = json.dumps(dict.fromkeys(keys, "nm"))
+    return hdf5(path, data[..., None], "exported_data", axistags=tags, axis_units=units)
+
+
+def imaris(path, data, corner=(0, 0, 0)):
+    """Write [[TC]Z]YX as Imaris does: in padded arrays, with every attribute as an array of letters."""
+    data = data.reshape((1,) * (5 - data.ndim) + data.shape)
+
+    def describe(group, **facts):
+        for name, fact in facts.items():
+            group.attrs[name] = np.frombuffer(str(fact).encode("latin-1"), "S1")
+
+    with pytest.importorskip("h5py").File(path, "w") as file:
+        sizes = dict(zip("ZYX", data.shape[2:], strict=True))
+        for level, (time, channel) in product(range(2), np.ndindex(data.shape[:2])):
+            volume = data[time, channel, :, :: level + 1, :: level + 1]
+            group = file.create_group(f"DataSet/ResolutionLevel {level}/TimePoint {time}/Channel {channel}")
+            group["Data"] = np.pad(volume, [(0, -size % 8) for size in volume.shape])
+            describe(group, **{f"ImageSize{axis}": n for axis, n in zip("ZYX", volume.shape, strict=True)})
+            describe(file.require_group(f"DataSetInfo/Channel {channel}"), Name=f"dye {channel}")
+            describe(
+                file.require_group("DataSetInfo/TimeInfo"),
+                **{f"TimePoint{time + 1}": f"2024-03-01 10:{2 * time:02}:00.000"},
+            )
+        image = file.create_group("DataSetInfo/Image")
+        describe(image, Unit="\u00b5m", **sizes)
+        for number, low, step, size in zip((2, 1, 0), corner, SPACING, sizes.values(), strict=True):
+            describe(image, **{f"ExtMin{number}": low, f"ExtMax{number}": low + step * size})
+        file["Thumbnail/Data"] = np.zeros((8, 32), np.uint8)
+    return path
+
+
+def _uuid(name):
+    return uuid.uuid5(uuid.NAMESPACE_URL, name).urn
+
+
+def ome_set(folder, volumes, *, xml_in=None, pixels=None):
+    """Write volumes in a file for each plane, named NAME_zN.ome.tif, and return the files.
+
+    Each file has all the XML, or else points to the file `xml_in`, which may be one of them.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    planes, images = {}, ""
+    for number, (name, volume) in enumerate(volumes.items()):
+        files = {f"{name}_z{z}.ome.tif": plane for z, plane in enumerate(volume)}
+        planes |= files
+        steps = (SPACING[0], *[pixels[name]] * 2) if pixels else SPACING
+        sizes = zip("ZYX", volume.shape, steps, strict=True)
+        images += f'<Image ID="Image:{number}" Name="{name}"><Pixels ID="Pixels:{number}" Type="uint16" '
+        images += " ".join(f'Size{axis}="{size}" PhysicalSize{axis}="{step}"' for axis, size, step in sizes)
+        images += ' SizeC="1" SizeT="1" DimensionOrder="XYZTC">'
+        for z, file in enumerate(files):
+            images += (
+                f'<TiffData FirstZ="{z}" IFD="0"><UUID FileName="{file}">{_uuid(file)}</UUID></TiffData>'
+            )
+        images += "</Pixels></Image>"
+
+    def xml(file):
+        pointer = f'<BinaryOnly MetadataFile="{xml_in}" UUID="{_uuid(str(xml_in))}"/>'
+        schema = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+        body = images if xml_in in (None, file) else pointer
+        return f'<OME xmlns="{schema}" UUID="{_uuid(file)}">{body}</OME>'
+
+    for file, plane in planes.items():
+        plain_tiff(folder / file, plane, description=xml(file))
+    if xml_in and xml_in not in planes:
+        (folder / xml_in).write_text(f'<?xml version="1.0" encoding="UTF-8"?>\n{xml(xml_in)}')
+    return [folder / file for file in planes]
+
+
+def split_ome(path, data, **options):
+    ome_set(path, {"cells": data.reshape(-1, *data.shape[-2:])}, **options)
+    return path
+
+
 def picture(path, data, palette=None, **options):
     image = PIL.Image.fromarray(data)
     if palette is not None:
@@ -172,6 +273,11 @@ CALIBRATED = {
     "scan.nii.gz": nifti,
     "zeiss.czi": czi,
     "leica.lif": lif,
+    "plantseg.h5": plantseg,
+    "ilastik.h5": ilastik,
+    "imaris.ims": imaris,
+    "ome-set": split_ome,
+    "ome-set-with-companion": partial(split_ome, xml_in="cells.companion.ome"),
 }
 
 #: Forms that keep the values of a uint8 plane, and no spacing.

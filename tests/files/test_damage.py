@@ -103,6 +103,7 @@ def test_a_missing_file(tmp_path):
     [
         ("map.mrc", "mrcfile", "mrcfile"),
         ("v5.ome.zarr", "zarr", "zarr"),
+        ("ilastik.h5", "h5py", "h5py"),
         ("zeiss.czi", "pylibCZIrw.czi", "pylibCZIrw"),
     ],
 )

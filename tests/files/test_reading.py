@@ -35,10 +35,10 @@ def test_grey_in_any_wrapping_is_a_plane(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", CALIBRATED)
-def test_a_lazy_view_slices_like_an_array(tmp_path, name):
+def test_a_lazy_image_slices_like_an_array(tmp_path, name):
     data = noise((5, 20, 37))
-    view = LazyImage(ImageFile(CALIBRATED[name](tmp_path / name, data)), Selection()).for_segmenting()
-    assert (view.shape, view.dtype) == (data.shape, data.dtype)
+    image = LazyImage(ImageFile(CALIBRATED[name](tmp_path / name, data)), Selection()).for_segmenting()
+    assert (image.shape, image.dtype) == (data.shape, data.dtype)
     keys = [
         np.s_[1],
         np.s_[1:4, 3:18, 15:35],
@@ -47,7 +47,7 @@ def test_a_lazy_view_slices_like_an_array(tmp_path, name):
         np.s_[:0],
         np.s_[4, 19, 36],
     ]
-    for lazy in (view, pickle.loads(pickle.dumps(view))):
+    for lazy in (image, pickle.loads(pickle.dumps(image))):
         with ThreadPoolExecutor(3) as pool:
             for key, part in zip(keys, pool.map(lazy.__getitem__, keys), strict=True):
                 np.testing.assert_array_equal(part, data[key], strict=True)
@@ -59,10 +59,10 @@ def test_a_window_decodes_only_its_own_tiles(tmp_path):
     with tifffile.TiffFile(path) as file, path.open("r+b") as raw:
         raw.seek(file.pages.first.dataoffsets[-1])
         raw.write(bytes(20))
-    view = LazyImage(ImageFile(path), Selection())
-    np.testing.assert_array_equal(view[:48], data[:48])
+    image = LazyImage(ImageFile(path), Selection())
+    np.testing.assert_array_equal(image[:48], data[:48])
     with pytest.raises(ValueError, match="damaged"):
-        view[48:]
+        image[48:]
 
 
 @pytest.mark.parametrize("dtype", [bool, "i1", "i2", "u4", "i8", "f2", "f4", "f8"])
@@ -215,7 +215,16 @@ def test_only_a_microscope_s_resolution_is_a_spacing(tmp_path, dots, unit, size)
 
 @pytest.mark.parametrize(
     ("unit", "size"),
-    [("micron", 1), ("\\u00B5m", 1), ("nm", 1e-3), ("Microns", 1), ("mm", 1e3), ("inch", 25400)],
+    [
+        ("micron", 1),
+        ("\\u00B5m", 1),
+        ("\\u03BCm", 1),
+        ("\\u212B", 1e-4),
+        ("nm", 1e-3),
+        ("Microns", 1),
+        ("mm", 1e3),
+        ("inch", 25400),
+    ],
 )
 def test_imagej_units(tmp_path, unit, size):
     path = forms.imagej(tmp_path / "a.tif", noise((2, 6, 7)), metadata={"unit": unit})
@@ -263,7 +272,7 @@ def test_slices_leave_out_strays_and_tell_of_gaps(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "names", [("z1_c0", "z1_c1", "z2_c0", "z2_c1"), ("dapi1", "gfp1"), ("z1", "z01"), ("cell", "nuclei_3d")]
+    "names", [("z1_c0", "z2_c1", "z3_c2"), ("dapi1", "gfp1"), ("z1", "z01"), ("cell", "nuclei_3d")]
 )
 def test_a_folder_of_several_stacks_is_refused(tmp_path, names):
     for name in names:

@@ -1,20 +1,20 @@
 """NPY, MRC and NIfTI: a header, then one array."""
 
 import gzip
+import math
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
 from floodmorse.files.errors import FileError, require
-from floodmorse.files.series import SPACE, Key, Series, at_once, from_bytes
-from floodmorse.files.units import known, micrometres, seconds, without_unit
+from floodmorse.files.series import SPACE, Key, Series, at_once, bare_axes, from_bytes
+from floodmorse.files.units import in_micrometres, known, seconds
 
-
-def bare_axes(ndim: int) -> str:
-    """Return the axes of an array that comes with no word about them."""
-    return ("Q" * ndim + "YX")[2:] if ndim >= 2 else "X"[:ndim]
+#: IMOD writes this number at byte 152 of an MRC header, and then flags whose lowest bit means signed bytes.
+_IMOD_STAMP = 1146047817
 
 
 def is_gzipped(path: Path) -> bool:
@@ -36,14 +36,18 @@ def read_npy(path: Path, stack: ExitStack) -> list[Series]:
 def read_mrc(path: Path, stack: ExitStack) -> list[Series]:
     """Return the map of an MRC file, whose header says which axis its columns, rows and sections follow."""
     mrcfile = require("mrcfile", "mrcfile", path)
-    with warnings.catch_warnings(action="ignore"):  # microscopes often leave out the format's stamps
-        with mrcfile.open(path, header_only=True, permissive=True) as file:
-            header = file.header
-        shape, dtype = (
-            mrcfile.utils.data_shape_from_header(header),
-            mrcfile.utils.data_dtype_from_header(header),
-        )
-    shape = tuple(map(int, shape))
+    # Microscopes often leave out the format's stamps, which mrcfile warns of.
+    with (
+        warnings.catch_warnings(action="ignore"),
+        mrcfile.open(path, header_only=True, permissive=True) as file,
+    ):
+        header = file.header
+    if header.mode in (3, 16, 101):
+        raise FileError(f"{path} has complex, colour or 4-bit pixels (mode {header.mode}). Save it as grey.")
+    shape = tuple(map(int, mrcfile.utils.data_shape_from_header(header)))
+    dtype = mrcfile.utils.data_dtype_from_header(header)
+    if header.mode == 0 and _has_unsigned_bytes(header):
+        dtype = np.dtype(np.uint8)
     order = [int(header[name]) for name in ("maps", "mapr", "mapc")]
     space = "".join("XYZ"[axis - 1] for axis in order) if sorted(order) == [1, 2, 3] else SPACE
     sizes = {}
@@ -55,18 +59,26 @@ def read_mrc(path: Path, stack: ExitStack) -> list[Series]:
         with warnings.catch_warnings(action="ignore"), mrcfile.open(path, permissive=True) as whole:
             if whole.data is None:
                 raise ValueError("it ends before its pixels do")
-            return np.array(whole.data)
+            return np.array(whole.data).view(dtype)
 
-    offset = header.nbytes + int(header.nsymbt)
-    fetch = (
-        at_once(path, shape, dtype, decompress)
-        if is_gzipped(path)
-        else from_bytes(path, offset, shape, dtype)
-    )
+    if is_gzipped(path):
+        fetch, block = at_once(shape, decompress), 2 * math.prod(shape) * dtype.itemsize
+    else:
+        fetch, block = from_bytes(path, header.nbytes + int(header.nsymbt), shape, dtype), 0
     # Space group 0 marks a stack of images: a tilt series, a movie or, from some programs, a volume.
     axes = "QYX" if len(shape) == 3 and header.ispg == 0 else f"T{space}"[-len(shape) :]
-    third = "unknown" if path.suffix.lower() in (".mrcs", ".st") else "depth"
-    return [Series(axes, shape, dtype, fetch, spacing=known(sizes, 1e-4), third_axis=third)]  # type: ignore[arg-type]
+    third: Literal["depth", "unknown"] = "unknown" if path.suffix.lower() in (".mrcs", ".st") else "depth"
+    return [
+        Series(axes, shape, dtype, fetch, spacing=known(sizes, 1e-4), third_axis=third, block_bytes=block)
+    ]
+
+
+def _has_unsigned_bytes(header: Any) -> bool:
+    """Tell whether an MRC file's bytes run from 0 to 255, though the standard of 2014 has them signed."""
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, count=2, offset=152)
+    if stamp == _IMOD_STAMP:
+        return not flags & 1
+    return header.dmin >= 0 and header.dmax > 127
 
 
 def read_nifti(path: Path, stack: ExitStack) -> list[Series]:
@@ -82,8 +94,7 @@ def read_nifti(path: Path, stack: ExitStack) -> list[Series]:
         raise FileError(f"{path} holds colour voxels. Save one channel of it.")
     axes = "XYZTCQQ"[: len(image.shape)]
     steps = dict(zip(axes, image.header.get_zooms(), strict=True))
-    sizes, unit = {axis: steps.get(axis) for axis in SPACE}, micrometres(length)
-    spacing, notes = (known(sizes, unit), ()) if unit else without_unit(sizes)
+    spacing, notes = in_micrometres(steps, dict.fromkeys(SPACE, length))
     dtype = voxels.dtype if (voxels.slope, voxels.inter) == (1, 0) else np.dtype(np.float64)
 
     def fetch(key: Key) -> np.ndarray:

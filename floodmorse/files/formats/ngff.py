@@ -1,6 +1,9 @@
-"""OME-Zarr 0.4 and 0.5, and plain Zarr arrays."""
+"""OME-Zarr 0.1 to 0.6, and plain Zarr arrays."""
 
+import re
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -8,34 +11,73 @@ from typing import Any
 import numpy as np
 
 from floodmorse.files.errors import FileError, require
-from floodmorse.files.formats.arrays import bare_axes
-from floodmorse.files.series import SPACE, Fetch, Key, Series, positions
-from floodmorse.files.units import known, micrometres, seconds, without_unit
+from floodmorse.files.series import SPACE, Fetch, Key, Series, bare_axes, is_image, letters, positions
+from floodmorse.files.units import in_micrometres, known, micrometres, seconds
 
 _KINDS = {"time": "T", "channel": "C"}
+#: Groups that go with a store's images, and are none of them.
+_ANNEXES = ("labels", "tables", "OME")
+
+
+def is_zarr(path: Path) -> bool:
+    """Tell whether a folder is a Zarr group or array."""
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def read_zarr(path: Path, stack: ExitStack) -> list[Series]:
     """Return each image of a store at its finest level: one, or the fields of a plate or a collection."""
-    zarr = require("zarr", "zarr", path)
-    node = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
-    if found := _images(node, ""):
+    require("zarr", "zarr", path)
+    if found := list(_images(path, "")):
         return found
     raise FileError(f"{path} is a Zarr group with no image in it. Name the folder of one of its arrays.")
 
 
-def _images(node: Any, name: str) -> list[Series]:
-    if hasattr(node, "shape"):
-        names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS") or ()
-        axes = "".join(_letter({"name": axis}) for axis in names)
-        axes = axes if "X" in axes else bare_axes(node.ndim)
-        return [Series(axes, node.shape, node.dtype, _pixels(node), name=name, third_axis="depth")]
-    attributes = dict(node.attrs)
+def _open(folder: Path) -> Any:
+    import zarr
+
+    node = zarr.open(zarr.storage.LocalStore(folder, read_only=True), mode="r")
+    if not isinstance(node, zarr.Array) or node.metadata.zarr_format != 2 or node.ndim < 2:
+        return node
+    # Early writers nested their chunks in folders without saying so. zarr would find none, and give zeros.
+    chunk = next((entry for entry in folder.iterdir() if re.fullmatch(r"\d[\d.]*", entry.name)), None)
+    if chunk is None:
+        return node
+    metadata = replace(node.metadata, dimension_separator="/" if chunk.is_dir() else ".")
+    return zarr.Array(zarr.AsyncArray(metadata, node.store_path))
+
+
+def _images(folder: Path, place: str) -> Iterator[Series]:
+    """Yield the images in and below a folder, which lies at `place` in its store."""
+    node = _open(folder) if is_zarr(folder) else None  # a plate's rows need not be groups
+    if node is not None and hasattr(node, "shape"):
+        if is_image(node) or not place:
+            yield _plain(node, place)
+        return
+    attributes = {} if node is None else dict(node.attrs)
     ome = attributes.get("ome", attributes)
     if "multiscales" in ome:
-        return [_multiscale(node, scales, ome, name) for scales in ome["multiscales"]]
-    children = sorted((key for key in node if key not in ("labels", "OME")), key=lambda key: (len(key), key))
-    return [image for key in children for image in _images(node[key], f"{name}/{key}".lstrip("/"))]
+        for scales in ome["multiscales"]:
+            # In a collection the place is only a number. In a plate it names the well, and the name may not.
+            name = place if place and not place.isdecimal() else scales.get("name") or place
+            yield replace(_multiscale(folder, scales, ome), name=name)
+        return
+    for child in sorted(
+        _children(folder, ome), key=lambda path: [(len(part), part) for part in path.split("/")]
+    ):
+        yield from _images(folder / child, f"{place}/{child}".lstrip("/"))
+
+
+def _children(folder: Path, ome: dict[str, Any]) -> list[str]:
+    """Return where a group's images are: where a plate or a well lists them, or else in any subfolder."""
+    listed = ome.get("plate", {}).get("wells") or ome.get("well", {}).get("images") or ()
+    paths = [one["path"] for one in listed] or [entry.name for entry in folder.iterdir()]
+    return [path for path in paths if path not in _ANNEXES and path[0] != "." and (folder / path).is_dir()]
+
+
+def _plain(array: Any, name: str) -> Series:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS") or ()
+    axes = letters(names) if "X" in letters(names) else bare_axes(array.ndim)
+    return Series(axes, array.shape, array.dtype, _pixels(array), name=name, third_axis="depth")
 
 
 def _pixels(array: Any) -> Fetch:
@@ -55,38 +97,53 @@ def _pixels(array: Any) -> Fetch:
     return fetch
 
 
-def _letter(axis: dict[str, Any]) -> str:
-    name = str(axis.get("name")).upper()
-    return _KINDS.get(axis.get("type", ""), name if name in tuple("TCZYX") else "Q")
-
-
-def _multiscale(group: Any, scales: dict[str, Any], ome: dict[str, Any], name: str) -> Series:
+def _multiscale(folder: Path, scales: dict[str, Any], ome: dict[str, Any]) -> Series:
     finest = scales["datasets"][0]
-    array = group[finest["path"]]
-    described = [axis if isinstance(axis, dict) else {"name": axis} for axis in scales.get("axes", "tczyx")]
-    axes = "".join(map(_letter, described))
-    steps = [1.0] * len(axes)
-    for change in (
-        *finest.get("coordinateTransformations", ()),
-        *scales.get("coordinateTransformations", ()),
-    ):
-        if "scale" in change:
-            steps = [step * factor for step, factor in zip(steps, change["scale"], strict=True)]
-    sizes = dict(zip(axes, steps, strict=True))
+    if not is_zarr(folder / finest["path"]):
+        raise ValueError(f"its finest level, {finest['path']}, is missing")
+    array = _open(folder / finest["path"])
+    described, changes = _coordinates(folder, scales, str(ome.get("version") or scales.get("version", "0.1")))
+    axes = "".join(_KINDS.get(axis.get("type", "")) or letters([axis.get("name")]) for axis in described)
     units = {letter: axis.get("unit") for letter, axis in zip(axes, described, strict=True)}
-    spacing: dict[str, float] = {}
-    for axis in SPACE:
-        spacing |= known({axis: sizes.get(axis)}, micrometres(units.get(axis)))
-    stated = {axis: size for axis, size in sizes.items() if axis in SPACE}
-    spacing, notes = (spacing, ()) if spacing else without_unit(stated)
+    steps, shifts = (dict(zip(axes, values.tolist(), strict=True)) for values in _compose(changes, len(axes)))
+    spacing, notes = in_micrometres(steps, units)
+    space = [axis for axis in axes if axis in SPACE]
     return Series(
         axes,
         array.shape,
         array.dtype,
         _pixels(array),
-        name=name or scales.get("name") or "",
         spacing=spacing,
+        bare_steps={} if spacing else known({axis: steps[axis] for axis in space}),
+        origin={axis: shifts[axis] * (micrometres(units[axis]) or 1) for axis in space},
         notes=notes,
-        interval=seconds(sizes.get("T"), units.get("T")),
+        interval=seconds(steps.get("T"), units.get("T")),
         channels=tuple(str(one.get("label", "")) for one in ome.get("omero", {}).get("channels", ())),
     )
+
+
+def _coordinates(folder: Path, scales: dict[str, Any], version: str) -> tuple[list[Any], list[Any]]:
+    """Return an image's axes, and the transformations that lead to them from its finest array."""
+    changes = scales["datasets"][0].get("coordinateTransformations", [])
+    if systems := scales.get("coordinateSystems"):  # from 0.6, an array names the system that it maps to
+        output = changes[-1].get("output") if changes else None
+        name = output.get("name") if isinstance(output, dict) else output
+        return next((system for system in systems if system["name"] == name), systems[0])["axes"], changes
+    if "axes" not in scales and version not in ("0.1", "0.2", "0.3", "0.4"):
+        raise FileError(
+            f"{folder} is OME-Zarr {version} with no axes that can be read. Save it as 0.5 or 0.6."
+        )
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in scales.get("axes", "tczyx")]
+    return axes, [*changes, *scales.get("coordinateTransformations", ())]
+
+
+def _compose(changes: list[dict[str, Any]], ndim: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the one scale and the one translation after it that do what these do in turn."""
+    steps, shifts = np.ones(ndim), np.zeros(ndim)
+    for change in changes:
+        if "transformations" in change:
+            scale, translation = _compose(change["transformations"], ndim)
+        else:
+            scale, translation = change.get("scale", 1), change.get("translation", 0)
+        steps, shifts = steps * scale, shifts * scale + translation
+    return steps, shifts

@@ -1,6 +1,7 @@
 """PNG, JPEG, GIF and BMP."""
 
 import importlib
+import math
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from floodmorse.files.units import from_resolution
 _SAMPLES = {"LA": 2, "RGB": 3, "RGBA": 4, "CMYK": 3}
 _TYPES = {"1": bool, "I;16": np.uint16, "I": np.uint16}
 _PNG_SAMPLES = {2: 3, 4: 2, 6: 4}  # by the header's colour type
+_COPIES = 4  # of the pixels, on their way through Pillow into an array
 
 
 def read_picture(kind: str, path: Path, stack: ExitStack) -> list[Series]:
@@ -59,9 +61,10 @@ def read_picture(kind: str, path: Path, stack: ExitStack) -> list[Series]:
             "".join(sizes),
             shape,
             dtype,
-            at_once(path, shape, dtype, decode),
+            at_once(shape, decode),
             spacing=spacing,
             palette=palette,
+            block_bytes=_COPIES * math.prod(shape) * dtype.itemsize,
         )
     ]
 

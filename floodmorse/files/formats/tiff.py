@@ -1,13 +1,9 @@
-"""TIFF and its dialects: ImageJ, OME, Micro-Manager, LSM and MetaMorph."""
+"""TIFF and its dialects: ImageJ, OME, Micro-Manager, LSM, MetaMorph and slides."""
 
-import logging
-import math
+import glob
 import re
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,64 +12,67 @@ import tifffile
 
 from floodmorse.files.colour import true_palette
 from floodmorse.files.errors import FileError, damaged
-from floodmorse.files.formats.tiff_metadata import describe, ome_images
-from floodmorse.files.series import (
-    COLOURS,
-    Fetch,
-    Key,
-    Series,
-    at_once,
-    by_blocks,
-    from_bytes,
-    positions,
-    split,
-)
+from floodmorse.files.formats.ome import OmeImage, match_images, metadata_file, ome_images, open_described
+from floodmorse.files.formats.tiff_metadata import describe
+from floodmorse.files.formats.tiff_pixels import file_of, files_open, nothing_lost, page_axes, pixels_of
+from floodmorse.files.series import COLOURS, Key, Series, split
 
-#: tifffile logs these and goes on, with zeros or with fewer planes than the file should have.
-_LOSSES = re.compile(
-    r"invalid page offset|invalid offset to (first )?page|corrupted tag list of page|circular reference"
-    r"|missing data offset|expected \d+ segments|incompletely written|<asarray> failed"
-)
-#: And these when it sets the description aside, as it must after a program has copied it to other pixels.
+#: tifffile logs these when it sets a description aside, as when a program has copied it to other pixels.
 _MISFITS = re.compile(r"(ImageJ|shaped) series.* (corrupted|does not match)|OME series raised|missing files")
-_MISSING = "a plane is missing, or another file of its set"
 _STAGE_AXES = "RMP"  # tifffile's letters for tiles, mosaics and LSM positions
-
-
-class _Log(logging.Handler):
-    """Collects what tifffile logs in this thread."""
-
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.thread, self.messages = threading.get_ident(), list[str]()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self.thread:
-            self.messages.append(re.sub(r"^<tifffile.*?> ", "", record.getMessage()))
-
-
-@contextmanager
-def _nothing_lost(path: Path) -> Iterator[list[str]]:
-    log, logger = _Log(), logging.getLogger("tifffile")
-    logger.addHandler(log)
-    try:
-        yield log.messages
-    finally:
-        logger.removeHandler(log)
-    for loss in filter(_LOSSES.search, log.messages):
-        raise damaged(path, loss)
+#: The kinds of series that tifffile finds in slides, and its names for the pictures that go with the scan.
+_SLIDES = ("svs", "ndpi", "qpi", "bif", "philips")
+_SLIDE_EXTRAS = ("Thumbnail", "Label", "Macro", "Map")
 
 
 def read_tiff(path: Path, stack: ExitStack) -> list[Series]:
-    """Return the series of a TIFF file, without its thumbnails."""
-    with _nothing_lost(path) as complaints:
+    """Return the series of a TIFF file, or of the set that it belongs to."""
+    with nothing_lost(path) as complaints:
         file = stack.enter_context(tifffile.TiffFile(path))
-        found = [one for one in file.series if not one.keyframe.is_reduced] or file.series[:1]
-        if len(found) > 1 and _written_page_by_page(found):
-            file = stack.enter_context(tifffile.TiffFile(path, is_shaped=False))
-            found = file.series
-        images = ome_images(file)
-        headers = [_header(path, file, one, images[min(at, len(images) - 1)]) for at, one in enumerate(found)]
+        master = metadata_file(file)
+        if master is None:
+            return _series(path, file, stack, complaints)
+        if master.is_file():
+            whole = _described_by(master, path, stack, complaints)
+            if any(path.samefile(member) for series in whole for member in series.members):
+                return whole
+        problem = "does not list it" if master.is_file() else "is missing"
+        note = (
+            f"has its metadata in {master.name}, which {problem}. It is read alone, so check its axes and "
+            "spacing."
+        )
+        return [_noted(series, note) for series in _series(path, file, stack, complaints)]
+
+
+def read_companion(path: Path, stack: ExitStack) -> list[Series]:
+    """Return the series of the set of TIFFs that a file of OME-XML describes."""
+    with nothing_lost(path) as complaints:
+        return _described_by(path, path, stack, complaints)
+
+
+def _described_by(master: Path, path: Path, stack: ExitStack, complaints: list[str]) -> list[Series]:
+    found = _series(path, open_described(master, stack), stack, complaints)
+    return [replace(series, described_in=master) for series in found]
+
+
+def _noted(series: Series, *notes: str) -> Series:
+    return replace(series, notes=(*series.notes, *notes))
+
+
+def _series(path: Path, file: Any, stack: ExitStack, complaints: list[str]) -> list[Series]:
+    """Return the series that an open TIFF knows of. `complaints` grows as tifffile logs them."""
+    folder, own = file.filehandle.dirname, file.filehandle.path
+    if file.is_mmstack and file.is_ome and glob.escape(folder) != folder:
+        # tifffile would look for Micro-Manager's other files by a pattern, which the brackets spoil.
+        file = stack.enter_context(tifffile.TiffFile(own, is_mmstack=False))
+    sources = [one for one in file.series if not _is_thumbnail(one)] or file.series[:1]
+    if len(sources) > 1 and _written_page_by_page(sources):
+        file = stack.enter_context(tifffile.TiffFile(own, is_shaped=False))
+        sources = file.series
+    images, found = ome_images(file), []
+    for source, image in zip(sources, match_images(images, sources), strict=True):
+        with files_open([source.keyframe]):
+            found += _positions(_header(path, file, source, image), source)
     notes = []
     if any("invalid value offset" in complaint for complaint in complaints):
         notes.append("has lost some of its metadata. Check its axes and spacing.")
@@ -82,8 +81,31 @@ def read_tiff(path: Path, stack: ExitStack) -> list[Series]:
         if file.is_imagej and len(file.pages) == 1 and file.filehandle.size > _end(file.pages.first):
             raise damaged(path, "it has fewer planes than its header says")
         notes.append("does not hold what its description says. The pages that it does hold are used.")
-    headers = [replace(header, notes=(*header.notes, *notes)) for header in headers]
-    return [part for header in headers for part in split(header, "R")]
+    absent = [file for image in images if not image.is_present for file in image.files]
+    if absent and len(sources) > 1:
+        notes.append(f"is of a set that lacks {absent[0].name}. Only the series that are there are numbered.")
+    return [_noted(series, *notes) for series in found]
+
+
+def _is_thumbnail(source: Any) -> bool:
+    return source.keyframe.is_reduced or (source.kind in _SLIDES and source.name in _SLIDE_EXTRAS)
+
+
+def _positions(series: Series, source: Any) -> list[Series]:
+    """Make a series of each position of the stage, with the files that hold that position."""
+    parts = split(series, "R")
+    outer = page_axes(source) if source.is_multifile else None
+    if not outer or series.axes.count("R") != 1 or series.axes.index("R") >= outer:
+        return parts
+    numbers = np.moveaxis(np.arange(len(source)).reshape(series.shape[:outer]), series.axes.index("R"), 0)
+    return [
+        replace(part, members=_files_of([source[number] for number in own.ravel().tolist()]))
+        for part, own in zip(parts, numbers, strict=True)
+    ]
+
+
+def _files_of(pages: Any) -> tuple[Path, ...]:
+    return tuple(dict.fromkeys(file_of(page) for page in pages if page is not None))
 
 
 def _end(page: Any) -> int:
@@ -98,23 +120,42 @@ def _written_page_by_page(found: list[Any]) -> bool:
     return alike and all(one.kind == "shaped" and len(one) == 1 and not one.name for one in found)
 
 
-def _header(path: Path, file: Any, source: Any, ome: Any) -> Series:
+def _header(path: Path, file: Any, source: Any, ome: OmeImage | None) -> Series:
     page = source.keyframe
     if page.dtype is None:
         raise FileError(f"{path} has {page.bitspersample}-bit pixels of a kind that cannot be read.")
     axes = "".join(a if a in "TCZYXS" else "R" if a in _STAGE_AXES else "Q" for a in source.axes)
+    absent = ome.absent if ome and source.kind == "ome" else []
+    missing = f"{absent[0].name} is missing" if absent else "a plane is missing, or another file of its set"
+    fetch, block_bytes = pixels_of(path, source, missing)
     series = Series(
         axes,
         source.shape,
         source.dtype,
-        _pixels(path, file, source),
+        fetch,
         name=source.name,
         third_axis="depth" if source.kind == "shaped" else "unknown",
-        members=tuple({Path(one.parent.filehandle.path) for one in source if one is not None})
-        if source.is_multifile
-        else (),
+        members=_files_of(source if source.is_multifile else [page]),
+        block_bytes=block_bytes,
     )
-    return _interpret(path, file, page, describe(file, page, series, ome))
+    series = _interpret(path, file, page, describe(file, page, series, ome))
+    return _calibrated(file.imagej_metadata, series) if file.is_imagej else series
+
+
+def _calibrated(info: dict[str, Any], series: Series) -> Series:
+    """Undo the offset with which ImageJ stores signed 16-bit values, and tell of any other calibration."""
+    if "cf" not in info:
+        return series
+    if (info["cf"], info.get("c0"), info.get("c1")) != (0, -32768, 1) or series.dtype.name != "uint16":
+        return _noted(
+            series, "has a function that calibrates its values in ImageJ. The stored values are used."
+        )
+
+    def fetch(key: Key) -> np.ndarray:
+        # Subtracting wraps around, which leaves the bits of the signed value.
+        return np.asarray(np.subtract(series.fetch(key), 32768, dtype=np.uint16)).view(np.int16)
+
+    return replace(series, dtype=np.dtype(np.int16), fetch=fetch)
 
 
 def _interpret(path: Path, file: Any, page: Any, series: Series) -> Series:
@@ -126,7 +167,7 @@ def _interpret(path: Path, file: Any, page: Any, series: Series) -> Series:
         colours = colours >> 8 if colours.max() > 255 else colours
         return replace(series, palette=true_palette(colours.astype(np.uint8)))
     if page.photometric == kinds.MINISWHITE and not scientific:
-        series = replace(series, notes=(*series.notes, "shows 0 as white. The stored values are used."))
+        series = _noted(series, "shows 0 as white. The stored values are used.")
     if samples == 1:
         return series
     jpeg = page.photometric == kinds.YCBCR and page.compression in (6, 7)  # the codec gives RGB
@@ -142,64 +183,3 @@ def _interpret(path: Path, file: Any, page: Any, series: Series) -> Series:
     if separate and "C" not in series.axes:
         return replace(series, axes=series.axes.replace("S", "C"), channels=names)
     return series
-
-
-def _pixels(path: Path, file: Any, source: Any) -> Fetch:
-    shape, dtype, first = source.shape, source.dtype, source.keyframe
-    if source.dataoffset is not None and source.transform is None and not source.is_multifile:
-        return from_bytes(path, source.dataoffset, shape, dtype.newbyteorder(file.byteorder))
-    outer = next((n for n in range(len(shape)) if math.prod(shape[n:]) == first.size), None)
-    if outer is None or math.prod(shape[:outer]) != len(source) or source.transform is not None:
-
-        def decode() -> np.ndarray:
-            with _nothing_lost(path):
-                if any(page is None for page in source):
-                    raise damaged(path, _MISSING)
-                return source.asarray()
-
-        return at_once(path, shape, dtype, decode)
-    lock = threading.Lock()
-
-    def read(index: tuple[int, ...], window: Key) -> np.ndarray:
-        with lock, _nothing_lost(path), ExitStack() as stack:
-            page = source[int(np.ravel_multi_index(index, shape[:outer])) if outer else 0]
-            if page is None:
-                raise damaged(path, _MISSING)
-            handle = page.parent.filehandle
-            if handle.closed:  # another file of a set
-                handle.open()
-                stack.callback(handle.close)
-            if len(page.dataoffsets) < math.prod(first.chunked):
-                raise damaged(path, "it has fewer strips or tiles than its size needs")
-            if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))) > handle.size:
-                raise damaged(path, "it ends before its pixels do")
-            if shape[outer:] == first.shape and first.axes == "YX" and len(page.dataoffsets) > 1:
-                return _window(page, window)
-            return page.asarray().reshape(shape[outer:])[window]
-
-    return by_blocks(shape, dtype, outer, read)
-
-
-def _window(page: Any, window: Key) -> np.ndarray:
-    """Return part of a grey plane, decoding only the strips or tiles that it touches."""
-    first, handle = page.keyframe, page.parent.filehandle
-    spans = positions(first.shape, window)
-    if tuple(map(len, spans)) == first.shape or not all(spans):
-        return page.asarray()[window]
-    (height, width), across = first.chunks, first.chunked[-1]
-    rows, columns = (range(s[0] // n, s[-1] // n + 1) for s, n in zip(spans, first.chunks, strict=True))
-    canvas = np.zeros((len(rows) * height, len(columns) * width), first.dtype)
-    for row, column in product(rows, columns):
-        number = row * across + column
-        handle.seek(page.dataoffsets[number])
-        if data := handle.read(page.databytecounts[number]):
-            tile = first.decode(data, number, jpegtables=page.jpegtables, jpegheader=first.jpegheader)[0]
-            y, x = (row - rows[0]) * height, (column - columns[0]) * width
-            canvas[y : y + tile.shape[1], x : x + tile.shape[2]] = tile[0, :, :, 0]
-    corner = rows[0] * height, columns[0] * width
-    return canvas[
-        tuple(
-            slice(span[0] - start, span[-1] - start + 1, span.step) if isinstance(at, slice) else at - start
-            for span, start, at in zip(spans, corner, window, strict=True)
-        )
-    ]

@@ -1,17 +1,19 @@
 """Where each dialect of TIFF keeps its spacing and the names of its channels."""
 
+import re
 from dataclasses import replace
 from typing import Any
-from xml.etree import ElementTree
 
+from floodmorse.files.formats.ome import OmeImage, with_ome
 from floodmorse.files.series import SPACE, Series
 from floodmorse.files.units import (
     from_resolution,
+    in_micrometres,
     is_default_resolution,
     known,
     micrometres,
     seconds,
-    without_unit,
+    usual_step,
 )
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
@@ -20,22 +22,19 @@ _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 _WIDEST_STEP = 1000
 
 
-def ome_images(file: Any) -> list[Any]:
-    """Return the Pixels element of each image in the OME-XML, or one None."""
-    try:
-        return ElementTree.fromstring(file.ome_metadata or "").findall("{*}Image/{*}Pixels") or [None]
-    except ElementTree.ParseError:
-        return [None]
-
-
-def describe(file: Any, page: Any, series: Series, ome: Any) -> Series:
+def describe(file: Any, page: Any, series: Series, ome: OmeImage | None) -> Series:
     """Add to a series what its file's metadata says."""
     if ome is not None:
-        series = _ome(ome, series)
+        series = with_ome(series, ome)
     elif file.is_lsm:
         series = _lsm(file.lsm_metadata, series)
-    elif file.is_stk:
+    elif file.is_stk and not file.is_ome:  # Prairie View adds MetaMorph's tags, with made-up values
         series = _stk(file.stk_metadata, series)
+    elif file.is_svs:
+        size = re.search(r"\|\s*MPP\s*=\s*([\d.,]+)", file.pages.first.description)
+        series = replace(series, spacing=known(dict.fromkeys("YX", size and size[1].replace(",", "."))))
+    elif file.is_sem:
+        series = _zeiss_sem(file.sem_metadata, series)
     elif file.is_metaseries:
         series = _metaseries(file.metaseries_metadata.get("PlaneInfo", {}), series)
     elif file.is_fei:
@@ -57,17 +56,15 @@ def _resolution(page: Any, tag: str) -> float:
     return pixels / units if units else 0.0
 
 
-def _ome(pixels: Any, series: Series) -> Series:
-    spacing: dict[str, float] = {}
-    for axis in SPACE:
-        unit = micrometres(pixels.get(f"PhysicalSize{axis}Unit", "um"))
-        spacing |= known({axis: pixels.get(f"PhysicalSize{axis}")}, unit)
-    return replace(
-        series,
-        spacing=spacing,
-        channels=tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel")),
-        interval=seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
-    )
+def _zeiss_sem(info: dict[str, Any], series: Series) -> Series:
+    if "ap_image_pixel_size" in info:
+        entry, factor = info["ap_image_pixel_size"], 1.0
+    else:  # older files give only the size of a pixel on a screen that is 1024 wide
+        entry, factor = info.get("ap_pixel_size", ()), 1024 / series.sizes["X"]
+    if len(entry) != 3:
+        return series
+    _, size, unit = entry
+    return replace(series, spacing=known(dict.fromkeys("YX", size), factor * (micrometres(unit) or 0)))
 
 
 def _lsm(info: dict[str, Any], series: Series) -> Series:
@@ -80,6 +77,7 @@ def _lsm(info: dict[str, Any], series: Series) -> Series:
 
 
 def _stk(info: dict[str, Any], series: Series) -> Series:
+    series = replace(series, interval=seconds(usual_step(map(int, info.get("TimeCreated", ()))), "ms"))
     if not info.get("SpatialCalibration"):
         return series
     sizes = {"Z": next(iter(info.get("ZDistance", ())), None)}
@@ -100,15 +98,17 @@ def _imagej(info: dict[str, Any], y: float, x: float, tagged_unit: str | None, s
         names = tuple(str(label).partition("\n")[0] for label in labels[:count])
         # Bio-Formats labels a plane by its position ("c:1/2 z:1/45 - title"), which is no name.
         series = replace(series, channels=() if names[0].startswith("c:") else names)
-    series = replace(series, interval=seconds(info.get("finterval"), info.get("tunit", "s")))
+    series = replace(
+        series, interval=series.interval or seconds(info.get("finterval"), info.get("tunit", "s"))
+    )
     sizes = {"Z": info.get("spacing", 1), "Y": y and 1 / y, "X": x and 1 / x}
     unit = micrometres(info.get("unit"))
     if unit is None:
         if bare := from_resolution(y, x, micrometres(tagged_unit)):
             return replace(series, spacing=bare)
         stated = {axis: size for axis, size in sizes.items() if axis in series.axes}
-        spacing, notes = without_unit(stated if "spacing" in info or x != y else {})
-        return replace(series, spacing=spacing, notes=notes)
+        spacing, notes = in_micrometres(stated if "spacing" in info or x != y else {}, {})
+        return replace(series, spacing=spacing, notes=(*series.notes, *notes))
     spacing = {}
     for axis, size in sizes.items():
         spacing |= known({axis: size}, micrometres(info.get(f"{axis.lower()}unit")) or unit)

@@ -4,20 +4,22 @@ from floodmorse.files.errors import FileError
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
-from floodmorse.files.reading.selection import Selection, choose_series
+from floodmorse.files.reading.selection import Selection, choose_series, real_axes
 
 
 def open_companion(
-    file: ImageFile, image: LazyImage, selection: Selection, *, labels: bool = False
+    file: ImageFile, image: LazyImage, selection: Selection, *, labels: bool = True
 ) -> LazyImage:
-    """Return a view with the shape of `image`, or of one of its frames.
+    """Return a lazy image of regions, with the shape of `image` or of one of its frames.
 
     The image's choices of series, channel and projection apply where the companion has the same choice to
     make, and axes that its file does not name are the image's.
     """
-    series = choose_series(file.path, file.series, selection.series if len(file.series) > 1 else None)
-    stored = "".join(a for a, size in zip(series.axes, series.shape, strict=True) if size > 1 or a in "YX")
-    shape = tuple(size for a, size in zip(series.axes, series.shape, strict=True) if size > 1 or a in "YX")
+    several = len(file.series) > 1
+    number = choose_series(file.path, file.series, selection.series if several else None)
+    series = file.series[number]
+    real = real_axes(series.axes, series.shape)
+    stored, shape = "".join(series.axes[at] for at in real), tuple(series.shape[at] for at in real)
     frame, axes = image.at(0), None
     colour = "S" * stored.endswith("S")
     for like in (image, frame):
@@ -27,17 +29,19 @@ def open_companion(
     if axes is None and stored.count("Q") == 1 and "Z" not in stored:
         axes = stored.replace("Q", "Z")
     choices = Selection(
-        series=selection.series if len(file.series) > 1 else None,
+        series=number,
         channel=selection.channel if "C" in stored else None,
         axes=axes,
         project=selection.project if "Z" in (axes or stored) and "Z" not in image.axes else None,
     )
-    view = LazyImage(file, choices, labels=labels, quiet=True)
-    if not set(view.axes) & set("CQ"):
-        view = view.for_segmenting()
-        if view.shape in (image.shape, frame.shape) and ("T" in view.axes) == (view.ndim > frame.ndim):
-            return view
+    companion = LazyImage(file, choices, labels=labels, quiet=True)
+    if not set(companion.axes) & set("CQ"):
+        companion = companion.for_segmenting()
+        if companion.shape in (image.shape, frame.shape) and ("T" in companion.axes) == (
+            companion.ndim > frame.ndim
+        ):
+            return companion
     raise FileError(
-        f"{file.path} is {in_pixels(view.shape)} ({view.axes}), but {image.path} is {in_pixels(image.shape)} "
-        f"({image.axes}). Crop or resize it to match."
+        f"{file.path} is {in_pixels(companion.shape)} ({companion.axes}), but {image.path} is "
+        f"{in_pixels(image.shape)} ({image.axes}). Crop or resize it to match."
     )

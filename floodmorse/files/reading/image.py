@@ -45,10 +45,11 @@ def read_image(
     Parameters
     ----------
     path : str or path
-        A TIFF, PNG, JPEG, GIF, BMP or NPY file, or a folder of numbered slices. With their libraries
-        installed, also OME-Zarr, MRC, NIfTI, CZI, ND2 and LIF. The content decides the format, not the name.
+        A TIFF, PNG, JPEG, GIF, BMP or NPY file, any file of an OME-TIFF set, or a folder of numbered slices.
+        With their libraries installed, also OME-Zarr, HDF5, Imaris, MRC, NIfTI, CZI, ND2 and LIF. The content
+        decides the format, not the name.
     series : int or str, optional
-        The scene or stage position, by name or from 0. It is needed if the file has several.
+        The scene, stage position or HDF5 array, by name or from 0. It is needed if the file holds several.
     channel : int or str, optional
         One channel, by name or from 0, or one of "red", "green" and "blue". By default all channels are
         kept, and a colour becomes its luminance, with a warning.
@@ -86,5 +87,5 @@ def read_image(
     """
     selection = Selection(series, channel, time, axes, project)
     with ImageFile(path) as file:
-        view = LazyImage(file, selection)
-        return Image(view.read(), view.axes, view.spacing and AxisSpacing(view.spacing))
+        image = LazyImage(file, selection)
+        return Image(image.read(), image.axes, image.spacing and AxisSpacing(image.spacing))

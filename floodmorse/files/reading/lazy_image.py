@@ -1,6 +1,7 @@
 """The chosen part of a file, as an array that reads only what is sliced."""
 
 import copy
+import math
 import operator
 import threading
 from contextlib import nullcontext
@@ -11,7 +12,7 @@ import numpy as np
 
 from floodmorse.files.colour import colour_codes, is_grey, luminance
 from floodmorse.files.errors import FileError, blamed_on
-from floodmorse.files.memory import check_fits
+from floodmorse.files.memory import check_block, check_fits, chunk_advice
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import (
     Selection,
@@ -21,6 +22,7 @@ from floodmorse.files.reading.selection import (
     choose_series,
     listing,
     name_axes,
+    real_axes,
 )
 from floodmorse.files.series import SPACE, sliced_shape
 from floodmorse.runtime.checks import warn
@@ -30,7 +32,7 @@ from floodmorse.runtime.errors import argument
 class LazyImage:
     """A lazy array, with `shape`, `dtype`, `axes` and `spacing`, that takes integers and slices.
 
-    It has no colour axis, and no axis of length 1 but Y and X. Threads can share it, and a pickled view opens
+    It has no colour axis, and no axis of length 1 but Y and X. Threads can share it, and a pickled one opens
     its file again. With `labels`, values name regions: colours stay distinct, and a palette is not applied.
     With `quiet`, the file's notes on its own metadata are not passed on.
     """
@@ -39,8 +41,8 @@ class LazyImage:
         self, file: ImageFile, selection: Selection, *, labels: bool = False, quiet: bool = False
     ) -> None:
         self.file, self.path, self._labels = file, file.path, labels
-        self.series = series = choose_series(file.path, file.series, selection.series)
-        self._number = next(at for at, one in enumerate(file.series) if one is series)
+        self._number = choose_series(file.path, file.series, selection.series)
+        self.series = series = file.series[self._number]
         self._stored = stored = name_axes(file.path, series, selection.axes)
         self._lock: Any = nullcontext() if file.format == "Zarr" else threading.Lock()
         self._told: set[str] = set()
@@ -69,8 +71,14 @@ class LazyImage:
         self._order = [at for at in range(len(stored)) if at not in hidden]
         if selection.time is not None:
             self._pick_time(selection.time)
-        for note in () if quiet else series.notes:
-            self._tell(note)
+        if not quiet:
+            for note in series.notes:
+                self._tell(note)
+            if selection.series is None and len(file.series) > 1:
+                self._tell(
+                    f"holds series {self._number} of the {len(file.series)} in its set, so that one is read. "
+                    f"For another, use {argument('series')}."
+                )
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name not in ("file", "series", "_lock")}
@@ -104,8 +112,14 @@ class LazyImage:
 
     @property
     def dtype(self) -> np.dtype:
-        """The type of a slice: the stored one in native byte order, or floats for luminance."""
-        return np.result_type(self._plain_type, np.float32) if self._mixes else self._plain_type
+        """The type of a slice: the stored one in native byte order, or that of luminance or colour codes."""
+        stored = self.series.dtype.newbyteorder("=")
+        if self._indexed:
+            return stored
+        plain = np.dtype(np.uint8) if self.series.palette is not None else stored
+        if not self._mixes:
+            return plain
+        return np.dtype(np.int64) if self._labels and plain.kind != "f" else np.result_type(plain, np.float32)
 
     @property
     def spacing(self) -> dict[str, float] | None:
@@ -121,8 +135,8 @@ class LazyImage:
 
     @property
     def paths(self) -> tuple[Path, ...]:
-        """The files that the pixels come from."""
-        return (self.path, *self.series.members)
+        """Every file of the data set, whichever series it holds."""
+        return tuple(self.file.paths)
 
     def at(self, time: int) -> "LazyImage":
         """Return one time point."""
@@ -131,7 +145,7 @@ class LazyImage:
         return frame
 
     def for_segmenting(self) -> "LazyImage":
-        """Return the view with its axes in the order T, Z, Y, X, or ask for the option that is missing."""
+        """Return the image with its axes in the order T, Z, Y, X, or ask for the option that is missing."""
         if "Q" in self.axes:
             raise ask_for_axes(self.path, self._stored, self.series.shape)
         if "C" in self.axes:
@@ -155,9 +169,24 @@ class LazyImage:
         self.check_fits(work)
         return self._fetch((slice(None),) * self.ndim, settle_type=True)
 
-    def check_fits(self, work: int = 0) -> None:
-        """Refuse the view if it and `work` more bytes for each pixel do not fit in memory."""
-        check_fits(self.path, self.shape, self.dtype.itemsize, work)
+    def check_fits(self, work: int = 0, remedy: str | None = None) -> None:
+        """Refuse the image if it cannot be read, or leaves no room for `work` more bytes for each pixel.
+
+        The `remedy` is by default to work in chunks.
+        """
+        self._check_block()
+        series, samples = self.series, self._samples
+        if series.palette is not None:
+            beside = series.dtype.itemsize + 3  # an index and its colour
+        else:
+            beside = samples * series.dtype.itemsize if samples > 1 else 0
+        reading = series.block_bytes + beside * math.prod(self.shape)
+        remedy = remedy or chunk_advice(sum(axis in SPACE for axis in self.axes))
+        check_fits(self.path, self.shape, self.dtype.itemsize, work, reading=reading, remedy=remedy)
+
+    def _check_block(self) -> None:
+        series = self.series
+        check_block(self.path, math.prod(series.shape) * series.dtype.itemsize, series.block_bytes)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.read(), dtype or self.dtype)
@@ -175,11 +204,19 @@ class LazyImage:
         )
         if 0 in (shape := sliced_shape(self.shape, window)):
             return np.empty(shape, self.dtype)
+        self._check_block()
         return self._fetch(window, settle_type=False)
 
     @property
-    def _plain_type(self) -> np.dtype:
-        return np.dtype(np.uint8) if self.series.palette is not None else self.series.dtype.newbyteorder("=")
+    def _samples(self) -> int:
+        """How many samples each pixel is stored with."""
+        return self.series.shape[self._stored.index("S")] if "S" in self._stored else 1
+
+    @property
+    def _indexed(self) -> bool:
+        """Whether the values are a palette's indices. Of regions they are, unless it is greys from black."""
+        palette = self.series.palette
+        return self._labels and palette is not None and not (is_grey(palette) and palette.min() == 0)
 
     @property
     def _mixes(self) -> bool:
@@ -188,7 +225,7 @@ class LazyImage:
             return False
         if self.series.palette is not None:
             return not is_grey(self.series.palette)
-        return "S" in self._stored and self.series.shape[self._stored.index("S")] > 2
+        return self._samples > 2
 
     def _pick_time(self, time: int) -> None:
         stored = self._stored.find("T")
@@ -213,7 +250,7 @@ class LazyImage:
         return np.require(values, requirements=("C", "W"))
 
     def _values(self, key: dict[int, int | slice], settle_type: bool) -> np.ndarray:
-        """Read a window, with its axes in the view's order and one value for each pixel."""
+        """Read a window, with its axes in the image's order and one value for each pixel."""
         whole = tuple(key.get(at, slice(None)) for at in range(len(self._stored)))
         kept = [at for at, part in enumerate(whole) if isinstance(part, slice)]
         samples = [at for at in kept if at not in self._order]
@@ -221,24 +258,46 @@ class LazyImage:
             values = np.asarray(self.series.fetch(whole)).reshape(sliced_shape(self.series.shape, whole))
             values = values.astype(self.series.dtype.newbyteorder("="), copy=False)
             values = values.transpose([kept.index(at) for at in (*self._order, *samples) if at in kept])
-            if self.series.palette is not None:
-                if self._labels and self._mixes:
-                    return values
-                values = self.series.palette[values.astype(np.uint16, copy=False)]
+            palette = self.series.palette
+            if palette is not None and self._indexed:
+                self._check_background(values, palette)
+                return values
+            if palette is not None:
+                values = palette[values.view(np.uint8) if values.dtype == bool else values]
             elif not samples:
                 return values
-        if (
-            self._sample is None
-            and values.shape[-1] in (2, 4)
-            and values[..., -1].min() < values[..., -1].max()
-        ):
+        return self._one_value(values, settle_type)
+
+    def _check_background(self, indices: np.ndarray, palette: np.ndarray) -> None:
+        """Tell of regions whose index 0 is not what looks like their background."""
+        black = np.flatnonzero(~palette.any(axis=1))
+        if palette[0].any() and np.isin(indices, black).any():
+            self._tell(
+                "is read by its palette's indices, so its black is not 0. If that is the background, save it "
+                "as grey or RGB."
+            )
+
+    def _one_value(self, samples: np.ndarray, settle_type: bool) -> np.ndarray:
+        """Make one value of each pixel's samples, which lie along the last axis."""
+        alpha = samples[..., -1]
+        if self._sample is None and samples.shape[-1] in (2, 4) and alpha.min() < alpha.max():
             self._tell("has transparency, which is ignored.")
-        if not self._mixes or (settle_type and is_grey(values)):
-            return values[..., self._sample or 0]
+        grey = self._mixes and is_grey(samples)
+        if not self._mixes or (grey and settle_type):
+            return samples[..., self._sample or 0]
         if self._labels:
-            return colour_codes(values)
-        if not is_grey(values):
+            return luminance(samples) if samples.dtype.kind == "f" else colour_codes(samples)
+        if not grey:
             self._tell(
                 f"is in colour, so its luminance is used. For one colour, use {argument('channel', 'green')}."
+                + self._volume_hint()
             )
-        return luminance(values)
+        return luminance(samples)
+
+    def _volume_hint(self) -> str:
+        """Return the way to a volume of 3 or 4 slices, which tifffile's imwrite stores as colours."""
+        axes = "".join(self.series.axes[at] for at in real_axes(self.series.axes, self.series.shape))
+        if axes not in ("SYX", "QSYX") or self.series.third_axis != "depth":
+            return ""
+        volume = "TZYX"[-len(axes) :]
+        return f" If its {self._samples} colours are slices, use {argument('axes', volume)}."

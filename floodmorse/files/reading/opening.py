@@ -1,63 +1,20 @@
-"""Tell a file's format from its first bytes, and open it without reading its pixels."""
+"""Open a data set, which may be one file or many, without reading its pixels."""
 
 import errno
-import gzip
 import importlib
 import os
 import re
 import weakref
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
 from floodmorse.files.errors import FileError, blamed_on, damaged
-from floodmorse.files.formats.slices import read_slices
+from floodmorse.files.formats.ngff import is_zarr
 from floodmorse.files.memory import in_pixels
+from floodmorse.files.reading.folders import read_folder
+from floodmorse.files.reading.formats import ZARR, identify, image_suffix, looks_like_image
 from floodmorse.files.series import Series
-
-
-class Format(NamedTuple):
-    """A format, and where its reader is. Readers are imported when they are needed."""
-
-    name: str
-    suffixes: str
-    signature: bytes  #: a pattern for the first bytes
-    reader: str
-    arguments: tuple[str, ...] = ()
-
-
-_MRC = Format("MRC", ".mrc .mrcs .map .rec .st .mrc.gz .map.gz", rb".{208}MAP[ \0]", "arrays.read_mrc")
-_ZARR = Format("Zarr", ".ome.zarr .zarr", rb"(?!)", "ngff.read_zarr")
-FORMATS = (
-    Format(
-        "TIFF",
-        ".ome.tif .ome.tiff .ome.btf .tif .tiff .btf .tf8 .lsm .stk",
-        rb"II[*+]\0|MM\0[*+]",
-        "tiff.read_tiff",
-    ),
-    Format("PNG", ".png", rb"\x89PNG", "pictures.read_picture", ("Png",)),
-    Format("JPEG", ".jpg .jpeg", rb"\xff\xd8\xff", "pictures.read_picture", ("Jpeg",)),
-    Format("GIF", ".gif", rb"GIF8[79]a", "pictures.read_picture", ("Gif",)),
-    Format("BMP", ".bmp", rb"BM.{4}\0{4}", "pictures.read_picture", ("Bmp",)),
-    Format("NPY", ".npy", rb"\x93NUMPY", "arrays.read_npy"),
-    Format("CZI", ".czi", rb"ZISRAWFILE", "vendors.read_czi"),
-    Format("ND2", ".nd2", rb"\xda\xce\xbe\x0a", "vendors.read_nd2"),
-    Format("LIF", ".lif", rb"\x70\0\0\0.{4}\x2a", "vendors.read_lif"),
-    Format("NIfTI", ".nii .nii.gz", rb".{344}n\+1\0|.{4}n\+2\0", "arrays.read_nifti"),
-    _MRC,
-    _ZARR,
-)
-
-
-def image_suffix(path: Path) -> str:
-    """Return the ending that marks a name as an image's, in lower case, or nothing."""
-    name = path.name.lower()
-    return next((end for known in FORMATS for end in known.suffixes.split() if name.endswith(end)), "")
-
-
-def is_zarr(path: Path) -> bool:
-    """Tell whether a folder is a Zarr store."""
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def natural_order(path: Path) -> tuple[list[int | str], str]:
@@ -66,14 +23,16 @@ def natural_order(path: Path) -> tuple[list[int | str], str]:
     return [int(part) if at % 2 else part for at, part in enumerate(parts)], str(path)
 
 
-def images_in(folder: Path) -> list[Path]:
-    """Return a folder's images in natural order, without hidden files such as macOS leaves."""
-    found = (path for path in folder.iterdir() if image_suffix(path) and not path.name.startswith("."))
-    return sorted(found, key=natural_order)
+def entries_of(folder: Path) -> list[Path]:
+    """Return what is in a folder in natural order, without hidden files such as macOS leaves."""
+    return sorted((path for path in folder.iterdir() if not path.name.startswith(".")), key=natural_order)
 
 
 class ImageFile:
-    """An open file: its format's name and its series. It closes on leaving a ``with``, or when dropped."""
+    """An open data set: its format's name, its series and its files.
+
+    Any file of a set opens all of it. It closes on leaving a ``with``, or when it is dropped.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
@@ -87,6 +46,13 @@ class ImageFile:
             self.close()
             raise
 
+    @property
+    def paths(self) -> list[Path]:
+        """Every file of the data set once, starting with the file or folder that was named."""
+        files = dict.fromkeys(file for series in self.series for file in series.files)
+        named = self.path.resolve()
+        return [self.path, *(file for file in files if file.resolve() != named)]
+
     def __enter__(self) -> Self:
         return self
 
@@ -98,38 +64,16 @@ def _open(path: Path, stack: ExitStack) -> tuple[str, list[Series]]:
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, "No such file or folder", str(path))
     if path.is_dir() and not is_zarr(path):
-        if image_suffix(path) in _ZARR.suffixes.split():
+        if image_suffix(path) in ZARR.suffixes.split():
             raise damaged(path, "it has no zarr.json or .zgroup")
-        return "folder of slices", read_slices(path, images_in(path), ImageFile)
-    found = _ZARR if path.is_dir() else _identify(path)
+        entries = entries_of(path)
+        # Content counts only where no name does, so that a backup such as z1.tif.bak is no slice.
+        files = list(filter(image_suffix, entries)) or list(filter(looks_like_image, entries))
+        return "folder of slices", read_folder(path, files, ImageFile, stack)
+    found = ZARR if path.is_dir() else identify(path)
     module, function = found.reader.split(".")
     reader = getattr(importlib.import_module(f"floodmorse.files.formats.{module}"), function)
     return found.name, reader(*found.arguments, path, stack)
-
-
-def _identify(path: Path) -> Format:
-    if not path.is_file():
-        raise FileError(f"{path} is a pipe or a device. Save the image to a file first.")
-    with path.open("rb") as file:
-        head = file.read(512)
-    if not head:
-        raise FileError(f"{path} is empty. Copy or export it again.")
-    candidates = FORMATS
-    if head.startswith(b"\x1f\x8b"):
-        with gzip.open(path) as unpacked:
-            head = unpacked.read(512)
-        candidates = tuple(known for known in FORMATS if ".gz" in known.suffixes)  # type: ignore[assignment]
-    for known in candidates:
-        if re.match(known.signature, head, re.DOTALL):
-            return known
-    named = next((known for known in FORMATS if image_suffix(path) in known.suffixes.split()), None)
-    # Old MRC files have no stamp, and old ND2 files are JPEG 2000.
-    if named and (named is _MRC or (named.name == "ND2" and head[4:6] == b"jP")):
-        return named
-    if named:
-        raise FileError(f"{path} is not a {named.name} file, despite its name. Copy or export it again.")
-    names = ", ".join(known.name for known in FORMATS)
-    raise FileError(f"{path} is in no format that can be read. Save it as one of: {names}.")
 
 
 def _check(path: Path, found: list[Series]) -> None:

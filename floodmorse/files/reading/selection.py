@@ -48,24 +48,32 @@ def choose(path: Path, what: str, choice: object, count: int, names: Sequence[st
         choice = int(choice)
     if isinstance(choice, numbers.Integral) and not isinstance(choice, bool) and 0 <= int(choice) < count:
         return int(choice)
-    matches = [at for at, name in enumerate(names) if name == choice] or [
-        at for at, name in enumerate(names) if name and name.casefold() == str(choice).casefold()
-    ]
+    matches = [at for at, name in enumerate(names) if name == choice]
+    if not matches:  # a path in an HDF5 file is often written with a slash before it
+        loose = str(choice).casefold().strip("/")
+        matches = [at for at, name in enumerate(names) if name and name.casefold().strip("/") == loose]
     if len(matches) == 1:
         return matches[0]
-    choices = listing(names) if any(names) else f"0 to {count - 1}" if count > 1 else "only 0"
+    numbered = f"0 to {count - 1}" if count > 1 else "only 0"
+    choices = listing(names) if any(names) else numbered
     problem = "is ambiguous in" if matches else "is not in"
     raise FileError(f"{argument(what, choice)} {problem} {path}, which has {choices}.")
 
 
-def choose_series(path: Path, found: list[Series], choice: int | str | None) -> Series:
-    """Return the series that was asked for, or the only one."""
-    if choice is None and len(found) > 1:
-        names = [f"{one.name}, {one.axes} {in_pixels(one.shape)}".removeprefix(", ") for one in found]
-        raise FileError(
-            f"{path} has {len(found)} series: {listing(names)}. Pick one, as in {argument('series', 0)}."
-        )
-    return found[choose(path, "series", 0 if choice is None else choice, len(found), [s.name for s in found])]
+def choose_series(path: Path, found: Sequence[Series], choice: int | str | None) -> int:
+    """Return the number of the series that was asked for, or of the only one that the named file holds."""
+    if choice is not None:
+        return choose(path, "series", choice, len(found), [one.name for one in found])
+    if len(found) == 1:
+        return 0
+    named = path.resolve()
+    held = [number for number, one in enumerate(found) if named in one.members]
+    if len(held) == 1:
+        return held[0]
+    names = [f"{one.name}, {one.axes} {in_pixels(one.shape)}".removeprefix(", ") for one in found]
+    raise FileError(
+        f"{path} has {len(found)} series: {listing(names)}. Pick one, as in {argument('series', 0)}."
+    )
 
 
 def channel_names(series: Series, axes: str) -> list[str]:
@@ -78,9 +86,14 @@ def channel_names(series: Series, axes: str) -> list[str]:
     return [*(COLOURS if samples > 2 else ("grey",)), "alpha"][:samples]
 
 
+def real_axes(axes: str, shape: tuple[int, ...]) -> list[int]:
+    """Return the positions of the axes that a user sees: Y, X and those longer than 1."""
+    return [at for at, size in enumerate(shape) if size > 1 or axes[at] in "YX"]
+
+
 def name_axes(path: Path, series: Series, given: str | None) -> str:
     """Return a letter for each stored axis: the user's, the file's, or Z for the third axis of an array."""
-    real = [at for at, size in enumerate(series.shape) if size > 1 or series.axes[at] in "YX"]
+    real = real_axes(series.axes, series.shape)
     if given is None:
         unknown = [at for at in real if series.axes[at] == "Q"]
         if series.third_axis == "depth" and len(unknown) == 1 and series.sizes.get("Z", 1) == 1:
@@ -111,7 +124,7 @@ def name_axes(path: Path, series: Series, given: str | None) -> str:
 
 def ask_for_axes(path: Path, axes: str, shape: tuple[int, ...]) -> FileError:
     """Return the error for axes that neither the file nor the user has named."""
-    real = [at for at, size in enumerate(shape) if size > 1 or axes[at] in "YX"]
+    real = real_axes(axes, shape)
     axes, shape = "".join(axes[at] for at in real), tuple(shape[at] for at in real)
     free = [letter for letter in "ZTC" if letter not in axes]
     if axes.count("Q") == 1 and free:

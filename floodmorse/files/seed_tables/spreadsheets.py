@@ -27,6 +27,10 @@ class Sheet(NamedTuple):
     rows: list[tuple[int, list[str]]]
     delimiter: str
 
+    def column(self, at: int) -> list[str]:
+        """Return a column's cells. Those that a short row lacks are empty."""
+        return [row[at] if at < len(row) else "" for _, row in self.rows]
+
 
 def read_sheet(path: Path, is_header: Callable[[list[str]], bool]) -> Sheet | None:
     """Return the table under the first row that passes as a header, with any delimiter, or None."""
@@ -73,6 +77,5 @@ def to_number(cell: str, mark: str) -> float | None:
     cell, group = _bare(cell), "," if mark == "." else "."
     if re.match(rf"[+-]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{mark}|$)", cell):
         cell = cell.replace(group, "")
-    if group in cell or not _NUMBER.fullmatch(cell := cell.replace(mark, ".")):
-        return None
-    return float(cell)
+    plain = cell.replace(mark, ".")
+    return float(plain) if group not in cell and _NUMBER.fullmatch(plain) else None
