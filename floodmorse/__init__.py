@@ -1,7 +1,12 @@
 """Watershed segmentation and discrete Morse theory by flooding sequences.
 
-`segment` turns an image into labels. `flood` gives the flooding sequence behind them, on a `Stack`.
+`segment` turns an image into labels, and `segment_files` does so from files to files. `flood` gives the
+flooding sequence behind them, on a `Stack`.
 """
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from floodmorse.analysis.measurements import measure
 from floodmorse.analysis.scores import Comparison, ObjectScores, compare
@@ -12,14 +17,20 @@ from floodmorse.chunked.segment import segment_chunked
 from floodmorse.complexes.complex import Complex, CosimplicialComplex, SimplicialComplex, is_cosimplicial
 from floodmorse.complexes.stack import Stack
 from floodmorse.files.reading.image import Image, read_image
+from floodmorse.files.writing.label_arrays import write_labels
 from floodmorse.microscopy.membranes.mode import segment_membranes
 from floodmorse.microscopy.nuclei.mode import segment_nuclei
+from floodmorse.microscopy.reliefs import make_relief
 from floodmorse.microscopy.segmentation import Segmentation
 from floodmorse.morse.flood import flood, morse_sequence
 from floodmorse.morse.sequence import MorseSequence
 from floodmorse.morse.topology.morse_complex import MorseComplex
 from floodmorse.morse.topology.persistence import Persistence
 from floodmorse.morse.topology.separatrices import Separatrices
+from floodmorse.pipeline.segment_files import segment_files
+
+if TYPE_CHECKING:
+    from floodmorse import plots as plots
 
 __version__ = "0.1.0"
 
@@ -41,12 +52,22 @@ __all__ = [
     "flood",
     "hierarchy",
     "is_cosimplicial",
+    "make_relief",
     "measure",
     "morse_sequence",
     "read_image",
     "segment",
     "segment_chunked",
+    "segment_files",
     "segment_membranes",
     "segment_nuclei",
     "watershed",
+    "write_labels",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import `plots` when it is first used, because Matplotlib takes long to load."""
+    if name == "plots":
+        return importlib.import_module("floodmorse.plots")
+    raise AttributeError(f"module 'floodmorse' has no attribute {name!r}")

@@ -1,6 +1,11 @@
 import os
+import shlex
+from typing import NamedTuple
 
+import pytest
 from hypothesis import HealthCheck, settings
+
+from floodmorse.cli.main import main
 
 os.environ.setdefault("MPLBACKEND", "agg")
 
@@ -9,3 +14,38 @@ _SEEDED = settings(derandomize=True, deadline=None, database=None, suppress_heal
 settings.register_profile("quick", _SEEDED, max_examples=40)
 settings.register_profile("thorough", _SEEDED, max_examples=600)
 settings.load_profile("quick")
+
+
+class Result(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run a command line in this process, in an empty folder. It must exit with `code`."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, code=0):
+        result = Result(main(shlex.split(line)), *capsys.readouterr())
+        assert result.code == code, result.err
+        return result
+
+    return run
+
+
+@pytest.fixture
+def refused(run, tmp_path):
+    """Run a command line that must fail in one line and leave every file as it was. Return that line."""
+
+    def files():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    def refused(line, code=1):
+        before, result = files(), run(line, code)
+        assert files() == before
+        assert result.err.startswith("Error: ") and result.err.count("\n") == 1 and not result.out
+        return result.err
+
+    return refused

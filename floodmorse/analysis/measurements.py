@@ -5,8 +5,16 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.complexes.arrays import Spacing, check_image, check_spacing, real_array, whole_labels
+from floodmorse.complexes.arrays import (
+    Spacing,
+    check_image,
+    check_spacing,
+    real_array,
+    unpack_image,
+    whole_labels,
+)
 from floodmorse.runtime.compiled import kernel, read_only
+from floodmorse.runtime.errors import ArgumentError, argument
 
 _PIXELS_AT_A_TIME = 1 << 20
 
@@ -46,6 +54,8 @@ def measure(
     >>> table["label"], table["centroid_x"], table["physical_size"], table["mean_intensity"]
     (array([2, 7]), array([3. , 0.5]), array([0.25, 0.5 ]), array([ 5., 15.]))
     """
+    image, spacing = unpack_image(image, spacing)
+    labels, spacing = unpack_image(labels, spacing, "labels")
     values = check_image(image)
     sizes = check_spacing(spacing, values.ndim)
     names, rows = _rows(whole_labels("labels", labels, values.shape))
@@ -78,9 +88,9 @@ def measure(
     if persistence is not None:
         table["persistence"] = real_array("persistence", persistence).astype(np.float64)
         if table["persistence"].shape != size.shape:
-            raise ValueError(
-                f"persistence has shape {table['persistence'].shape}, but there are {len(size):,} regions. "
-                "Give one value for each label that is present, in rising order of labels."
+            raise ArgumentError(
+                f"{argument('persistence')} has shape {table['persistence'].shape}, but there are "
+                f"{len(size):,} regions. Give one value for each label that is present, in rising order."
             )
     return table
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from floodmorse.complexes.arrays import whole_labels
 from floodmorse.runtime.checks import non_negative
 from floodmorse.runtime.compiled import kernel
+from floodmorse.runtime.errors import ArgumentError, argument
 from floodmorse.runtime.sorting import stable_order
 
 #: The IoU thresholds that `Comparison.mean_f1` averages over.
@@ -71,7 +72,9 @@ class Comparison:
             The numbers of matched, missed, extra, split and merged objects, and ``f1``.
         """
         if non_negative("threshold", threshold) >= 1:
-            raise ValueError(f"threshold is an intersection over union, from 0 to under 1, not {threshold}.")
+            raise ArgumentError(
+                f"{argument('threshold')} is an intersection over union, from 0 to under 1, not {threshold}."
+            )
         region, object_, pixels = self._region, self._object, self._pixels
         both = self._labelled & self._referenced
         close = both & (pixels / (self._region_size + self._object_size - pixels) > threshold)
@@ -189,11 +192,14 @@ def disagreement(labels: ArrayLike, reference: ArrayLike) -> np.ndarray:
 def _checked(labels: ArrayLike, reference: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     ours, theirs = whole_labels("labels", labels), whole_labels("reference", reference)
     if ours.shape != theirs.shape:
-        raise ValueError(
-            f"labels has shape {ours.shape}, but reference has {theirs.shape}. Compare labels of one image."
+        raise ArgumentError(
+            f"{argument('labels')} has shape {ours.shape}, but {argument('reference')} has {theirs.shape}. "
+            "Compare labels of one image."
         )
     if not ours.size:
-        raise ValueError(f"labels is empty: its shape is {ours.shape}. Check how it was cropped or read.")
+        raise ArgumentError(
+            f"{argument('labels')} is empty: its shape is {ours.shape}. Check how it was cropped or read."
+        )
     return np.atleast_1d(ours), np.atleast_1d(theirs)
 
 

@@ -4,9 +4,10 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from floodmorse.basins.cuts import Cut
-from floodmorse.complexes.arrays import Spacing, check_shape, check_spacing
+from floodmorse.complexes.arrays import Spacing, check_shape, check_spacing, unpack_image
 from floodmorse.complexes.lattice import COMPLEXES
 from floodmorse.runtime.checks import one_of
+from floodmorse.runtime.errors import ArgumentError, argument
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -29,7 +30,7 @@ def segment_chunked(
 
     Parameters
     ----------
-    array : Dask, Zarr or memory-mapped array
+    array : Dask, Zarr or memory-mapped array, or Image
         A plane or a volume. It must not change until the labels are computed. Chunks of about 256 x 256 x
         256 or 4096 x 4096 work best, and are what other arrays than Dask's get.
     persistence, n_regions, min_size, complex, spacing
@@ -55,13 +56,18 @@ def segment_chunked(
     from floodmorse.chunked.tasks import as_dask, compute
 
     cut, complex = Cut.of(persistence, n_regions, min_size), one_of("complex", complex, COMPLEXES)
+    array, spacing = unpack_image(array, spacing)
     image = as_dask("array", array)
     check_shape(image.shape)
     if image.dtype.itemsize > 8:
-        raise TypeError(f"array is of type {image.dtype}, which cannot run in chunks. Convert it to float64.")
-    inside = None if mask is None else as_dask("mask", mask)
+        raise ArgumentError(
+            f"{argument('array')} is of type {image.dtype}, which cannot run in chunks. "
+            "Convert it to float64."
+        )
+    inside = None if mask is None else as_dask("mask", unpack_image(mask, name="mask")[0])
     if inside is not None and inside.shape != image.shape:
-        raise ValueError(
-            f"mask has shape {inside.shape}, but the image has shape {image.shape}. Make them match."
+        raise ArgumentError(
+            f"{argument('mask')} has shape {inside.shape}, but the image has shape {image.shape}. "
+            "Make them match."
         )
     return label_chunks(image, inside, cut, complex, check_spacing(spacing, image.ndim), compute)[0]

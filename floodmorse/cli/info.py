@@ -12,6 +12,7 @@ from floodmorse.files.reading.selection import channel_names, listing
 from floodmorse.files.series import SPACE, Series
 
 _FORMAT_VERSION = 1
+_ODD_AXES = {"S": "S is colour", "Q": "the file does not name Q: see --axes"}
 
 
 def info(image: ImageArgument, as_json: JsonOption = False) -> None:
@@ -30,7 +31,7 @@ def info(image: ImageArgument, as_json: JsonOption = False) -> None:
     say(f"{image}: {file.format}")
     for number, facts in enumerate(found):
         if len(found) > 1:
-            say(f"series {number}" + f" ({facts['name']})" * bool(facts["name"]))
+            say(f"series {number} ({facts['name']})" if facts["name"] else f"series {number}")
         for name, text in _lines(facts).items():
             say(f"  {name:9} {text}")
 
@@ -51,9 +52,9 @@ def _facts(series: Series) -> dict[str, Any]:
 
 def _lines(facts: dict[str, Any]) -> dict[str, str]:
     axes, spacing = facts["axes"], facts["spacing"] or {}
-    legend = ["S is colour"] * ("S" in axes) + ["the file does not name Q: see --axes"] * ("Q" in axes)
+    legend = [note for axis, note in _ODD_AXES.items() if axis in axes]
     lines = {
-        "axes": axes + f" ({'; '.join(legend)})" * bool(legend),
+        "axes": f"{axes} ({'; '.join(legend)})" if legend else axes,
         "shape": in_pixels(facts["shape"]),
         "type": f"{facts['dtype']}, {in_bytes(facts['bytes'])}",
         "spacing": ", ".join(f"{axis} {size:.6g} um" for axis, size in spacing.items()) or "not given",

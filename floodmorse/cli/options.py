@@ -8,8 +8,7 @@ import typer
 
 from floodmorse.cli.parsing import Group
 from floodmorse.files.reading.selection import Selection
-from floodmorse.pipeline.sources import Reading
-from floodmorse.runtime.errors import UsageError
+from floodmorse.pipeline.sources import Reading, pixel_sizes
 
 OUTPUTS, _READING = "Outputs", "Reading"
 
@@ -28,20 +27,16 @@ ImageArgument = Annotated[Path, path_argument("IMAGE", "An image file, or a fold
 JsonOption = Annotated[bool, flag("--json", None, None, "Print JSON.")]
 
 
-def _parse_spacing(text: str | None) -> tuple[float, ...] | None:
-    if text is None:
-        return None
+def _split_spacing(text: str | None) -> list[float] | str | None:
+    """Return the numbers that --spacing gives, or else its text, for `pixel_sizes` to refuse."""
     try:
-        sizes = tuple(map(float, re.split(r"\s*[,x]\s*|\s+", text.strip())))
+        return None if text is None else [float(size) for size in re.split(r"\s*[,x]\s*|\s+", text.strip())]
     except ValueError:
-        sizes = ()
-    if not 1 <= len(sizes) <= 3 or not all(1e-9 < size < 1e9 for size in sizes):
-        raise UsageError(f"--spacing must be up to three positive numbers, as in 2,0.5,0.5, not {text!r}.")
-    return sizes
+        return text
 
 
 def _gather_reading(given: dict[str, Any]) -> Reading:
-    spacing, mask = _parse_spacing(given.pop("spacing")), given.pop("mask")
+    spacing, mask = pixel_sizes(_split_spacing(given.pop("spacing"))), given.pop("mask")
     return Reading(Selection(**given), spacing, mask)
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.compiled import index_type, read_only
+from floodmorse.runtime.errors import ArgumentError, argument
 
 Spacing: TypeAlias = Sequence[float] | np.ndarray | Mapping[str, float] | None
 
@@ -19,17 +20,64 @@ class AxisSpacing(dict[str, float]):
 _KERNEL_TYPES = (np.uint8, np.uint16, np.float32, np.float64)
 
 
+#: The axes of an `Image` that are not space: what lies along each, and the argument that picks one.
+_NOT_SPACE = {"C": ("channels", "channel"), "T": ("time points", "time")}
+
+
+def unpack_image(image: Any, spacing: Spacing = None, name: str = "image") -> tuple[Any, Spacing]:
+    """Return the pixels of an `Image`, and its spacing unless one is given. Anything else passes through.
+
+    An `Image` is known by its attributes, because the readers that define it are in a later layer.
+    """
+    if not _is_image(image):
+        return image, spacing
+    for place, (axis, length) in enumerate(zip(image.axes, np.shape(image.data), strict=False)):
+        if axis in _NOT_SPACE:
+            things, keyword = _NOT_SPACE[axis]
+            raise ArgumentError(
+                f"{argument(name)} has the axes {image.axes}, with {length} {things}. Pick one, as in "
+                f"read_image(path, {keyword}=0) or {name}.data[{':, ' * place}0]."
+            )
+        if axis == "Q" and name == "image":  # a mask or labels need only have the image's shape
+            raise ArgumentError(
+                f"{argument(name)} has the axes {image.axes}, where Q is one that its file does not name. "
+                f"If it is depth, use read_image(path, axes={image.axes.replace('Q', 'Z')!r})."
+            )
+    return image.data, image.spacing if spacing is None else spacing
+
+
+def _is_image(image: Any) -> bool:
+    return (
+        isinstance(getattr(image, "axes", None), str) and hasattr(image, "data") and hasattr(image, "spacing")
+    )
+
+
+def warn_if_colour(image: Any) -> None:
+    """Warn of an array that will be taken for a volume, but is far more likely a plane in colour."""
+    shape: tuple[int, ...] = () if _is_image(image) else getattr(image, "shape", ())
+    if len(shape) == 3 and shape[2] in (3, 4) and min(shape[:2]) > 4:
+        warn(
+            f"The image has shape {shape}, which looks like colour, but it is taken as a volume {shape[2]} "
+            "pixels wide. Pass one colour, as in image[..., 1], or its luminance, which read_image gives."
+        )
+
+
 def real_array(name: str, values: ArrayLike) -> np.ndarray:
-    """Return `values` as an array of booleans, integers or floats."""
+    """Return `values`, or the pixels of an `Image`, as an array of booleans, integers or floats."""
+    values, _ = unpack_image(values, name=name)
     try:
         array = np.asarray(values)
     except ValueError:
-        raise ValueError(f"{name} is ragged. Give all its rows the same length.") from None
+        raise ArgumentError(f"{argument(name)} is ragged. Give all its rows the same length.") from None
     if array.dtype.kind == "c":
-        raise TypeError(f"{name} is complex, and complex numbers have no order. Pass np.abs({name}).")
+        raise ArgumentError(
+            f"{argument(name)} is complex, and complex numbers have no order. Pass np.abs({name})."
+        )
     if array.dtype.kind not in "biuf":
         found = f"an array of {array.dtype}" if array.ndim else f"a {type(values).__name__}"
-        raise TypeError(f"{name} must be an array of numbers, not {found}. Read or convert it first.")
+        raise ArgumentError(
+            f"{argument(name)} must be an array of numbers, not {found}. Read or convert it first."
+        )
     return array
 
 
@@ -48,17 +96,22 @@ def check_shape(shape: tuple[int, ...]) -> None:
             if len(shape) > 3
             else "A signal can be passed as one row: np.atleast_2d(image)."
         )
-        raise ValueError(f"image must have 2 or 3 dimensions, but its shape is {shape}. {remedy}")
+        raise ArgumentError(
+            f"{argument('image')} must have 2 or 3 dimensions, but its shape is {shape}. {remedy}"
+        )
     if 0 in shape:
-        raise ValueError(f"image is empty: its shape is {shape}. Check how it was cropped or read.")
+        raise ArgumentError(
+            f"{argument('image')} is empty: its shape is {shape}. Check how it was cropped or read."
+        )
 
 
 def same_shape(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     """Return `values` as a real array if it has the image's shape."""
     array = real_array(name, values)
     if array.shape != shape:
-        raise ValueError(
-            f"{name} has shape {array.shape}, but the image has shape {shape}. Crop or resize it to match."
+        raise ArgumentError(
+            f"{argument(name)} has shape {array.shape}, but the image has shape {shape}. "
+            "Crop or resize it to match."
         )
     return array
 
@@ -89,7 +142,8 @@ def check_mask(mask: ArrayLike | None, image: Any) -> np.ndarray | None:
 
 def warn_of_nan(count: int) -> None:
     """Tell the user that NaN pixels are left out."""
-    warn(f"The image has {count:,} NaN pixel{'s' * (count > 1)}. NaN counts as masked: its label is 0.")
+    pixels = "pixel" if count == 1 else "pixels"
+    warn(f"The image has {count:,} NaN {pixels}. NaN counts as masked: its label is 0.")
 
 
 def check_spacing(spacing: Spacing, ndim: int) -> tuple[float, ...] | None:
@@ -103,16 +157,21 @@ def check_spacing(spacing: Spacing, ndim: int) -> tuple[float, ...] | None:
         sizes = [spacing[axis] for axis in (axes if len(axes) <= ndim else ("Y", "X"))]
         by_name = [spacing[axis] for axis in sorted(axes, reverse=True)][-ndim:]
         if sizes != by_name and not isinstance(spacing, AxisSpacing):
-            raise ValueError(
-                f"spacing lists its axes as {', '.join(axes)}. If the array's are in that order, pass "
-                f"{tuple(sizes)}; if they are {', '.join('ZYX'[-ndim:])}, pass {tuple(by_name)}."
+            raise ArgumentError(
+                f"{argument('spacing')} lists its axes as {', '.join(axes)}. If the array's are in that "
+                f"order, pass {tuple(sizes)}; if they are {', '.join('ZYX'[-ndim:])}, "
+                f"pass {tuple(by_name)}."
             )
     sizes = real_array("spacing", sizes)
     if sizes.shape != (ndim,):
         order = ", ".join("zyx"[-ndim:])
-        raise ValueError(f"spacing must be {ndim} numbers, one for each axis ({order}), not {spacing!r}.")
+        raise ArgumentError(
+            f"{argument('spacing')} must be {ndim} numbers, one for each axis ({order}), not {spacing!r}."
+        )
     if not (np.isfinite(sizes) & (sizes > 0)).all():
-        raise ValueError(f"spacing must be positive and finite, not {spacing!r}. Give the size of a pixel.")
+        raise ArgumentError(
+            f"{argument('spacing')} must be positive and finite, not {spacing!r}. Give the size of a pixel."
+        )
     return tuple(map(float, sizes))
 
 
@@ -175,6 +234,9 @@ def whole_labels(name: str, labels: ArrayLike, shape: tuple[int, ...] | None = N
     array = real_array(name, labels) if shape is None else same_shape(name, labels, shape)
     if array.dtype.kind != "f":
         return array
-    for wrong in array[(array != np.round(array)) | ~(np.abs(array) < np.float64(2**63))][:1]:
-        raise ValueError(f"{name} must hold whole numbers, but has {wrong}. Pass a label image.")
+    wrong = array[(array != np.round(array)) | ~(np.abs(array) < np.float64(2**63))]
+    if wrong.size:
+        raise ArgumentError(
+            f"{argument(name)} must hold whole numbers, but has {wrong[0]}. Pass a label image."
+        )
     return array.astype(index_type(int(np.abs(array).max(initial=0))))

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.complexes.arrays import Spacing, check_image, check_mask, check_spacing, comparable
+from floodmorse.complexes.arrays import (
+    Spacing,
+    check_image,
+    check_mask,
+    check_spacing,
+    comparable,
+    unpack_image,
+)
 from floodmorse.complexes.lattice import COMPLEXES, Lattice, make_lattice, neighbour_steps
 from floodmorse.runtime.checks import one_of
 
@@ -26,6 +33,7 @@ class HeightMap:
     ) -> "HeightMap":
         """Check the arguments. With `copy`, later changes to the user's arrays do not reach the result."""
         one_of("complex", complex, COMPLEXES)
+        image, spacing = unpack_image(image, spacing)
         values = check_image(image)
         sizes = check_spacing(spacing, values.ndim)
         inside = check_mask(mask, image if np.ma.isMaskedArray(image) else values)

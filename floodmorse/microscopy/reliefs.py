@@ -1,11 +1,11 @@
-"""Turn an image into the landscape to flood: one whose basins are the objects."""
+"""Turn an image into the relief to flood: one whose basins are the objects."""
 
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.complexes.arrays import Spacing, check_image, check_mask, check_spacing
+from floodmorse.complexes.arrays import Spacing, check_image, check_mask, check_spacing, unpack_image
 from floodmorse.runtime.checks import non_negative, one_of
 from floodmorse.runtime.errors import ArgumentError, argument
 
@@ -21,7 +21,7 @@ def make_relief(
 
     Parameters
     ----------
-    image : (M, N) or (P, M, N) array_like
+    image : (M, N) or (P, M, N) array_like, or Image
         The image.
     kind : {"intensity", "inverted", "gradient", "distance"}
         The image itself, for dark objects; upside down, for bright ones; its Sobel magnitude, for objects
@@ -37,11 +37,23 @@ def make_relief(
     Returns
     -------
     relief : ndarray
-        The landscape.
+        The heights to flood, as with ``segment(relief, mask=mask)``.
     mask : ndarray of bool or None
         Where to flood it: `mask` without NaN pixels and, for "distance", without the background.
+
+    Examples
+    --------
+    Two bright discs that overlap:
+
+    >>> from floodmorse import segment
+    >>> y, x = np.mgrid[:30, :50]
+    >>> discs = (np.hypot(y - 15, x - 16) < 10) | (np.hypot(y - 15, x - 33) < 10)
+    >>> relief, mask = make_relief(discs, "distance")
+    >>> int(segment(relief, mask=mask, persistence=1).max())
+    2
     """
     one_of("relief", kind, RELIEFS)
+    image, spacing = unpack_image(image, spacing)
     values = check_image(image)
     smooth = non_negative("smooth", smooth, hint="It is a Gaussian's deviation in pixels.")
     if smooth > 2 * max(values.shape):
@@ -73,7 +85,8 @@ def relative_spacing(spacing: Spacing, ndim: int) -> np.ndarray:
 
 def relief_reach(kind: str, smooth: float, steps: np.ndarray) -> list[int]:
     """Return how many pixels away along each axis a local relief looks."""
-    return [int(reach) + 2 * (kind == "gradient") for reach in np.ceil(_TRUNCATE * smooth / steps)]
+    sobel = 2 if kind == "gradient" else 0
+    return [int(reach) + sobel for reach in np.ceil(_TRUNCATE * smooth / steps)]
 
 
 def _floats(values: np.ndarray) -> np.ndarray:
@@ -89,9 +102,8 @@ def _mean_of_finite(floats: np.ndarray, sigma: np.ndarray | float, truncate: flo
     if finite.all():
         return blur(floats)
     total, weight = blur(np.where(finite, floats, 0)), blur(finite.astype(floats.dtype))
-    return np.divide(
-        total, weight, out=total, where=(blur((~finite).astype(floats.dtype)) > 0) & (weight > 0)
-    )
+    near_a_hole = blur((~finite).astype(floats.dtype)) > 0
+    return np.divide(total, weight, out=total, where=near_a_hole & (weight > 0))
 
 
 def _smoothed(values: np.ndarray, sigma: np.ndarray) -> np.ndarray:

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.complexes.arrays import Spacing, check_image, check_mask, check_spacing
+from floodmorse.complexes.arrays import (
+    Spacing,
+    check_image,
+    check_mask,
+    check_spacing,
+    unpack_image,
+    warn_if_colour,
+)
 from floodmorse.microscopy.filters import blur
 from floodmorse.microscopy.reliefs import relative_spacing
 from floodmorse.runtime.compiled import kernel
@@ -37,6 +44,8 @@ class Stain:
         cls, image: ArrayLike, polarity: str, mask: ArrayLike | None, spacing: Spacing, workers: int | None
     ) -> "Stain":
         """Check the arguments."""
+        warn_if_colour(image)
+        image, spacing = unpack_image(image, spacing)
         values = check_image(image)
         sizes, threads = check_spacing(spacing, values.ndim), count_workers(workers)
         inside = check_mask(mask, image if np.ma.isMaskedArray(image) else values)

@@ -12,7 +12,7 @@ from floodmorse.files.errors import require
 from floodmorse.files.writing.label_stores import LabelStore
 from floodmorse.files.writing.records import fingerprint
 from floodmorse.microscopy.reliefs import local_relief, relative_spacing, relief_reach
-from floodmorse.pipeline.job import Job, Summary
+from floodmorse.pipeline.job import Job, Summary, warn_if_stacked
 from floodmorse.pipeline.listener import Listener
 from floodmorse.pipeline.progress import Advance, progress
 from floodmorse.pipeline.recipe import Recipe
@@ -62,6 +62,7 @@ def run_chunked(
     start, store = time.perf_counter(), LabelStore(output.absolute())
     with job.open(path) as source, _runner(scheduler, job.recipe.workers, listener) as run:
         store.check(source.inputs)
+        warn_if_stacked(source)
         labels, count = _basins(source, job.recipe.settings, side or USUAL_SIDE[len(source.shape)], run)
         frames = [{"time": source.times[0], "regions": count, "chosen": {}}]
         inputs = [fingerprint(one, output.absolute().parent) for one in source.inputs]

@@ -17,6 +17,8 @@ from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.results import Results, Targets
 from floodmorse.pipeline.seeds import Seeds
 from floodmorse.pipeline.sources import Reading, Source
+from floodmorse.runtime.checks import warn
+from floodmorse.runtime.errors import argument
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ class Job:
             seeds = Seeds(source, recipe.markers)
             check_outputs(targets.paths, [*source.inputs, *self.extra_inputs])
             results = Results(source, targets, stack, measure=measure, cells=cells)
+            warn_if_stacked(source)
             with progress("frames", len(source.times)) as advance:
                 for moment in source.times:
                     frame = source.read(moment, work=work)
@@ -90,4 +93,15 @@ class Job:
         table = results.table() if self.measure else {}
         return Summary(
             path, source.shape, source.spacing, results.frames, seconds, results.over_segmented, table
+        )
+
+
+def warn_if_stacked(source: Source) -> None:
+    """Say that a folder is taken as one image, unless the user has named its axes."""
+    if source.is_folder_of_slices and source.reading.selection.axes is None:
+        whole = "time series" if "T" in source.axes else "stack"
+        warn(
+            f"The {len(source.view.series.members):,} images in {source.path} are read as one {whole}, "
+            "and not as a batch. To segment each by itself, name a folder for the results, as in "
+            f"{argument('output', 'results/')}."
         )

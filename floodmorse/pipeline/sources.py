@@ -1,8 +1,9 @@
 """The image that is worked on, with its spacing and the mask or labels that go with it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,6 +28,22 @@ class Reading:
     selection: Selection
     spacing: tuple[float, ...] | None = None
     mask: Path | None = None
+
+
+def pixel_sizes(spacing: Any) -> tuple[float, ...] | None:
+    """Return a spacing that is to replace a file's, as one to three numbers in the order Z, Y, X."""
+    if spacing is None:
+        return None
+    given = [spacing[axis] for axis in "ZYX" if axis in spacing] if isinstance(spacing, Mapping) else spacing
+    try:
+        sizes = tuple(map(float, np.atleast_1d(given)))
+    except (TypeError, ValueError):
+        sizes = ()
+    if not 1 <= len(sizes) <= 3 or not all(1e-9 < size < 1e9 for size in sizes):
+        raise UsageError(
+            f"{argument('spacing')} must be up to three positive numbers, as in 2,0.5,0.5, not {spacing!r}."
+        )
+    return sizes
 
 
 class Source:
@@ -68,6 +85,11 @@ class Source:
     def __exit__(self, *_: object) -> None:
         for file in self._files:
             file.close()
+
+    @property
+    def is_folder_of_slices(self) -> bool:
+        """Whether the image was stacked from the files of a folder, with nothing but their names to go by."""
+        return self._files[0].format == "folder of slices" and len(self.view.series.members) > 1
 
     def companion(self, path: Path, *, labels: bool = False) -> LazyImage:
         """Open a mask or, with `labels`, a label image that has this image's shape."""

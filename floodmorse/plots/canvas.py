@@ -8,6 +8,8 @@ from matplotlib.collections import PathCollection
 from matplotlib.font_manager import FontProperties
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar  # type: ignore[import-untyped]
 
+from floodmorse.runtime.errors import ArgumentError, argument
+
 #: By dimension, a shape and a colour that people with any common colour blindness can tell apart.
 _MARKS = (("o", "#56B4E9"), ("X", "#F0E442"), ("^", "#D55E00"), ("s", "#CC79A7"), ("D", "#009E73"))
 
@@ -32,7 +34,9 @@ def axes_or_new(ax: Any, panels: int = 1) -> Any:
             1, panels, figsize=(6.4 if panels == 1 else 4.6 * panels, 5.4), layout="constrained"
         )[1]
     if np.size(ax) != panels:
-        raise ValueError(f"ax must be {panels} axes, as plt.subplots(1, {panels}) makes, not {np.size(ax)}.")
+        raise ArgumentError(
+            f"{argument('ax')} must be {panels} axes, as plt.subplots(1, {panels}) makes, not {np.size(ax)}."
+        )
     return ax if panels == 1 else np.ravel(ax)
 
 

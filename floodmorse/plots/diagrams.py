@@ -82,7 +82,7 @@ def plot_thresholds(hierarchy: Hierarchy, *, persistence: Threshold = "auto", ax
         levels, hierarchy.n_basins - np.searchsorted(depths, levels, "right"), where="post", color="#1f4e9c"
     )
     count = hierarchy.n_basins - np.searchsorted(depths, threshold, "right")
-    label = f"{'auto = ' * (chosen == 'auto')}{threshold:.3g}: {counted_regions(count)}"
+    label = f"{'auto = ' if chosen == 'auto' else ''}{threshold:.3g}: {counted_regions(count)}"
     axes.axvline(threshold, color=_CUT, linestyle="--", linewidth=1)
     axes.plot(threshold, count, "o", color=_CUT, label=label)
     axes.set(

@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from floodmorse.analysis.scores import disagreement
-from floodmorse.complexes.arrays import Spacing, check_image, check_spacing, whole_labels
+from floodmorse.complexes.arrays import Spacing, check_image, check_spacing, unpack_image, whole_labels
 from floodmorse.complexes.stack import check_level
 from floodmorse.plots.canvas import axes_or_new, counted_regions, grey, scale_bar, show
 from floodmorse.plots.colours import assign_colours, overlay
 from floodmorse.runtime.checks import non_negative, whole_number
+from floodmorse.runtime.errors import ArgumentError, argument
 
 _ALPHA = 0.3
 _DIFFERENT = (255, 64, 200)
@@ -25,15 +26,16 @@ def _checked(image: ArrayLike, labels: ArrayLike, ndim: int | None = None) -> tu
     values = check_image(image)
     if ndim not in (None, values.ndim):
         remedy = "Use plot_slices, or pick a slice" if ndim == 2 else "Use plot_basins"
-        raise ValueError(
-            f"image must have {ndim} dimensions here, but its shape is {values.shape}. {remedy}."
+        raise ArgumentError(
+            f"{argument('image')} must have {ndim} dimensions here, "
+            f"but its shape is {values.shape}. {remedy}."
         )
     return values, whole_labels("labels", labels, values.shape)
 
 
 def _check_alpha(alpha: float) -> None:
     if non_negative("alpha", alpha) > 1:
-        raise ValueError(f"alpha is an opacity, from 0 to 1, not {alpha}.")
+        raise ArgumentError(f"{argument('alpha')} is an opacity, from 0 to 1, not {alpha}.")
 
 
 def _draw(ax: Axes, picture: np.ndarray, shape: tuple[int, ...], sizes: tuple[float, ...] | None) -> None:
@@ -68,6 +70,7 @@ def plot_basins(
     Axes
         In pixel coordinates, so that other plots can go on top.
     """
+    image, spacing = unpack_image(image, spacing)
     values, regions = _checked(image, labels, 2)
     _check_alpha(alpha)
     sizes, axes = check_spacing(spacing, 2), axes_or_new(ax)
@@ -106,6 +109,7 @@ def plot_slices(
     -------
     ndarray of three Axes
     """
+    image, spacing = unpack_image(image, spacing)
     values, regions = _checked(image, labels, 3)
     _check_alpha(alpha)
     sizes = check_spacing(spacing, 3)
@@ -113,7 +117,9 @@ def plot_slices(
     if len(point) != 3 or not all(
         at in range(length) for at, length in zip(point, values.shape, strict=True)
     ):
-        raise ValueError(f"point must be a voxel (z, y, x) of a volume of shape {values.shape}, not {point}.")
+        raise ArgumentError(
+            f"{argument('point')} must be a voxel (z, y, x) of a volume of shape {values.shape}, not {point}."
+        )
     if ax is None:
         from matplotlib import pyplot
 
@@ -126,7 +132,8 @@ def plot_slices(
     for k, colours in enumerate(assign_colours(cuts)):
         down, across = SLICE_AXES[k]
         picture = overlay(shades[k].reshape(cuts[k].shape), cuts[k], colours, alpha)
-        (show if k else _draw)(axes[k], picture, cuts[k].shape, sizes and (sizes[down], sizes[across]))
+        draw = _draw if k == 0 else show  # one scale bar serves all three
+        draw(axes[k], picture, cuts[k].shape, sizes and (sizes[down], sizes[across]))
         axes[k].set_title(f"{'zyx'[k]} = {point[k]}", fontsize=10)
         axes[k].set(xlabel="zyx"[across], ylabel="zyx"[down])
     return axes
@@ -171,6 +178,7 @@ def plot_comparison(
     -------
     ndarray of three Axes
     """
+    image, spacing = unpack_image(image, spacing)
     values, ours = _checked(image, labels)
     theirs, sizes = whole_labels("other", other, values.shape), check_spacing(spacing, values.ndim)
     axes, differ = axes_or_new(ax, 3), disagreement(ours, theirs)

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from floodmorse.complexes.arrays import AxisSpacing
 from floodmorse.files.reading.lazy_image import LazyImage
@@ -14,6 +15,8 @@ from floodmorse.files.reading.selection import Selection
 @dataclass(frozen=True, eq=False)
 class Image:
     """Pixels, and what their file says of them.
+
+    A plane or a volume is taken wherever an array is, and brings its spacing along.
 
     Attributes
     ----------
@@ -29,6 +32,9 @@ class Image:
     data: np.ndarray
     axes: str
     spacing: dict[str, float] | None
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.data, dtype, copy=copy)
 
 
 def read_image(

@@ -20,10 +20,12 @@ LABEL_SUFFIXES = (".tif", ".tiff", ".png", ".npy")
 #: Beyond this many bytes, a plain TIFF's 32-bit offsets might not reach.
 _CLASSIC_TIFF = 2**32 - 2**28
 _SOFTWARE = "floodmorse"
+#: Labels with no record may have been corrected by hand, so a batch must not take them for its own.
+_SOFTWARE_WITHOUT_RECORD = "floodmorse.write_labels"
 
 
 def is_own_tiff(path: Path) -> bool:
-    """Tell whether floodmorse wrote a file, and nobody has saved it again since."""
+    """Tell whether a run of floodmorse wrote a file, and nobody has saved it again since."""
     import tifffile
 
     try:
@@ -88,7 +90,8 @@ class LabelWriter:
         text = json.dumps(record) if record else ""
         suffix = self.path.suffix.lower()
         if suffix == ".npy":
-            dtype = np.promote_types(dtype, self._last.dtype)
+            if np.can_cast(dtype, self._last.dtype):  # NumPy's own format keeps the type that Python gives
+                dtype = self._last.dtype.newbyteorder("=")
             header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
             np.lib.format.write_array_header_1_0(file, header)
             for plane in self._planes(dtype):
@@ -165,6 +168,6 @@ class LabelWriter:
                 photometric="minisblack",
                 compression="zlib",
                 compressionargs={"level": 1},
-                software=_SOFTWARE,
+                software=_SOFTWARE if text else _SOFTWARE_WITHOUT_RECORD,
                 **options,
             )

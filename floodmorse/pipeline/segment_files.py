@@ -1,0 +1,135 @@
+"""The command `segment`, as a Python function."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from floodmorse.files.reading.selection import Selection
+from floodmorse.pipeline.job import Job
+from floodmorse.pipeline.listener import Listener
+from floodmorse.pipeline.progress import hidden_progress
+from floodmorse.pipeline.recipe import Recipe
+from floodmorse.pipeline.requests import Request
+from floodmorse.pipeline.results import Targets
+from floodmorse.pipeline.settings import check_path
+from floodmorse.pipeline.sources import Reading, pixel_sizes
+from floodmorse.runtime.checks import naming, warn
+from floodmorse.runtime.errors import ArgumentError, argument
+
+Name: TypeAlias = str | os.PathLike[str]
+
+
+def segment_files(
+    inputs: Name | Iterable[Name],
+    output: Name | None,
+    *,
+    mode: str = "basins",
+    table: Name | None = None,
+    critical: Name | None = None,
+    plot: Name | None = None,
+    skip_existing: bool = False,
+    series: int | str | None = None,
+    channel: int | str | None = None,
+    time: int | None = None,
+    axes: str | None = None,
+    project: str | None = None,
+    spacing: float | Sequence[float] | Mapping[str, float] | None = None,
+    mask: Name | None = None,
+    chunks: int | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> dict[str, np.ndarray]:
+    """Segment image files and write their labels, exactly as ``floodmorse segment`` does.
+
+    Parameters
+    ----------
+    inputs : path, or several
+        An image, or a folder of slices. For a batch, any number of files, folders and patterns.
+    output : path or None
+        The labels of one image, as .tif, .png, .npy or .ome.zarr, or None for no labels. A folder, which is a
+        name with no extension or with a last slash, makes this a batch.
+    mode : str, optional
+        What to find: "basins", "nuclei" or "membranes".
+    table, critical, plot : path, optional
+        Also write the regions as a .csv, the critical cells of basins, or a figure.
+    skip_existing : bool, optional
+        Resume a batch: keep the results that were made from the same inputs in the same way, with a table.
+    series, channel, time, axes, project
+        As in `read_image`. A time series is segmented frame by frame.
+    spacing : float, sequence of float or mapping, optional
+        Micrometres per pixel, in the order Z, Y, X, in place of the file's.
+    mask : path, optional
+        Segment only where this image is not 0.
+    chunks : int, optional
+        Work on one image in chunks this many pixels wide, into an .ome.zarr.
+    scheduler : str, optional
+        The address of a Dask cluster on which to run the chunks.
+    workers : int, optional
+        The number of threads; by default, one for each core. The result does not depend on it.
+    progress : bool, optional
+        Show a bar, in a terminal or a notebook.
+    **settings
+        The keyword arguments of `segment_nuclei` or `segment_membranes`. For basins, those of `segment`, and
+        ``relief`` and ``smooth`` as in `make_relief`. ``markers`` is a file: a label image, or a table of
+        points.
+
+    Returns
+    -------
+    dict of ndarray
+        The table of `measure` for all the regions, after a column ``file`` in a batch and ``time`` in a time
+        series. It has no columns if the output is an .ome.zarr, which is never in memory whole.
+
+    Warns
+    -----
+    UserWarning
+        For each image of a batch that fails. The others are still done, and the table has their rows. If all
+        of them fail, the first one's error is raised.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as name:
+    ...     folder = pathlib.Path(name)
+    ...     np.save(folder / "row.npy", [[0, 2, 5, 4, 9, 1]])
+    ...     regions = segment_files(folder / "*.npy", folder / "results", persistence=1)
+    ...     print(sorted(path.name for path in folder.glob("results/row*")), regions["size"])
+    ['row_labels.json', 'row_labels.tif'] [4 2]
+    """
+    # Choices are recorded as they would be typed, so that the command can resume this batch.
+    series, channel = (None if choice is None else str(choice) for choice in (series, channel))
+    selection = Selection(series, channel, time, axes, project)
+    reading = Reading(selection, pixel_sizes(spacing), _optional_path("mask", mask))
+    job = Job(reading, Recipe.of(mode, settings, workers), measure=True)
+    extras = Targets(
+        table=_optional_path("table", table),
+        critical=_optional_path("critical", critical),
+        plot=_optional_path("plot", plot),
+    )
+    _optional_path("output", output)
+    typed = None if output is None else os.fspath(output)
+    request = Request(_paths(inputs), typed, extras, skip_existing, chunks, scheduler)
+    with nullcontext() if progress else hidden_progress():
+        tally = request.run(job, Listener())
+    if tally.failures and not (tally.segmented or tally.skipped):
+        raise next(iter(tally.failures.values()))
+    for path, error in tally.failures.items():
+        warn(f"An image of the batch failed, and is left out. {naming(path, str(error))}")
+    return tally.table
+
+
+def _optional_path(name: str, value: Name | None) -> Path | None:
+    return None if value is None else check_path(name, value)
+
+
+def _paths(inputs: Any) -> list[Path]:
+    several = isinstance(inputs, Iterable) and not isinstance(inputs, str | bytes)
+    paths = [check_path("inputs", one) for one in (inputs if several else [inputs])]
+    if not paths:
+        raise ArgumentError(f"{argument('inputs')} is empty. Name at least one file, folder or pattern.")
+    return paths
