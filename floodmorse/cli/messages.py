@@ -56,7 +56,7 @@ def explain(error: Exception) -> str:
         cause = (error.strerror or str(error)).rstrip(".")
         return f"{error.filename}: {cause}." if error.filename else f"{cause}.".replace("?.", "?")
     if isinstance(error, MemoryError):
-        return "The memory ran out. Work on the image piece by piece with --chunks 256 -o labels.ome.zarr."
+        return "The memory ran out. Close other programs, or work on a crop of the image."
     if isinstance(error, ValueError | TypeError | ImportError):
         return str(error)
     return f"floodmorse failed with {error!r}. For a report, run it again as: python -X dev -m floodmorse"

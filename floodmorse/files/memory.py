@@ -8,6 +8,7 @@ from pathlib import Path
 
 from floodmorse.files.errors import TooLargeError
 
+CROP_IT = "Work on a crop of it."
 _SMALL_BLOCK = 10**6  # bytes, which need no look at the memory
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -48,12 +49,6 @@ def check_block(path: Path, stored: int, block: int) -> None:
         )
 
 
-def chunk_advice(ndim: int) -> str:
-    """Return the remedy for a plane or a volume that could be segmented in chunks."""
-    side = 4096 if ndim == 2 else 256
-    return f"Work on it piece by piece with floodmorse segment --chunks {side} -o labels.ome.zarr."
-
-
 def _room(limit: float) -> float:
     """Return how much of the limit is free. A cap on addresses also counts the program's own libraries."""
     if sys.platform == "linux":
@@ -74,7 +69,7 @@ def check_fits(
     work: int = 0,
     *,
     reading: int = 0,
-    remedy: str = "Work on a crop of it.",
+    remedy: str = CROP_IT,
 ) -> None:
     """Refuse an array that exceeds the memory, with `work` more bytes for each pixel.
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 import floodmorse
-from floodmorse.files.batches import LABELS, RECORD, name_results
+from floodmorse.files.batches.data_sets import DataSet, data_sets, same_state, with_whole_set
+from floodmorse.files.batches.naming import LABELS, RECORD, keep_if_irreplaceable, name_results
 from floodmorse.files.writing.outputs import Outputs, check_outputs, identity, writing
-from floodmorse.files.writing.records import fingerprint, new_record, read_record, relative
+from floodmorse.files.writing.records import new_record, read_record, relative, write_record
 from floodmorse.files.writing.tables import combine_tables, read_tables
 from floodmorse.pipeline.job import Job, Summary
 from floodmorse.pipeline.listener import Listener
@@ -34,27 +35,32 @@ class Tally:
 
 
 def run_batch(
-    job: Job, images: list[Path], folder: Path, asked: Targets, listener: Listener, *, resume: bool
+    job: Job, paths: list[Path], folder: Path, asked: Targets, listener: Listener, *, resume: bool
 ) -> Tally:
     """Segment every image. With `resume`, keep the results that are finished."""
     if folder.exists() and not folder.is_dir():
         raise UsageError(f"{folder} is a file. Give {argument('output')} a folder for these results.")
-    shared = [fingerprint(path, folder) for path in job.extra_inputs]
-    helpers = set(map(identity, job.extra_inputs))
-    images = [path for path in images if identity(path) not in helpers] or images
+    helpers = [with_whole_set(path, folder) for path in job.extra_inputs]
+    shared = [helper.fingerprint for helper in helpers]
+    helper_files = {identity(path) for helper in helpers for path in helper.files}
+    paths = [path for path in paths if identity(path) not in helper_files] or paths
+    images = data_sets(paths, job.reading.selection.series, folder)
     rows = job.measure or bool(asked.table)
-    plans = {path: _targets(folder, name, asked, rows) for path, name in name_results(images, folder).items()}
+    names = name_results(images, folder)
+    plans = {image: _targets(folder, name, asked, rows) for image, name in names.items()}
     with writing(folder):
         (folder / _TABLES if rows else folder).mkdir(parents=True, exist_ok=True)
     everything = [path for targets in plans.values() for path in targets.paths]
-    check_outputs([*everything, asked.table], [*images, *job.extra_inputs])
+    inputs = {path for one in (*images, *helpers) for path in (one.path, *one.whole_set)}
+    check_outputs([*everything, asked.table], inputs)
 
     tally = Tally()
     with progress("images", len(plans)) as advance:
-        for path, targets in plans.items():
+        for image, targets in plans.items():
+            path = image.path
             try:
                 with about(path):
-                    summary = _segment(job, path, targets, folder, shared, resume=resume)
+                    summary = _segment(job, image, names[image], targets, shared, resume=resume)
             except Exception as error:
                 listener.failed(path, error)
                 tally.failures[path] = _without_frames(error)
@@ -68,7 +74,9 @@ def run_batch(
             advance()
 
     parts = [
-        (str(path), plan.table) for path, plan in plans.items() if plan.table and path not in tally.failures
+        (str(one.path), plan.table)
+        for one, plan in plans.items()
+        if plan.table and one.path not in tally.failures
     ]
     if asked.table and parts:
         with Outputs() as staged, staged.open(asked.table) as file:
@@ -85,12 +93,21 @@ def _without_frames(error: Exception) -> Exception:
 
 
 def _segment(
-    job: Job, path: Path, targets: Targets, folder: Path, shared: list[dict[str, Any]], *, resume: bool
+    job: Job, image: DataSet, name: str, targets: Targets, shared: list[dict[str, Any]], *, resume: bool
 ) -> Summary | None:
     """Segment one image, unless it is done already. `shared` are the fingerprints of the mask and seeds."""
-    outputs = [relative(output, folder) for output in targets.paths]
-    provenance = {"inputs": [fingerprint(path, folder), *shared], "outputs": outputs}
-    return None if resume and _is_done(job, path, targets, provenance) else job.run(path, targets, provenance)
+    outputs = [relative(output, image.results) for output in targets.paths]
+    record_path = image.results / (name + RECORD)
+    record = read_record(record_path) if resume and all(map(Path.is_file, targets.paths)) else {}
+    if record and _is_done(job, image, record, shared) and set(outputs) <= set(record.get("outputs", ())):
+        if record["inputs"][0].get("path") != image.fingerprint["path"]:  # it has moved, and is followed
+            record["inputs"][0] |= image.fingerprint
+            with Outputs() as staged, staged.open(record_path) as file:
+                write_record(file, record)
+        return None
+    inputs = [image.fingerprint | {"digest": image.digest}, *shared]
+    keep_if_irreplaceable(image, name, targets.paths)
+    return job.run(image.path, targets, {"inputs": inputs, "outputs": outputs})
 
 
 def _targets(folder: Path, name: str, asked: Targets, rows: bool) -> Targets:
@@ -105,19 +122,17 @@ def _targets(folder: Path, name: str, asked: Targets, rows: bool) -> Targets:
     )
 
 
-def _is_done(job: Job, path: Path, targets: Targets, provenance: dict[str, Any]) -> bool:
-    """Tell whether the outputs are there, and were made from the same inputs in the same way."""
-    record = read_record(targets.record) if targets.record else {}
-    if not record or not all(output.is_file() for output in targets.paths):
-        return False
-    expected = new_record(floodmorse.__version__, settings=job.settings, inputs=provenance["inputs"])
-    reasons = {
-        "settings": "other settings",
-        "inputs": "other inputs",
-        "floodmorse_version": "another version",
+def _is_done(job: Job, image: DataSet, record: dict[str, Any], shared: list[dict[str, Any]]) -> bool:
+    """Tell whether a record shows results that were made from the same inputs in the same way."""
+    expected = new_record(floodmorse.__version__, settings=job.settings)
+    earlier, now = record.get("inputs") or [], [image.fingerprint, *shared]
+    agreements = {
+        "other settings": record.get("settings") == expected["settings"],
+        "other inputs": len(earlier) == len(now) and all(map(same_state, earlier, now)),
+        "another version": record.get("floodmorse_version") == expected["floodmorse_version"],
     }
-    for name, reason in reasons.items():
-        if record.get(name) != expected[name]:
-            warn(f"{path} was segmented with {reason}, so it is done again.")
+    for reason, agrees in agreements.items():
+        if not agrees:
+            warn(f"{image.path} was segmented with {reason}, so it is done again.")
             return False
-    return set(provenance["outputs"]) <= set(record.get("outputs", ()))
+    return True

@@ -12,12 +12,11 @@ from floodmorse.files.errors import require
 from floodmorse.files.writing.label_stores import LabelStore
 from floodmorse.files.writing.records import fingerprint
 from floodmorse.microscopy.reliefs import local_relief, relative_spacing, relief_reach
-from floodmorse.pipeline.job import Job, Summary, warn_if_stacked
+from floodmorse.pipeline.job import Job, Summary, needs_whole_image, warn_if_stacked
 from floodmorse.pipeline.listener import Listener
 from floodmorse.pipeline.progress import Advance, progress
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.results import Targets
-from floodmorse.pipeline.settings import Choice, Depth
 from floodmorse.pipeline.sources import Source
 from floodmorse.runtime.checks import whole_number
 from floodmorse.runtime.errors import UsageError, argument
@@ -34,15 +33,7 @@ _CONNECT_SECONDS = 10
 
 def check_chunkable(recipe: Recipe, asked: Targets) -> None:
     """Refuse, by name, each output and each setting that needs the whole image."""
-    refused = [argument(name) for name, path in vars(asked).items() if path]
-    if recipe.mode.in_chunks:
-        for setting in recipe.mode.settings:
-            value = recipe.settings.get(setting.name, setting.default)
-            if value != setting.default and not setting.in_chunks(value):
-                refused.append(argument(setting.name, value if isinstance(setting, Choice | Depth) else None))
-    else:
-        refused.append(argument("mode", recipe.mode.name))
-    if refused:
+    if refused := needs_whole_image(recipe, asked):
         raise UsageError(f"{' and '.join(refused)} cannot run in chunks. Leave that out, or work on a crop.")
 
 
@@ -69,7 +60,14 @@ def run_chunked(
         record = job.record(source, frames, inputs=inputs)
         done = store.begin(record, source.shape, tuple(map(int, labels.chunksize)), labels.dtype)
         run("labels", for_each_chunk(labels, store.write, skip=done))
-        store.finish(record, labels.ndim, source.spacing)
+        series, axes = source.view.series, source.lazy().axes
+        store.finish(
+            record,
+            labels.ndim,
+            source.spacing,
+            origin=[series.origin.get(axis, 0.0) for axis in axes],
+            bare_steps=[series.bare_steps.get(axis, 1.0) for axis in axes],
+        )
     seconds = time.perf_counter() - start
     return Summary(
         path,

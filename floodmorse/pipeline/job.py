@@ -16,6 +16,7 @@ from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.results import Results, Targets
 from floodmorse.pipeline.seeds import Seeds
+from floodmorse.pipeline.settings import Choice, Depth
 from floodmorse.pipeline.sources import Reading, Source
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.errors import argument
@@ -77,7 +78,7 @@ class Job:
         with ExitStack() as stack:
             source = stack.enter_context(self.open(path))
             work = recipe.work_bytes(len(source.shape), sequence=cells)
-            source.lazy(source.times[0]).check_fits(work)
+            source.lazy(source.times[0]).check_fits(work, _if_too_large(source, recipe, targets))
             seeds = Seeds(source, recipe.markers)
             check_outputs(targets.paths, [*source.inputs, *self.extra_inputs])
             results = Results(source, targets, stack, measure=measure, cells=cells)
@@ -94,6 +95,33 @@ class Job:
         return Summary(
             path, source.shape, source.spacing, results.frames, seconds, results.over_segmented, table
         )
+
+
+def needs_whole_image(recipe: Recipe, targets: Targets) -> list[str]:
+    """Return the name of each output and each setting that cannot run in chunks."""
+    refused = [argument(name) for name in ("table", "critical", "plot") if getattr(targets, name)]
+    if not recipe.mode.in_chunks:
+        return [*refused, argument("mode", recipe.mode.name)]
+    for setting in recipe.mode.settings:
+        value = recipe.settings.get(setting.name, setting.default)
+        if value != setting.default and not setting.in_chunks(value):
+            refused.append(argument(setting.name, value if isinstance(setting, Choice | Depth) else None))
+    return refused
+
+
+def _if_too_large(source: Source, recipe: Recipe, targets: Targets) -> str:
+    """Return advice that can be followed if a frame does not fit in memory."""
+    options = [
+        argument("chunks", 4096 if len(source.shape) == 2 else 256),
+        argument("output", "labels.ome.zarr"),
+    ]
+    if len(source.times) > 1:
+        options.append(argument("time", 0))
+    in_chunks = f"piece by piece with {' and '.join(options)}"
+    if refused := needs_whole_image(recipe, targets):
+        these = " and ".join(refused)
+        return f"{these} cannot run in chunks. Work on a crop, or leave that out and go {in_chunks}."
+    return f"Work on it {in_chunks}."
 
 
 def warn_if_stacked(source: Source) -> None:

@@ -4,7 +4,8 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from floodmorse.files.batches import expand, find_images
+from floodmorse.files.batches.data_sets import data_sets
+from floodmorse.files.batches.finding import expand, find_images
 from floodmorse.files.writing.labels import LABEL_SUFFIXES
 from floodmorse.pipeline.batch import Tally, run_batch
 from floodmorse.pipeline.chunks import check_chunkable, run_chunked
@@ -56,6 +57,8 @@ class Request:
             images = find_images(self.inputs, folder)
             return run_batch(job, images, folder, self.extras, listener, resume=self.skip_existing)
         paths = [match for given in self.inputs for match in expand(given)]
+        if len(paths) > 1:  # they may be the files of one set
+            paths = [image.path for image in data_sets(paths, job.reading.selection.series, Path())]
         summary = self._run_chunked(job, paths, listener) if self.in_chunks else self._run_one(job, paths)
         listener.segmented(summary)
         return Tally(segmented=1, over_segmented=summary.over_segmented, table=summary.table)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from floodmorse.files.reading.opening import image_suffix
+from floodmorse.files.reading.formats import image_suffix
 from floodmorse.files.seed_tables.points import read_points
 from floodmorse.pipeline.crops import Crop
 from floodmorse.pipeline.sources import Source
@@ -18,8 +18,8 @@ class Seeds:
     def __init__(self, source: Source, path: Path | None) -> None:
         self.source = source
         table = path is not None and not image_suffix(path) and path.suffix.lower() in _POINT_SUFFIXES
-        self.points = read_points(path, source.view) if path and table else None
-        self.image = source.companion(path, labels=True) if path and not table else None
+        self.points = read_points(path, source.view, source.spacing) if path and table else None
+        self.image = source.companion(path) if path and not table else None
 
     def at(self, moment: int, crop: Crop | None = None) -> np.ndarray | None:
         """Return a frame's markers, or None if no file was given."""

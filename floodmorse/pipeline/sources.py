@@ -91,10 +91,10 @@ class Source:
         """Whether the image was stacked from the files of a folder, with nothing but their names to go by."""
         return self._files[0].format == "folder of slices" and len(self.view.series.members) > 1
 
-    def companion(self, path: Path, *, labels: bool = False) -> LazyImage:
-        """Open a mask or, with `labels`, a label image that has this image's shape."""
+    def companion(self, path: Path) -> LazyImage:
+        """Open a mask or a label image that has this image's shape."""
         self._files.append(ImageFile(path))
-        view = open_companion(self._files[-1], self.view, self.reading.selection, labels=labels)
+        view = open_companion(self._files[-1], self.view, self.reading.selection)
         self.inputs += view.paths
         return view
 

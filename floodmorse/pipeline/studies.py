@@ -41,7 +41,7 @@ class Study:
         """Check that the outputs can be written, and then read the frame, or the part within `ranges`."""
         with job.open(path) as source:
             crop = Crop.of(ranges, source.shape) if ranges else None
-            companion = source.companion(labels, labels=True) if labels else None
+            companion = source.companion(labels) if labels else None
             seeds = Seeds(source, job.recipe.markers)
             check_outputs(outputs, [*source.inputs, *job.extra_inputs])
             work = _DIAGRAM_FACTOR * job.recipe.work_bytes(len(source.shape), sequence=True)

@@ -23,7 +23,8 @@ def new_figure(title: str | None, width: float = 7, height: float = 6.5) -> Figu
     """Return an empty figure of this size in inches. The title is shown as typed."""
     figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
     if title:
-        figure.suptitle(title, parse_math=False)
+        # A file's name may have bytes of an old code page, which no font can draw.
+        figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
     return figure
 
 

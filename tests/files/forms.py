@@ -224,6 +224,38 @@ def split_ome(path, data, **options):
     return path
 
 
+def micromanager(folder, positions):
+    """Write each position's frames in a file of its own, which has an index of them before its pages."""
+    folder.mkdir()
+    count, frames, height, width = positions.shape
+    summary = {"MicroManagerVersion": "2.0", "Prefix": "run", "Positions": count, "Frames": frames}
+    summary = json.dumps(summary).encode().ljust(200)
+    names = [f"run_MMStack_Pos{number}.ome.tif" for number in range(count)]
+    xml = "".join(
+        f'<Image Name="Pos{number}"><Pixels DimensionOrder="XYCZT" SizeX="{width}" SizeY="{height}" '
+        f'SizeZ="1" SizeC="1" SizeT="{frames}" PhysicalSizeX="0.25" PhysicalSizeY="0.5">'
+        f'<TiffData PlaneCount="{frames}"><UUID FileName="{name}">{_uuid(name)}</UUID></TiffData>'
+        "</Pixels></Image>"
+        for number, name in enumerate(names)
+    )
+    xml = f"<OME>{xml}</OME>\0".encode()
+    for number, name in enumerate(names):
+        size, index_at = 2 * height * width, 40 + len(summary)
+        pages = [index_at + 8 + 20 * frames + time * (162 + size) for time in range(frames + 1)]
+        content = struct.pack("<2sH9I", b"II", 42, pages[0], 54773648, index_at, 0, 0, 0, 0, 2355492, 200)
+        content += summary + struct.pack("<2I", 3453623, frames)
+        content += b"".join(struct.pack("<5I", 0, 0, time, number, pages[time]) for time in range(frames))
+        for time, plane in enumerate(positions[number]):
+            tags = [(256, 4, 1, width), (257, 4, 1, height), (258, 3, 1, 16), (262, 3, 1, 1)]
+            tags += [(270, 2, len(xml), pages[-1]), (273, 4, 1, pages[time] + 162), (278, 4, 1, height)]
+            tags += [(279, 4, 1, size), (51123, 2, len(summary), 40)]
+            page = struct.pack("<H", len(tags)) + b"".join(struct.pack("<HHII", *tag) for tag in tags)
+            following = pages[time + 1] if time + 1 < frames else 0
+            content += (page + struct.pack("<I", following)).ljust(162, b"\0") + plane.astype("<u2").tobytes()
+        (folder / name).write_bytes(content + xml)
+    return [folder / name for name in names]
+
+
 def picture(path, data, palette=None, **options):
     image = PIL.Image.fromarray(data)
     if palette is not None:

@@ -35,6 +35,18 @@ def test_a_series_that_lies_whole_in_another_file(tmp_path, xml_in):
     np.testing.assert_array_equal(read_image(first, series=2).data, planes["right"][0])
 
 
+@pytest.mark.parametrize("folder", ["run", "run [1]"])
+def test_micro_manager_s_positions(tmp_path, folder):
+    positions = noise((3, 2, 6, 7))
+    files = forms.micromanager(tmp_path / folder, positions)
+    for path in (tmp_path / folder, files[0]):
+        image = read_image(path, series=2)
+        assert (image.axes, image.spacing) == ("TYX", {"Y": 0.5, "X": 0.25})
+        np.testing.assert_array_equal(image.data, positions[2])
+    with pytest.warns(UserWarning, match="holds series 1 of the 3"):
+        np.testing.assert_array_equal(read_image(files[1]).data, positions[1])
+
+
 def test_a_file_stands_for_the_series_that_it_holds_but_a_folder_does_not(tmp_path):
     forms.ome_set(tmp_path, VOLUMES)
     with pytest.warns(UserWarning, match="holds series 1 of the 3 in its set"):

@@ -60,5 +60,6 @@ def test_a_refusal_leaves_no_file(tmp_path, name, labels, options, cause):
 def test_a_batch_does_not_replace_labels_that_were_written_by_hand(tmp_path):
     np.save(tmp_path / "a.npy", LABELS[0, 0])
     fm.write_labels(tmp_path / "a_labels.tif", LABELS[1, 1])
-    fm.segment_files(tmp_path / "a.npy", tmp_path)
+    with pytest.warns(UserWarning, match="are named a_npy"):
+        fm.segment_files(tmp_path / "a.npy", tmp_path)
     np.testing.assert_array_equal(fm.read_image(tmp_path / "a_labels.tif").data, LABELS[1, 1])

@@ -56,11 +56,11 @@ def _text(value: Any) -> str:
 
 
 def _files_of(path: Path, array: Any) -> tuple[Path, ...]:
-    """Return the other files that hold an array's values, by a link or as the sources of a virtual array."""
+    """Return the named file, and those that hold an array's values by a link or as its virtual sources."""
     holder = Path(array.file.filename)
     sources = [source.file_name for source in array.virtual_sources()] if array.is_virtual else []
-    files = dict.fromkeys([holder, *(holder.parent / name for name in sources if name != ".")])
-    return tuple(file for file in files if file != path)
+    files = tuple(dict.fromkeys([path, holder, *(holder.parent / name for name in sources if name != ".")]))
+    return files if len(files) > 1 else ()
 
 
 def _read(path: Path, array: Any, key: Key) -> np.ndarray:

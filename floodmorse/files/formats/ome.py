@@ -47,7 +47,8 @@ def _parse(xml: str | bytes | None) -> Element:
 
 def metadata_file(file: Any) -> Path | None:
     """Return the master or the companion in which a member of a set says that its metadata are."""
-    pointer = _parse(file.ome_metadata).find("{*}BinaryOnly")
+    xml = file.ome_metadata or ""
+    pointer = _parse(xml).find("{*}BinaryOnly") if "BinaryOnly" in xml else None  # a whole set's XML is long
     return None if pointer is None else Path(file.filehandle.dirname, pointer.get("MetadataFile", ""))
 
 

@@ -136,6 +136,7 @@ def _header(path: Path, file: Any, source: Any, ome: OmeImage | None) -> Series:
         name=source.name,
         third_axis="depth" if source.kind == "shaped" else "unknown",
         members=_files_of(source if source.is_multifile else [page]),
+        described_in=None if page.parent is file else metadata_file(page.parent),
         block_bytes=block_bytes,
     )
     series = _interpret(path, file, page, describe(file, page, series, ome))

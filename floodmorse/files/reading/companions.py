@@ -7,9 +7,7 @@ from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import Selection, choose_series, real_axes
 
 
-def open_companion(
-    file: ImageFile, image: LazyImage, selection: Selection, *, labels: bool = True
-) -> LazyImage:
+def open_companion(file: ImageFile, image: LazyImage, selection: Selection) -> LazyImage:
     """Return a lazy image of regions, with the shape of `image` or of one of its frames.
 
     The image's choices of series, channel and projection apply where the companion has the same choice to
@@ -34,7 +32,7 @@ def open_companion(
         axes=axes,
         project=selection.project if "Z" in (axes or stored) and "Z" not in image.axes else None,
     )
-    companion = LazyImage(file, choices, labels=labels, quiet=True)
+    companion = LazyImage(file, choices, labels=True, quiet=True)
     if not set(companion.axes) & set("CQ"):
         companion = companion.for_segmenting()
         if companion.shape in (image.shape, frame.shape) and ("T" in companion.axes) == (

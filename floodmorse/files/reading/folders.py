@@ -45,8 +45,8 @@ class _Counter(NamedTuple):
 
 def read_folder(
     folder: Path, files: list[Path], open_file: Callable[[Path], "ImageFile"], opened: ExitStack
-) -> list[Series]:
-    """Return the image that a folder's image files make together. They come in natural order."""
+) -> tuple[str, list[Series]]:
+    """Return the format and the series that a folder's image files make. They come in natural order."""
     if not files:
         raise _no_stack(folder, "it has no images")
     # Three files are enough to find a set among a few strays, and a folder may have thousands.
@@ -56,8 +56,8 @@ def read_folder(
             if len(member.paths) > 1:
                 break
     else:
-        return _numbered(folder, files, open_file)
-    return _whole_set(folder, files, member, open_file)
+        return "folder of slices", _numbered(folder, files, open_file)
+    return member.format, _whole_set(folder, files, member, open_file)
 
 
 def _numbered(folder: Path, files: list[Path], open_file: Callable[[Path], "ImageFile"]) -> list[Series]:

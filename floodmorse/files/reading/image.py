@@ -94,4 +94,7 @@ def read_image(
     selection = Selection(series, channel, time, axes, project)
     with ImageFile(path) as file:
         image = LazyImage(file, selection)
+        image.check_fits(
+            remedy="Pick a part of it, or segment it piece by piece with floodmorse segment --chunks."
+        )
         return Image(image.read(), image.axes, image.spacing and AxisSpacing(image.spacing))

@@ -12,7 +12,7 @@ import numpy as np
 
 from floodmorse.files.colour import colour_codes, is_grey, luminance
 from floodmorse.files.errors import FileError, blamed_on
-from floodmorse.files.memory import check_block, check_fits, chunk_advice
+from floodmorse.files.memory import CROP_IT, check_block, check_fits
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import (
     Selection,
@@ -169,11 +169,8 @@ class LazyImage:
         self.check_fits(work)
         return self._fetch((slice(None),) * self.ndim, settle_type=True)
 
-    def check_fits(self, work: int = 0, remedy: str | None = None) -> None:
-        """Refuse the image if it cannot be read, or leaves no room for `work` more bytes for each pixel.
-
-        The `remedy` is by default to work in chunks.
-        """
+    def check_fits(self, work: int = 0, remedy: str = CROP_IT) -> None:
+        """Refuse the image if it cannot be read, or leaves no room for `work` more bytes for each pixel."""
         self._check_block()
         series, samples = self.series, self._samples
         if series.palette is not None:
@@ -181,7 +178,6 @@ class LazyImage:
         else:
             beside = samples * series.dtype.itemsize if samples > 1 else 0
         reading = series.block_bytes + beside * math.prod(self.shape)
-        remedy = remedy or chunk_advice(sum(axis in SPACE for axis in self.axes))
         check_fits(self.path, self.shape, self.dtype.itemsize, work, reading=reading, remedy=remedy)
 
     def _check_block(self) -> None:

@@ -69,7 +69,7 @@ def _open(path: Path, stack: ExitStack) -> tuple[str, list[Series]]:
         entries = entries_of(path)
         # Content counts only where no name does, so that a backup such as z1.tif.bak is no slice.
         files = list(filter(image_suffix, entries)) or list(filter(looks_like_image, entries))
-        return "folder of slices", read_folder(path, files, ImageFile, stack)
+        return read_folder(path, files, ImageFile, stack)
     found = ZARR if path.is_dir() else identify(path)
     module, function = found.reader.split(".")
     reader = getattr(importlib.import_module(f"floodmorse.files.formats.{module}"), function)

@@ -68,7 +68,7 @@ def choose_series(path: Path, found: Sequence[Series], choice: int | str | None)
         return 0
     named = path.resolve()
     held = [number for number, one in enumerate(found) if named in one.members]
-    if len(held) == 1:
+    if len(held) == 1 and all(one.members for one in found):
         return held[0]
     names = [f"{one.name}, {one.axes} {in_pixels(one.shape)}".removeprefix(", ") for one in found]
     raise FileError(

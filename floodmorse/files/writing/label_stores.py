@@ -4,8 +4,8 @@ The store grows inside a folder NAME.partial, where no reader looks, and has no 
 chunk is written. Only then does it get its name.
 """
 
-import json
 import shutil
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from floodmorse.files.errors import FileError, require
+from floodmorse.files.writing.marks import MARK, is_own_output
 from floodmorse.files.writing.outputs import Outputs, check_outputs, writing
 from floodmorse.files.writing.records import read_record, write_record
 
-_OURS = "floodmorse"  # the attribute that holds the record
 _LARGEST_SIDE = {2: 1024, 3: 128}  # of a stored chunk, which a viewer must load whole
 
 
@@ -39,18 +39,12 @@ class LabelStore:
                 raise FileError(f"{self.path} holds an input, and would be replaced. Choose another name.")
             if target.is_relative_to(source):
                 raise FileError(f"{self.path} lies inside the input {source}. Choose a name outside it.")
-        if target.exists() and not self._is_ours():
+        if target.exists() and not is_own_output(self.path):
             raise FileError(f"{self.path} exists, and is not labels from floodmorse. Choose another name.")
         if self._partial.exists() and not (self._partial / "done").is_dir():
             raise FileError(f"{self._partial} is in the way. Move it, or choose another name.")
         if not target.exists():
             check_outputs([self.path])
-
-    def _is_ours(self) -> bool:
-        try:
-            return _OURS in json.loads((self.path / "zarr.json").read_bytes())["attributes"]
-        except (OSError, ValueError, KeyError, TypeError):
-            return False
 
     def begin(
         self, record: dict[str, Any], shape: tuple[int, ...], chunk: tuple[int, ...], dtype: np.dtype
@@ -93,20 +87,33 @@ class LabelStore:
             )
             (self._partial / "done" / name).touch()
 
-    def finish(self, record: dict[str, Any], ndim: int, spacing: tuple[float, ...] | None) -> None:
-        """Describe the store, and give it its name."""
+    def finish(
+        self,
+        record: dict[str, Any],
+        ndim: int,
+        spacing: tuple[float, ...] | None,
+        *,
+        origin: Sequence[float] = (),
+        bare_steps: Sequence[float] = (),
+    ) -> None:
+        """Describe the store, and give it its name.
+
+        `origin` and `bare_steps` put it where its image is. They mean what they do in a `Series`.
+        """
         import zarr
 
         unit = {"unit": "micrometer"} if spacing else {}
-        scale = {"type": "scale", "scale": list(spacing or (1.0,) * ndim)}
+        changes = [{"type": "scale", "scale": list(spacing or bare_steps or (1.0,) * ndim)}]
+        if any(origin):
+            changes.append({"type": "translation", "translation": list(origin)})
         multiscale = {
             "name": "labels",
             "axes": [{"name": axis, "type": "space", **unit} for axis in "zyx"[-ndim:]],
-            "datasets": [{"path": "0", "coordinateTransformations": [scale]}],
+            "datasets": [{"path": "0", "coordinateTransformations": changes}],
         }
         described: dict[str, Any] = {
             "ome": {"version": "0.5", "multiscales": [multiscale], "image-label": {}},
-            _OURS: record,
+            MARK: record,
         }
         partial, target = self._partial, self.path.resolve()
         with writing(self.path):

@@ -12,6 +12,7 @@ import numpy as np
 
 from floodmorse.files.errors import FileError
 from floodmorse.files.memory import in_bytes
+from floodmorse.files.writing.marks import MARK
 from floodmorse.files.writing.outputs import check_suffix, writing
 from floodmorse.runtime.errors import argument
 
@@ -19,20 +20,8 @@ LABEL_SUFFIXES = (".tif", ".tiff", ".png", ".npy")
 
 #: Beyond this many bytes, a plain TIFF's 32-bit offsets might not reach.
 _CLASSIC_TIFF = 2**32 - 2**28
-_SOFTWARE = "floodmorse"
 #: Labels with no record may have been corrected by hand, so a batch must not take them for its own.
 _SOFTWARE_WITHOUT_RECORD = "floodmorse.write_labels"
-
-
-def is_own_tiff(path: Path) -> bool:
-    """Tell whether a run of floodmorse wrote a file, and nobody has saved it again since."""
-    import tifffile
-
-    try:
-        with tifffile.TiffFile(path) as file:
-            return file.pages.first.software == _SOFTWARE
-    except Exception:  # whatever cannot be read is not known to be ours
-        return False
 
 
 class LabelWriter:
@@ -126,7 +115,7 @@ class LabelWriter:
             )
         notes = PngImagePlugin.PngInfo()
         if text:
-            notes.add_text("floodmorse", text)
+            notes.add_text(MARK, text)
         fits = sizes and all(1 <= 1e6 / size < 2**31 for size in sizes.values())  # whole pixels per metre
         dpi = (25400 / sizes["X"], 25400 / sizes["Y"]) if fits else None
         Image.fromarray(next(self._planes(dtype))).save(file, "PNG", pnginfo=notes, dpi=dpi)
@@ -168,6 +157,6 @@ class LabelWriter:
                 photometric="minisblack",
                 compression="zlib",
                 compressionargs={"level": 1},
-                software=_SOFTWARE if text else _SOFTWARE_WITHOUT_RECORD,
+                software=MARK if text else _SOFTWARE_WITHOUT_RECORD,
                 **options,
             )

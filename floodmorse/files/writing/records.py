@@ -41,10 +41,14 @@ def read_record(path: Path) -> dict[str, Any]:
     return record if isinstance(record, dict) and record.get("format_version") == FORMAT_VERSION else {}
 
 
+def files_in(path: Path) -> list[Path]:
+    """Return the files below a folder, or the file itself."""
+    return [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
+
+
 def fingerprint(path: Path, start: Path) -> dict[str, Any]:
     """Return where an input is, seen from the folder `start`, and what shows whether it has changed since."""
-    files = [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
-    states = [file.stat() for file in files]
+    states = [file.stat() for file in files_in(path)]
     return {
         "path": relative(path, start),
         "bytes": sum(state.st_size for state in states),
