@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from floodmorse.runtime.checks import non_negative, warn, whole_number
-from floodmorse.runtime.compiled import find, kernel
+from floodmorse.runtime.compiled import find, join_to_elder, kernel
 from floodmorse.runtime.errors import ArgumentError, argument
 from floodmorse.runtime.sorting import stable_order
 
@@ -41,7 +41,7 @@ class Cut:
                 f"{argument('min_size')} would remove seeds, so it cannot go with {argument('markers')}. "
                 "Give only one of them."
             )
-        return cls(persistence, n_regions, min(min_size, 2**62))
+        return cls(persistence, n_regions, min(min_size, 2**62))  # a kernel needs it to fit in int64
 
     @property
     def keeps_basins(self) -> bool:
@@ -78,11 +78,16 @@ class MergeTree(ABC):
         return stable_order(self.persistence)
 
     def cancelled(self, threshold: float, n_regions: int | None) -> np.ndarray:
-        """Return, by saddle, whether it goes under the threshold or, if given, to leave `n_regions`."""
+        """Return, by saddle, whether the basins on its two sides are joined.
+
+        Those are the saddles of persistence up to the threshold, or as many of the weakest as leave
+        `n_regions` if that is given.
+        """
         if n_regions is None:
             return self.persistence <= threshold
         basins = len(self.depths) - 1
-        count = min(max(n_regions, basins - len(self.persistence)), basins)
+        separate_parts = basins - len(self.persistence)
+        count = min(max(n_regions, separate_parts), basins)
         if count > n_regions:
             warn(f"The mask has {count:,} separate parts, so there are {count:,} regions, not {n_regions:,}.")
         elif count < n_regions:
@@ -97,10 +102,13 @@ class MergeTree(ABC):
         Return the region of each basin, and the oldest basin of each region.
         """
         elder = np.arange(len(self.depths), dtype=self.links.dtype)
-        sizes = self.sizes.copy() if min_size > 1 else np.zeros(len(elder), np.int64)
-        _join(self.links, cancelled, self.depths, sizes, min_size if min_size > 1 else 0, elder)
-        oldest = elder == np.arange(len(elder))
-        return (np.cumsum(oldest, dtype=elder.dtype) - 1)[elder], np.flatnonzero(oldest)[1:]
+        if min_size > 1:
+            _join(self.links, cancelled, self.depths, self.sizes.copy(), min_size, elder)
+        else:  # no region is too small, so the pixels need not be counted
+            _join(self.links, cancelled, self.depths, np.zeros(len(elder), np.int64), 0, elder)
+        is_oldest = elder == np.arange(len(elder))
+        region_number = np.cumsum(is_oldest, dtype=elder.dtype) - 1
+        return region_number[elder], np.flatnonzero(is_oldest)[1:]
 
 
 @kernel
@@ -113,14 +121,17 @@ def _join(
     elder: np.ndarray,
 ) -> None:
     """Leave in `elder` the oldest basin of each basin's region."""
-    for by_size in range(2 if min_size else 1):
-        for i in range(len(basins)):
-            if cancelled[i] == by_size:
-                continue
+    for i in range(len(basins)):
+        if cancelled[i]:
             a, b = find(elder, basins[i, 0]), find(elder, basins[i, 1])
-            if not by_size or min(sizes[a], sizes[b]) < min_size:
-                older, younger = (a, b) if (depths[a], a) < (depths[b], b) else (b, a)
-                elder[younger] = older
-                sizes[older] += sizes[younger]
+            older, younger = join_to_elder(elder, depths, a, b)
+            sizes[older] += sizes[younger]
+    if min_size:
+        for i in range(len(basins)):
+            if not cancelled[i]:
+                a, b = find(elder, basins[i, 0]), find(elder, basins[i, 1])
+                if min(sizes[a], sizes[b]) < min_size:
+                    older, younger = join_to_elder(elder, depths, a, b)
+                    sizes[older] += sizes[younger]
     for basin in range(elder.size):
         elder[basin] = find(elder, basin)

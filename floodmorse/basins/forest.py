@@ -7,7 +7,6 @@ import numpy as np
 
 from floodmorse.basins.cuts import MergeTree
 from floodmorse.complexes.arrays import difference
-from floodmorse.complexes.complex import space_of
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.stack import image_stack
 from floodmorse.morse.descent.roots import label_descent, label_match
@@ -23,7 +22,7 @@ class Forest(MergeTree):
     """The basins of an image in memory, numbered in the raster order of their minima."""
 
     height_map: HeightMap
-    labels: np.ndarray  #: flat
+    labels: np.ndarray  #: by flat pixel: its basin, or 0 outside the mask
     minima: np.ndarray  #: the first pixel of each basin's minimum
     workers: int
 
@@ -47,7 +46,8 @@ class Forest(MergeTree):
     def saddle_peaks(self) -> np.ndarray:
         """The higher pixel of each saddle."""
         ends, heights = self.saddle_ends, self.height_map.heights
-        return np.where(heights[ends[:, 1]] > heights[ends[:, 0]], ends[:, 1], ends[:, 0])
+        first, second = ends[:, 0], ends[:, 1]
+        return np.where(heights[second] > heights[first], second, first)
 
     @cached_property
     def persistence(self) -> np.ndarray:
@@ -81,22 +81,27 @@ def grow_forest(height_map: HeightMap, scheme: str, workers: int) -> Forest:
     """Return the basins that a scheme gives: one for each regional minimum."""
     if scheme == "maximal":
         descent = descend(height_map, workers)
-        return Forest(
-            height_map, label_descent(height_map.lattice, descent, workers), descent.minima, workers
-        )
+        labels = label_descent(height_map.lattice, descent, workers)
+        return Forest(height_map, labels, descent.minima, workers)
 
-    # The other schemes may root a basin anywhere on a plateau, even on one that has an exit.
+    # The other schemes may root a basin anywhere on a plateau, even on one that has an exit. Such a basin
+    # has no persistence, and is joined to its neighbour.
+    rough = _gradient_basins(height_map, scheme, workers)
+    region_of, oldest = rough.join(rough.persistence == 0)
+    return Forest(height_map, rough.paint(region_of), rough.minima[oldest - 1], workers)
+
+
+def _gradient_basins(height_map: HeightMap, scheme: str, workers: int) -> Forest:
+    """Return the basins of a whole flooding, each with its first lowest pixel as its minimum."""
     stack = image_stack(height_map)
-    labels = label_match(
-        space_of(stack.complex), Flooding(stack, scheme, None, workers).gradient().match, workers
-    )
+    gradient = Flooding(stack, scheme, None, workers).gradient()
+    labels = label_match(gradient.space, gradient.match, workers)
     lowest = np.full(int(labels.max()) + 1, -1)
     _first_lowest(labels, height_map.heights, lowest)
-    order = np.argsort(lowest[1:])
-    number = np.concatenate([[0], np.argsort(order) + 1]).astype(labels.dtype)
-    rough = Forest(height_map, number[labels], lowest[1:][order], workers)
-    regions, oldest = rough.join(rough.persistence == 0)
-    return Forest(height_map, rough.paint(regions), rough.minima[oldest - 1], workers)
+    minima = lowest[1:]
+    order = np.argsort(minima)
+    renumbered = np.concatenate([[0], np.argsort(order) + 1]).astype(labels.dtype)
+    return Forest(height_map, renumbered[labels], minima[order], workers)
 
 
 @kernel

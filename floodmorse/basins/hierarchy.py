@@ -110,6 +110,7 @@ class Hierarchy:
         saddle_of = np.full(self.n_basins + 1, -1)
         saddle_of[forest.saddles.dying] = np.arange(len(forest.saddles.dying))
         saddles, minima = saddle_of[oldest], forest.minima[oldest - 1]
+        # A region with no saddle has the index -1, which picks the value that is appended for it.
         peaks = np.append(forest.saddle_peaks, 0)[saddles]
         return {
             "label": np.arange(1, len(oldest) + 1),

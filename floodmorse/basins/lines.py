@@ -11,17 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from floodmorse.basins.components import number_components
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.lattice import Lattice, neighbours, position
-from floodmorse.runtime.compiled import find, helper, index_type, kernel, lowest_bit
+from floodmorse.runtime.compiled import helper, index_type, kernel, lowest_bit, without_lowest_bit
 
-_CENTRE = 13  # of the 27 places in a box
+# The 27 places of the 3 x 3 x 3 box around a pixel are numbered in raster order. This is the pixel's own.
+_CENTRE = 13
 
 
 class _Round(NamedTuple):
-    """Which pixels a round may take, beyond higher ends that have the inside of their region behind them."""
+    """Which pixels a round may put on a line.
 
-    lower_ends: bool = False
+    Every round may take the higher end of an edge, if it has a neighbour in the inside of its region.
+    """
+
+    lower_ends: bool = False  #: pixels that are lower than all their neighbours in other regions
     thin_parts: bool = False  #: pixels whose neighbours in their region are all on its border too
     bridges: bool = False  #: pixels that may hold their region together
     anchors: bool = False  #: seeds and minima
@@ -39,59 +44,77 @@ _FORCED = (
 
 
 class _Roles(NamedTuple):
-    """Flat masks."""
+    """What each pixel is, as flat masks."""
 
-    anchor: np.ndarray
-    border: np.ndarray
+    anchor: np.ndarray  #: a seed or a minimum
+    border: np.ndarray  #: beside another region, before any line was drawn
 
 
 def draw_lines(height_map: HeightMap, labels: np.ndarray, anchors: np.ndarray) -> np.ndarray:
     """Return flat `labels` with lines of 0. The `anchors` are pixels that a line takes only if it must."""
     lattice, lined = height_map.lattice, labels.copy()
-    roles = _Roles(*np.zeros((2, labels.size), bool))
+    roles = _Roles(anchor=np.zeros(labels.size, bool), border=np.zeros(labels.size, bool))
     roles.anchor[anchors] = True
     _mark_border(lattice, labels, roles.border)
-    places = np.array(list(product((-1, 0, 1), repeat=3)))
-    adjacent = ((places - places[:, None])[:, :, None] == lattice.steps).all(axis=3).any(axis=2)
-    links = adjacent @ (1 << np.arange(27))  # for each place in a box, as bits, the places joined to it
+    box_links = _link_box(lattice)
 
     def take(rounds: tuple[_Round, ...], pixels: np.ndarray) -> np.ndarray:
+        """Run some rounds on border pixels, and return those that still touch another region."""
         for rules in rounds:
-            pixels = pixels[: _take(lattice, height_map.heights, roles, links, rules, pixels, lined)]
+            count = _take_pixels(lattice, height_map.heights, roles, box_links, rules, pixels, lined)
+            pixels = pixels[:count]
         return pixels
 
     border = take(_SAFE, np.flatnonzero(roles.border).astype(index_type(labels.size)))
     if border.size:
         take(_FORCED, border)
         _drop_splinters(lattice, labels, anchors, lined)
+
+    # Line pixels that separate nothing go back, first each to its own region and then to any.
     queue = np.empty(np.count_nonzero(lined != labels), border.dtype)
-    for loose in (np.empty(0, bool), ~roles.anchor):  # first each to its own region
-        _thin(lattice, labels, loose, lined, queue)
+    _thin(lattice, labels, np.empty(0, bool), lined, queue)
+    _thin(lattice, labels, ~roles.anchor, lined, queue)
     return lined
 
 
+def _link_box(lattice: Lattice) -> np.ndarray:
+    """Return, for each place in a box, the places that an edge joins to it, as bits."""
+    places = np.array(list(product((-1, 0, 1), repeat=3)))
+    differences = places - places[:, None]
+    adjacent = (differences[:, :, None] == lattice.steps).all(axis=3).any(axis=2)
+    return adjacent @ (1 << np.arange(len(places)))
+
+
 @helper
-def _strangers(lattice: Lattice, labels: np.ndarray, pixel: int, label: int) -> int:
+def _neighbour_or_self(lattice: Lattice, pixel: int, present: int, k: int) -> np.uint64:
+    """Return neighbour k if it is among those `present`, and else the pixel, so a loop needs no branch."""
+    return np.uint64(pixel + lattice.offsets[k] * ((present >> k) & 1))
+
+
+@helper
+def _foreign_neighbours(lattice: Lattice, labels: np.ndarray, pixel: int, label: int) -> int:
     """Return, as bits, the neighbours that are in a region other than `label`."""
-    left, found = neighbours(lattice, pixel), 0
+    present, found = neighbours(lattice, pixel), 0
     for k in range(lattice.offsets.size):
-        other = labels[np.uint64(pixel + lattice.offsets[k] * (left >> k & 1))]
+        other = labels[_neighbour_or_self(lattice, pixel, present, k)]
         found |= ((other != label) & (other != 0)) << k
-    return found & left
+    return found & present
 
 
 @kernel
 def _mark_border(lattice: Lattice, labels: np.ndarray, border: np.ndarray) -> None:
     for pixel in range(labels.size):
-        border[pixel] = (labels[pixel] != 0) & (_strangers(lattice, labels, pixel, labels[pixel]) != 0)
+        border[pixel] = (labels[pixel] != 0) & (
+            _foreign_neighbours(lattice, labels, pixel, labels[pixel]) != 0
+        )
 
 
 @kernel
-def _take(
+def _take_pixels(
     lattice: Lattice,
     heights: np.ndarray,
     roles: _Roles,
-    links: np.ndarray,
+    box_links: np.ndarray,
     rules: _Round,
     border: np.ndarray,
     labels: np.ndarray,
@@ -99,22 +122,14 @@ def _take(
     """Put on the line the border pixels that the rules allow. Keep the rest of the border, and count it."""
     count = 0
     for pixel in border:
-        left = _strangers(lattice, labels, pixel, labels[pixel])
-        if not left:
+        foreign = _foreign_neighbours(lattice, labels, pixel, labels[pixel])
+        if not foreign:
             continue
-        yields = rules.lower_ends
-        while left and not yields:
-            other = pixel + lattice.offsets[lowest_bit(left)]
-            yields = (roles.anchor[other], heights[pixel], pixel) > (
-                roles.anchor[pixel],
-                heights[other],
-                other,
-            )
-            left &= left - 1
-        allowed = yields and (rules.anchors or not roles.anchor[pixel])
-        allowed = allowed and (rules.thin_parts or _is_backed(lattice, roles.border, labels, pixel))
-        allowed = allowed and (rules.loners or _has_company(lattice, labels, pixel))
-        if allowed and (rules.bridges or _can_be_spared(lattice, links, labels, pixel)):
+        allowed = rules.lower_ends or _gives_way(lattice, heights, roles.anchor, pixel, foreign)
+        allowed = allowed and (rules.anchors or not roles.anchor[pixel])
+        allowed = allowed and (rules.thin_parts or _touches_inside(lattice, roles.border, labels, pixel))
+        allowed = allowed and (rules.loners or _touches_own_region(lattice, labels, pixel))
+        if allowed and (rules.bridges or _can_be_spared(lattice, box_links, labels, pixel)):
             labels[pixel] = 0
         else:
             border[count] = pixel
@@ -123,99 +138,110 @@ def _take(
 
 
 @helper
-def _has_company(lattice: Lattice, labels: np.ndarray, pixel: int) -> bool:
-    return _strangers(lattice, labels, pixel, 0) != _strangers(lattice, labels, pixel, labels[pixel])
+def _gives_way(lattice: Lattice, heights: np.ndarray, anchor: np.ndarray, pixel: int, foreign: int) -> bool:
+    """Tell whether the pixel is the end to give up of an edge to one of its `foreign` neighbours.
+
+    That is the end that is not an anchor, or else the higher one, or else the later one.
+    """
+    while foreign:
+        other = pixel + lattice.offsets[lowest_bit(foreign)]
+        if (anchor[other], heights[pixel], pixel) > (anchor[pixel], heights[other], other):
+            return True
+        foreign = without_lowest_bit(foreign)
+    return False
 
 
 @helper
-def _is_backed(lattice: Lattice, border: np.ndarray, labels: np.ndarray, pixel: int) -> bool:
+def _touches_own_region(lattice: Lattice, labels: np.ndarray, pixel: int) -> bool:
+    in_any_region = _foreign_neighbours(lattice, labels, pixel, 0)
+    return in_any_region != _foreign_neighbours(lattice, labels, pixel, labels[pixel])
+
+
+@helper
+def _touches_inside(lattice: Lattice, border: np.ndarray, labels: np.ndarray, pixel: int) -> bool:
     """Tell whether a neighbour is in the pixel's region and away from its border."""
-    left, backed = neighbours(lattice, pixel), False
+    present, touches = neighbours(lattice, pixel), False
     for k in range(lattice.offsets.size):
-        other = np.uint64(pixel + lattice.offsets[k] * (left >> k & 1))
-        backed |= (labels[other] == labels[pixel]) & (not border[other])
-    return backed
+        other = _neighbour_or_self(lattice, pixel, present, k)
+        touches |= (labels[other] == labels[pixel]) & (not border[other])
+    return touches
 
 
 @helper
-def _can_be_spared(lattice: Lattice, links: np.ndarray, labels: np.ndarray, pixel: int) -> bool:
-    """Tell whether a pixel has neighbours in its region, and they are connected within the box around it."""
+def _own_places(lattice: Lattice, labels: np.ndarray, pixel: int) -> int:
+    """Return, as bits, the other places in the box around a pixel that are in its region."""
     (depth, height, width), (z, y, x) = lattice.shape, position(lattice, pixel)
     own = 0
     for dz in range(-min(z, 1), min(depth - z, 2)):
         for dy in range(-min(y, 1), min(height - y, 2)):
             for dx in range(-min(x, 1), min(width - x, 2)):
                 same = labels[np.uint64(pixel + (dz * height + dy) * width + dx)] == labels[pixel]
-                own |= same << _CENTRE + 9 * dz + 3 * dy + dx
-    own &= ~(1 << _CENTRE)
-    wanted = own & links[_CENTRE]
-    reached = front = wanted & -wanted
+                own |= same << (_CENTRE + 9 * dz + 3 * dy + dx)
+    return own & ~(1 << _CENTRE)
+
+
+@helper
+def _can_be_spared(lattice: Lattice, box_links: np.ndarray, labels: np.ndarray, pixel: int) -> bool:
+    """Tell whether a pixel has neighbours in its region, and they are connected within the box around it."""
+    own = _own_places(lattice, labels, pixel)
+    wanted = own & box_links[_CENTRE]
+    if not wanted:
+        return False
+    reached = front = 1 << lowest_bit(wanted)  # a search from one of the neighbours, on sets of bits
     while front and wanted & ~reached:
-        fresh = links[lowest_bit(front)] & own & ~reached
-        reached, front = reached | fresh, front & front - 1 | fresh
-    return wanted != 0 and not wanted & ~reached
+        fresh = box_links[lowest_bit(front)] & own & ~reached
+        reached |= fresh
+        front = without_lowest_bit(front) | fresh
+    return not wanted & ~reached
 
 
 def _drop_splinters(lattice: Lattice, labels: np.ndarray, anchors: np.ndarray, lined: np.ndarray) -> None:
-    """Of the parts that lines have made of a region, keep the best, and the best for each separate seed."""
-    parts, first = _components(lattice, lined)
-    count = len(first) + 1
-    held, size = np.bincount(parts[anchors], minlength=count), np.bincount(parts, minlength=count)
+    """Of the parts that lines have made of a region, keep the best, and the best for each separate seed.
+
+    The best part is the one with the most anchors, and then the largest.
+    """
+    parts, first_pixels = number_components(lined, lattice.shape, lattice.steps)
+    count = len(first_pixels) + 1
+    anchors_held, size = np.bincount(parts[anchors], minlength=count), np.bincount(parts, minlength=count)
+
+    def best_parts(groups: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+        """Return, for each connected set of `groups`, the best of the parts that its `pixels` lie in."""
+        group_of, _ = number_components(groups, lattice.shape, lattice.steps)
+        best_first = pixels[np.lexsort((-size[parts[pixels]], -anchors_held[parts[pixels]]))]
+        _, first_of_group = np.unique(group_of[best_first], return_index=True)
+        return parts[best_first[first_of_group]]
+
     seeds = np.zeros_like(labels)
     seeds[anchors] = labels[anchors]
     kept = np.zeros(count, bool)
-    for groups, pixels in ((labels, first), (seeds, anchors[parts[anchors] > 0])):
-        pixels = pixels[np.lexsort((-size[parts[pixels]], -held[parts[pixels]]))]
-        kept[parts[pixels[np.unique(_components(lattice, groups)[0][pixels], return_index=True)[1]]]] = True
+    kept[best_parts(labels, first_pixels)] = True
+    kept[best_parts(seeds, anchors[parts[anchors] > 0])] = True
     lined *= kept[parts]
-
-
-def _components(lattice: Lattice, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Number the connected parts of the regions from 1, and return the first pixel of each too."""
-    parts, first = np.empty((2, labels.size), index_type(labels.size))
-    return parts, first[: _number_components(lattice, labels, parts, first)]
-
-
-@kernel
-def _number_components(lattice: Lattice, labels: np.ndarray, parts: np.ndarray, first: np.ndarray) -> int:
-    for pixel in range(labels.size):  # a union-find forest in which a parent comes before its child
-        parts[pixel], left = pixel, neighbours(lattice, pixel)
-        for k in range(lattice.offsets.size // 2):
-            other = pixel + lattice.offsets[k]
-            if left >> k & 1 and labels[pixel] and labels[other] == labels[pixel]:
-                a, b = find(parts, pixel), find(parts, other)
-                parts[max(a, b)] = min(a, b)
-    count = 0
-    for pixel in range(labels.size):
-        if parts[pixel] == pixel and labels[pixel]:
-            first[count] = pixel
-            count += 1
-            parts[pixel] = count
-        else:
-            parts[pixel] = parts[parts[pixel]] if labels[pixel] else 0
-    return count
 
 
 @kernel
 def _thin(
     lattice: Lattice, labels: np.ndarray, loose: np.ndarray, lined: np.ndarray, queue: np.ndarray
 ) -> None:
-    """Give each line pixel that touches only one region to that region, if it is its own or it is `loose`."""
+    """Give each line pixel that touches only one region to that region.
+
+    The region must be the one that the pixel had in `labels`, unless the mask `loose` marks the pixel.
+    """
     head = tail = 0
     for pixel in range(labels.size):
-        tail = _restore(lattice, labels, loose, lined, pixel, queue, tail)
+        tail = _give_back(lattice, labels, loose, lined, pixel, queue, tail)
     while head < tail:
         pixel = queue[head]
         head += 1
-        left = neighbours(lattice, pixel)
-        while left:
-            other = pixel + lattice.offsets[lowest_bit(left)]
-            tail = _restore(lattice, labels, loose, lined, other, queue, tail)
-            left &= left - 1
+        pending = neighbours(lattice, pixel)
+        while pending:
+            other = pixel + lattice.offsets[lowest_bit(pending)]
+            tail = _give_back(lattice, labels, loose, lined, other, queue, tail)
+            pending = without_lowest_bit(pending)
 
 
 @helper
-def _restore(
+def _give_back(
     lattice: Lattice,
     labels: np.ndarray,
     loose: np.ndarray,
@@ -224,13 +250,15 @@ def _restore(
     queue: np.ndarray,
     tail: int,
 ) -> int:
-    touched = _strangers(lattice, lined, pixel, 0) if labels[pixel] and not lined[pixel] else 0
+    """Do what `_thin` does for one pixel, and queue the pixel if it changes. Return the queue's new tail."""
+    if lined[pixel] or not labels[pixel]:
+        return tail
+    touched = _foreign_neighbours(lattice, lined, pixel, 0)
     if not touched:
         return tail
     label = lined[pixel + lattice.offsets[lowest_bit(touched)]]
-    if not (label == labels[pixel] or (loose.size and loose[pixel])) or _strangers(
-        lattice, lined, pixel, label
-    ):
+    may_join = label == labels[pixel] or (loose.size > 0 and loose[pixel])
+    if not may_join or _foreign_neighbours(lattice, lined, pixel, label):
         return tail
     lined[pixel], queue[tail] = label, pixel
     return tail + 1

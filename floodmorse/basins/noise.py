@@ -1,45 +1,64 @@
 """The persistence below which a basin is put down to noise."""
 
+import math
 from itertools import product
 
 import numpy as np
 
 from floodmorse.complexes.height_map import HeightMap
+from floodmorse.complexes.lattice import pixel_strides
 
-_SAMPLE = 1 << 16
+_SAMPLE = 1 << 16  # the noise is measured in at most this many places
 _MEDIAN_OF_HALF_NORMAL = 0.6745
-_CROWD = 20  # fewer basins say nothing about a distribution
+_CROWD = 20  # fewer basins than this say nothing about the distribution of their depths
 
-# These were fitted on Gaussian noise, white and smoothed by up to 3 pixels, so that it leaves one region.
+# The constants below were fitted on Gaussian noise, white and smoothed by up to 3 pixels, so that the
+# threshold leaves such an image as one region.
+
+#: The threshold for white noise is this many times the depth that theory gives for its deepest basin.
 _MARGIN = 1.1
-_QUANTILE = 0.8  # the typical depth of a noise basin is this quantile, which real basins hardly move
-_WHITE_QUANTILE = 1.6  # its value for white noise, in deviations
-_TAIL = {2: 1.05, 3: 1.6}  # by dimension: the deepest basin of smoothed noise over that, per sqrt(2 ln n)
+
+#: The *typical* depth of the basins under a threshold is this quantile, which a few real basins hardly move.
+_QUANTILE = 0.8
+
+#: The typical depth of the basins of white noise, in standard deviations of that noise.
+_WHITE_QUANTILE = 1.6
+
+#: By the dimension of the image: among n basins of smoothed noise, the deepest has about the typical depth
+#: times ``sqrt(2 ln n)`` times this factor.
+_TAIL = {2: 1.05, 3: 1.6}
 
 
 def pixel_noise(height_map: HeightMap) -> float:
     """Estimate the standard deviation of white noise, from the second difference along all axes at once.
 
-    That difference is blind to slopes and to straight edges along an axis, and its median to the rest.
+    That difference is zero on slopes, and on straight edges along an axis. Taking its median ignores the
+    few places where the image has other structure.
     """
     shape, heights, inside = height_map.shape, height_map.heights, height_map.lattice.inside
-    strides = np.cumprod((1, *shape[:0:-1]))[::-1]
-    taps = [[(0, 1.0), (1, -2.0), (2, 1.0)] if length >= 3 else [(0, 1.0)] for length in shape]
-    offsets = np.array([strides @ [step for step, _ in box] for box in product(*taps)])
-    weights = np.array([np.prod([weight for _, weight in box]) for box in product(*taps)])
-    room = [length - len(own) + 1 for length, own in zip(shape, taps, strict=True)]
-    count = int(np.prod(room))
-    chosen = np.arange(count) if count <= _SAMPLE else np.random.default_rng(0).integers(count, size=_SAMPLE)
-    pixels = np.ravel_multi_index(np.unravel_index(chosen, room), shape)[:, None] + offsets
-    boxes = heights[pixels[inside[pixels].all(axis=1)] if inside.size else pixels].astype(np.float64)
+    along_axes = [(1.0, -2.0, 1.0) if length >= 3 else (1.0,) for length in shape]
+    weights = np.array([math.prod(factors) for factors in product(*along_axes)])
+    box_shape = tuple(map(len, along_axes))
+    offsets = np.array(list(np.ndindex(box_shape))) @ pixel_strides(shape)
+
+    pixels = _sample_corners(shape, box_shape)[:, None] + offsets
+    if inside.size:
+        pixels = pixels[inside[pixels].all(axis=1)]
+    boxes = heights[pixels].astype(np.float64)
     with np.errstate(invalid="ignore", over="ignore"):
         response = np.abs((boxes - boxes[:, :1]) @ weights)
     response = response[np.isfinite(response)]
-    return (
-        float(np.median(response) / np.linalg.norm(weights) / _MEDIAN_OF_HALF_NORMAL)
-        if response.size
-        else 0.0
-    )
+    if not response.size:
+        return 0.0
+    return float(np.median(response) / np.linalg.norm(weights) / _MEDIAN_OF_HALF_NORMAL)
+
+
+def _sample_corners(shape: tuple[int, ...], box_shape: tuple[int, ...]) -> np.ndarray:
+    """Return the first pixel of every box that fits in the image, or of a random sample if there are many."""
+    room = [length - side + 1 for length, side in zip(shape, box_shape, strict=True)]
+    count = math.prod(room)
+    chosen = np.arange(count) if count <= _SAMPLE else np.random.default_rng(0).integers(count, size=_SAMPLE)
+    return np.asarray(np.ravel_multi_index(np.unravel_index(chosen, room), shape))
 
 
 def noise_threshold(height_map: HeightMap, persistence: np.ndarray) -> float:
@@ -54,10 +73,13 @@ def noise_threshold(height_map: HeightMap, persistence: np.ndarray) -> float:
     sigma = pixel_noise(height_map)
     white = _MARGIN * sigma * np.sqrt(2 * np.log(height_map.heights.size))
     threshold = white
-    if len(depths) >= _CROWD and 3 * depths[len(depths) // 10] <= depths[len(depths) // 2]:
-        threshold = max(white, depths[len(depths) // 10])  # depths pile up towards 0, as only noise's do
+    if len(depths) >= _CROWD:
+        lowest_tenth, median = depths[len(depths) // 10], depths[len(depths) // 2]
+        if 3 * lowest_tenth <= median:  # the depths pile up towards 0, as only those of noise do
+            threshold = max(white, lowest_tenth)
     while count := int(np.searchsorted(depths, threshold, "right")):
         typical, explained = depths[int(_QUANTILE * (count - 1))], _WHITE_QUANTILE * sigma
+        # This is sqrt(typical**2 - explained**2), in a form that cannot overflow.
         excess = np.sqrt(max(typical - explained, 0)) * np.sqrt(typical + explained)
         smooth = _TAIL[height_map.image.ndim] * excess * np.sqrt(2 * np.log(count + 1))
         if not np.hypot(white, smooth) > threshold:

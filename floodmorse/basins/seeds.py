@@ -8,9 +8,9 @@ from floodmorse.complexes.arrays import whole_labels
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.lattice import Lattice, footprint, neighbours, position
 from floodmorse.runtime.checks import warn
-from floodmorse.runtime.compiled import find, helper, index_type, kernel, lowest_bit
+from floodmorse.runtime.compiled import find, helper, index_type, kernel, lowest_bit, without_lowest_bit
 from floodmorse.runtime.errors import ArgumentError, argument
-from floodmorse.runtime.heap import Heap, enlarged, make_heap, pop, push, room
+from floodmorse.runtime.heap import Heap, enlarged, has_entries, make_heap, pop, push, room
 
 
 def read_seeds(markers: ArrayLike, height_map: HeightMap) -> tuple[np.ndarray, np.ndarray]:
@@ -37,7 +37,8 @@ def read_seeds(markers: ArrayLike, height_map: HeightMap) -> tuple[np.ndarray, n
         warn(f"{argument('markers')} has no seed, so every label is 0.")
     if height_map.mask is not None:
         inside = height_map.lattice.inside[pixels]
-        if (lost := np.setdiff1d(labels[~inside], labels[inside])).size:
+        lost = np.setdiff1d(labels[~inside], labels[inside])
+        if lost.size:
             warn(f"{lost.size:,} seed(s) lie outside the mask and get no region, such as label {lost[0]}.")
         pixels, labels = pixels[inside], labels[inside]
     return pixels, labels
@@ -45,6 +46,7 @@ def read_seeds(markers: ArrayLike, height_map: HeightMap) -> tuple[np.ndarray, n
 
 def grow_seeds(forest: Forest, pixels: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Return flat labels. A component of the mask that has no seed gets 0."""
+    # A basin whose seeds all have one label is claimed whole. One with different labels is contested.
     basins = forest.labels[pixels]
     claim = np.zeros(len(forest.minima) + 1, labels.dtype)
     claim[basins] = labels
@@ -68,42 +70,42 @@ def _share_basins(forest: Forest, pixels: np.ndarray, labels: np.ndarray) -> np.
     shares = np.zeros(forest.labels.size, labels.dtype)
     if pixels.size:
         shares[pixels] = labels
-        sizes = np.append(1.0, height_map.pixel_sides)[-3:]
+        sides = np.append(1.0, height_map.pixel_sides)[-3:]  # as for a volume
         heap = make_heap(pixels.size + 1024)
-        _start(heap, pixels)
-        while not _spread(height_map.lattice, sizes, forest.labels, heap, shares):
+        _push_seeds(heap, pixels)
+        while not _spread(height_map.lattice, sides, forest.labels, heap, shares):
             heap = enlarged(heap)
     return shares
 
 
 @kernel
-def _start(heap: Heap, pixels: np.ndarray) -> None:
+def _push_seeds(heap: Heap, pixels: np.ndarray) -> None:
     for pixel in pixels:
         push(heap, 0.0, pixel, pixel)
 
 
 @helper
-def _squared_distance(lattice: Lattice, sizes: np.ndarray, a: int, b: int) -> float:
-    (z, y, x), (w, v, u) = position(lattice, a), position(lattice, b)
-    return ((z - w) * sizes[0]) ** 2 + ((y - v) * sizes[1]) ** 2 + ((x - u) * sizes[2]) ** 2
+def _squared_distance(lattice: Lattice, sides: np.ndarray, a: int, b: int) -> float:
+    (az, ay, ax), (bz, by, bx) = position(lattice, a), position(lattice, b)
+    return ((az - bz) * sides[0]) ** 2 + ((ay - by) * sides[1]) ** 2 + ((ax - bx) * sides[2]) ** 2
 
 
 @kernel
-def _spread(lattice: Lattice, sizes: np.ndarray, basins: np.ndarray, heap: Heap, shares: np.ndarray) -> bool:
+def _spread(lattice: Lattice, sides: np.ndarray, basins: np.ndarray, heap: Heap, shares: np.ndarray) -> bool:
     """Grow each seed within its basin, nearest pixels first. Return False if the heap needs more room."""
-    while heap.counts[0]:
+    while has_entries(heap):
         if room(heap) < lattice.offsets.size:
             return False
         _, pixel, seed = pop(heap)
         if shares[pixel] and pixel != seed:
             continue
         shares[pixel] = shares[seed]
-        left = neighbours(lattice, pixel)
-        while left:
-            other = pixel + lattice.offsets[lowest_bit(left)]
+        pending = neighbours(lattice, pixel)
+        while pending:
+            other = pixel + lattice.offsets[lowest_bit(pending)]
             if basins[other] == basins[pixel] and not shares[other]:
-                push(heap, _squared_distance(lattice, sizes, other, seed), other, seed)
-            left &= left - 1
+                push(heap, _squared_distance(lattice, sides, other, seed), other, seed)
+            pending = without_lowest_bit(pending)
     return True
 
 
@@ -114,7 +116,8 @@ def _claim_across_saddles(
     """In rising order of saddles, pool unclaimed basins, and give each to the first region it meets."""
     for i in range(len(basins)):
         a, b = find(elder, basins[i, 0]), find(elder, basins[i, 1])
-        here, there = shares[i, 0] + claim[a], shares[i, 1] + claim[b]  # at most one of each two is not 0
+        # A saddle's end has a share if its basin is contested, and otherwise perhaps a claim, never both.
+        here, there = shares[i, 0] + claim[a], shares[i, 1] + claim[b]
         if not here and not there:
             elder[b] = a
         elif not here:

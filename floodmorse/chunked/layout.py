@@ -36,7 +36,8 @@ class Box:
     def within(self, outer: "Box") -> tuple[slice, ...]:
         """Return the slices that cut this block out of a larger one's array."""
         return tuple(
-            map(slice, np.subtract(self.low, outer.low).tolist(), np.subtract(self.high, outer.low).tolist())
+            slice(low - origin, high - origin)
+            for low, high, origin in zip(self.low, self.high, outer.low, strict=True)
         )
 
     def layer(self, outer: "Box", inner: "Box") -> np.ndarray:
@@ -84,14 +85,13 @@ class Layout:
 
     def core(self, index: Index) -> Box:
         """Return a chunk's own pixels."""
-        low, high = (
-            tuple(edges[i + end] for edges, i in zip(self._edges, index, strict=True)) for end in (0, 1)
-        )
+        low = tuple(edges[i] for edges, i in zip(self._edges, index, strict=True))
+        high = tuple(edges[i + 1] for edges, i in zip(self._edges, index, strict=True))
         return Box(low, high, self.shape)
 
     @cached_property
     def _sheets(self) -> list[tuple[int, ...]]:
-        """For each axis, the shape of the image's slices across it that lie on either side of a seam."""
+        """For each axis, the shape of its *sheets*: the slices on either side of each seam, stacked."""
         shape = self.shape
         return [
             (*shape[:axis], 2 * len(sizes) - 2, *shape[axis + 1 :]) for axis, sizes in enumerate(self.chunks)
@@ -103,11 +103,16 @@ class Layout:
         return sum(map(math.prod, self._sheets))
 
     def nodes(self, coordinates: tuple[np.ndarray, ...]) -> np.ndarray:
-        """Number seam pixels. One that lies on several seams counts for the last axis."""
+        """Return the *node* of each seam pixel: a number that every chunk agrees on.
+
+        Nodes count through the sheets of one axis after another. A pixel that lies in the sheets of several
+        axes gets its number from the last.
+        """
         nodes, first = np.empty(len(coordinates[0]), np.int64), 0
         for axis, (edges, sheets) in enumerate(zip(self._edges, self._sheets, strict=True)):
             sheet_of = np.full(edges[-1], -1)
-            sheet_of[np.add.outer(np.array(edges[1:-1], int), (-1, 0)).ravel()] = np.arange(sheets[axis])
+            beside_seams = [index for seam in edges[1:-1] for index in (seam - 1, seam)]
+            sheet_of[beside_seams] = np.arange(sheets[axis])
             on = np.flatnonzero(sheet_of[coordinates[axis]] >= 0)
             if on.size:
                 where = [

@@ -6,7 +6,7 @@ one task to the next: it is cheaper to descend again than to store a descent.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,46 +16,60 @@ from floodmorse.complexes.arrays import non_zero
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.morse.descent.plateaus import NONE_KNOWN, UNREACHED, Distances, measure_plateaus, root_minima
 from floodmorse.morse.descent.roots import label_descent
-from floodmorse.morse.descent.saddles import SLOT_BITS, Passes, find_passes, spanning_forest
+from floodmorse.morse.descent.saddles import Passes, decode_edges, encode_edge, find_passes, spanning_forest
 from floodmorse.morse.descent.steepest import REACH, Descent, break_ties, steepest_neighbours
 from floodmorse.runtime.compiled import index_type
 from floodmorse.runtime.tables import look_up
 
-#: Whether a pixel of the ring is inland depends on its neighbours' neighbours.
+#: The kernels run on this many pixels around the core: the ring, and two more, because whether a pixel is
+#: inland depends on its neighbours' neighbours.
 _MARGIN = 3
 
 
-class Survey(NamedTuple):
+class PlateauSurvey(NamedTuple):
     """What a chunk finds of its plateaus."""
 
     inland: Distances  #: its inland pixels in shell and ring, and the shortest ways out that it knows
-    nans: int
-    span: tuple[int, int]  #: its least and greatest value if they are integers
+    nans: int  #: how many of its pixels are NaN
+    least: int  #: its least value if the values are 64-bit integers, and otherwise 0
+    greatest: int  #: its greatest value, likewise
 
 
 class Outflow(NamedTuple):
-    """Where a chunk's shell drains."""
+    """Where a chunk's shell drains. The chunk's own minima are numbered from 1."""
 
-    targets: np.ndarray  #: for each pixel of the shell: ~node of the ring, or one of the minima from 1, or 0
+    #: For each pixel of the shell: the minimum that it drains to, or ``~node`` if it drains to that node of
+    #: the ring, or 0 if it is masked.
+    targets: np.ndarray
     minima: np.ndarray  #: the first pixel of each regional minimum, as far as it lies in core and ring
     depths: np.ndarray  #: their values
-    crossings: np.ndarray  #: (n, 2): nodes of the ring that lie in a minimum, and that minimum from 1
+    crossing_nodes: np.ndarray  #: the nodes of the ring at which a minimum goes on into another chunk
+    crossing_minima: np.ndarray  #: the minimum that each of those lies in
 
 
-class Names(NamedTuple):
+class Numbering(NamedTuple):
     """The basins or regions of the whole image that a chunk's minima and ring belong to."""
 
     minima: np.ndarray
-    ring: np.ndarray  #: one entry for each run of equal names
-    repeats: np.ndarray
+    ring: np.ndarray  #: one entry for each run of equal numbers
+    repeats: np.ndarray  #: the length of each run
 
 
-class Meeting(NamedTuple):
+class ChunkSaddles(NamedTuple):
     """Where a chunk's basins meet."""
 
     saddles: Passes  #: those of the chunk alone, with the image's own pixels and values
-    basins: np.ndarray
-    sizes: np.ndarray
+    basins: np.ndarray  #: the basins that reach into the chunk
+    sizes: np.ndarray  #: how many pixels each has in the core
+
+
+class _Drainage(NamedTuple):
+    """A chunk's block, labelled by where each pixel drains."""
+
+    height_map: HeightMap
+    labels: np.ndarray  #: flat; the labels count the minima from 1, and go on through the outlets
+    minima: np.ndarray  #: the first place of each
+    outlets: np.ndarray  #: for each place of the ring: whether it is an *outlet*, which lies in no minimum
 
 
 @dataclass(frozen=True)
@@ -91,52 +105,62 @@ class Piece:
         return self.layout.nodes(self.block.coordinates(places))
 
     def _height_map(self, box: Box, values: np.ndarray, mask: np.ndarray | None) -> HeightMap:
+        """Cut a box out of the chunk with its halo."""
         window = box.within(self.core.grown(REACH))
-        values, inside = np.ascontiguousarray(values[window]), None if mask is None else mask[window]
-        if values.dtype.kind == "f" and np.isnan(values.min()):  # the warning is given once, for all chunks
-            inside = ~np.isnan(values) & (True if inside is None else non_zero(inside))
+        values = np.ascontiguousarray(values[window])
+        inside = None if mask is None else mask[window]
+        if values.dtype.kind == "f" and np.isnan(values.min()):
+            # Masking NaN here keeps each chunk from warning of it. The warning is given once, for them all.
+            inside = ~np.isnan(values) if inside is None else ~np.isnan(values) & non_zero(inside)
         return HeightMap.of(values, self.complex, inside, self.spacing, copy=False)
 
     def _plateaus(self, height_map: HeightMap) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        choices = steepest_neighbours(height_map, 1)
+        """Return the block's choices, its plateau distances and its inland places."""
+        choices = steepest_neighbours(height_map, workers=1)
         known = Distances(self.block.places(self.known.pixels), self.known.steps)
         return choices, *measure_plateaus(height_map.lattice, choices, 1, known)
 
-    def survey(self, values: np.ndarray, mask: np.ndarray | None) -> Survey:
+    def survey(self, values: np.ndarray, mask: np.ndarray | None) -> PlateauSurvey:
         """Measure the plateaus along the seams. A distance is never too short, but may be too long."""
         _, distance, _ = self._plateaus(self._height_map(self.block, values, mask))
         seams = self.block.layer(self.core.grown(1), self.core.grown(-1))
         seams = seams[(distance[seams] > 1) | (distance[seams] == UNREACHED)]
         window = self.core.within(self.core.grown(REACH))
-        own, span = values[window], (0, 0)
-        nans: Any = 0
+        own = values[window]
+        nans = least = greatest = 0
         if own.dtype.kind == "f":
-            nans = np.count_nonzero(np.isnan(own) & (True if mask is None else non_zero(mask[window])))
+            holes = np.isnan(own) if mask is None else np.isnan(own) & non_zero(mask[window])
+            nans = int(np.count_nonzero(holes))
         elif own.itemsize == 8:
-            span = int(own.min()), int(own.max())
-        return Survey(Distances(self.block.pixels(seams), distance[seams]), int(nans), span)
+            least, greatest = int(own.min()), int(own.max())
+        return PlateauSurvey(Distances(self.block.pixels(seams), distance[seams]), nans, least, greatest)
 
-    def _drain(
-        self, values: np.ndarray, mask: np.ndarray | None, ring: np.ndarray
-    ) -> tuple[HeightMap, np.ndarray, np.ndarray, np.ndarray]:
-        """Label the block by where it drains: first the minima, and then the outlets.
-
-        Return the height map, those labels, the minima, and which of the `ring` are outlets: in no minimum.
-        """
-        block, wide = self.block, self.core.grown(REACH)
-        height_map, beyond = self._height_map(block, values, mask), block.layer(block, self.core.grown(1))
+    def _drain(self, values: np.ndarray, mask: np.ndarray | None, ring: np.ndarray) -> _Drainage:
+        """Follow each pixel of the core down to a minimum, or to the ring."""
+        block, with_halo = self.block, self.core.grown(REACH)
+        height_map = self._height_map(block, values, mask)
         choices, distance, inland = self._plateaus(height_map)
+
+        # Paths stop at the outlets, and nothing beyond the ring takes part.
+        beyond = block.layer(block, self.core.grown(1))
         choices[beyond] = distance[beyond] = 0
         outlets = distance[ring] != UNREACHED
         minima = root_minima(height_map.lattice, choices, distance, inland)
         choices[ring[outlets]] = 0
-        origin = tuple(part.start for part in block.within(wide))
-        break_ties(height_map.lattice, choices, distance, self._height_map(wide, values, mask), origin, 1)
-        del distance, inland
-        labels = label_descent(
-            height_map.lattice, Descent(choices, np.concatenate([minima, ring[outlets]])), 1
+
+        origin = tuple(part.start for part in block.within(with_halo))
+        break_ties(
+            height_map.lattice,
+            choices,
+            distance,
+            self._height_map(with_halo, values, mask),
+            origin,
+            workers=1,
         )
-        return height_map, labels, minima, outlets
+        del distance, inland
+        roots = np.concatenate([minima, ring[outlets]])
+        labels = label_descent(height_map.lattice, Descent(choices, roots), workers=1)
+        return _Drainage(height_map, labels, minima, outlets)
 
     def outflow(self, values: np.ndarray, mask: np.ndarray | None) -> Outflow:
         """Follow the shell to a minimum or out of the chunk."""
@@ -145,38 +169,43 @@ class Piece:
         targets = np.concatenate([np.arange(len(minima) + 1), ~self.nodes(ring[outlets])])
         targets = targets.astype(index_type(max(self.layout.node_count, len(minima))))
         crossing = ring[~outlets]
-        crossings = np.stack([self.nodes(crossing), labels[crossing]], axis=1, dtype=targets.dtype)
         return Outflow(
-            targets[labels[self.shell()]], self.block.pixels(minima), height_map.values_at(minima), crossings
+            targets=targets[labels[self.shell()]],
+            minima=self.block.pixels(minima),
+            depths=height_map.values_at(minima),
+            crossing_nodes=self.nodes(crossing).astype(targets.dtype),
+            crossing_minima=labels[crossing].astype(targets.dtype),
         )
 
     def _labelled(
-        self, values: np.ndarray, mask: np.ndarray | None, names: Names
+        self, values: np.ndarray, mask: np.ndarray | None, numbering: Numbering
     ) -> tuple[HeightMap, np.ndarray, np.ndarray]:
-        """Return the height map, the labels of `_drain`, and the name of each of those labels."""
+        """Return the height map, the labels of `_drain`, and the whole image's number for each label."""
         height_map, labels, _, outlets = self._drain(values, mask, self.ring())
-        ring = np.repeat(names.ring, names.repeats)[outlets]
-        return height_map, labels, np.concatenate([np.zeros(1, ring.dtype), names.minima, ring])
+        ring = np.repeat(numbering.ring, numbering.repeats)[outlets]
+        return height_map, labels, np.concatenate([np.zeros(1, ring.dtype), numbering.minima, ring])
 
-    def meeting(self, values: np.ndarray, mask: np.ndarray | None, names: Names) -> Meeting:
+    def saddles(self, values: np.ndarray, mask: np.ndarray | None, numbering: Numbering) -> ChunkSaddles:
         """Find the saddles between the chunk's basins. They include the whole image's that lie here."""
-        height_map, labels, name_of = self._labelled(values, mask, names)
-        basins, number = np.unique(name_of, return_inverse=True)
-        labels = look_up(number.astype(labels.dtype), labels, 1)
-        passes = find_passes(height_map, labels, 1)
+        height_map, labels, number_of = self._labelled(values, mask, numbering)
+        basins, local_number = np.unique(number_of, return_inverse=True)
+        labels = look_up(local_number.astype(labels.dtype), labels, workers=1)
+        passes = find_passes(height_map, labels, workers=1)
         passes = passes.take(np.flatnonzero(passes.basins.all(axis=1)))
-        passes = passes.take(spanning_forest(passes, np.zeros(len(basins), passes.high.dtype))[0])
-        first, neighbour = np.divmod(passes.edge, 1 << SLOT_BITS)
+        rows, _ = spanning_forest(passes, np.zeros(len(basins), passes.high.dtype))  # depths do not matter
+        passes = passes.take(rows)
+
+        first, neighbour = decode_edges(passes.edge)
         ends = (
             height_map.values_at(first),
             height_map.values_at(first + height_map.lattice.offsets[neighbour]),
         )
-        edges = self.block.pixels(first) << SLOT_BITS | neighbour
+        edges = encode_edge(self.block.pixels(first), neighbour)
         labels[self.block.layer(self.block, self.core)] = 0
         saddles = Passes(edges, basins[passes.basins], np.maximum(*ends), np.minimum(*ends))
-        return Meeting(saddles, basins, count_pixels(labels, len(basins) - 1))
+        return ChunkSaddles(saddles, basins, count_pixels(labels, len(basins) - 1))
 
-    def paint(self, values: np.ndarray, mask: np.ndarray | None, names: Names) -> np.ndarray:
+    def paint(self, values: np.ndarray, mask: np.ndarray | None, numbering: Numbering) -> np.ndarray:
         """Return the core's labels."""
-        _, labels, name_of = self._labelled(values, mask, names)
-        return name_of[labels.reshape(self.block.shape)[self.core.within(self.block)]]
+        _, labels, number_of = self._labelled(values, mask, numbering)
+        return number_of[labels.reshape(self.block.shape)[self.core.within(self.block)]]

@@ -2,11 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from floodmorse.basins.cuts import Cut
 from floodmorse.chunked.pieces import Piece
-from floodmorse.chunked.stitching import PlateauExchange, StitchedTree, name_basins
+from floodmorse.chunked.stitching import PlateauExchange, StitchedTree, number_basins
 from floodmorse.chunked.tasks import Chunks, Runner
 from floodmorse.complexes.arrays import warn_of_nan
 from floodmorse.runtime.errors import ArgumentError, argument
@@ -14,6 +12,7 @@ from floodmorse.runtime.errors import ArgumentError, argument
 if TYPE_CHECKING:
     import dask.array as da
 
+#: Integers further apart than this do not fit in a float64, and each chunk would round them its own way.
 _EXACT_SPAN = 2**53
 
 
@@ -36,23 +35,26 @@ def label_chunks(
         chunks, [Piece(chunks.layout, i, complex, spacing) for i in chunks.layout.indices], run
     )
     outflows = list(run("basins", [chunks.task(piece.index, piece.outflow) for piece in pieces]))
-    names, minima = name_basins(chunks.layout, pieces, outflows)
+    numberings, minima = number_basins(chunks.layout, pieces, outflows)
     count = len(minima)
 
     if not cut.keeps_basins:
         tasks = [
-            chunks.task(piece.index, piece.meeting, names=own)
-            for piece, own in zip(pieces, names, strict=True)
+            chunks.task(piece.index, piece.saddles, numbering=own)
+            for piece, own in zip(pieces, numberings, strict=True)
         ]
         tree = StitchedTree(minima, list(run("saddles", tasks)))
         region_of, oldest = tree.join(tree.cancelled(cut.persistence, cut.n_regions), cut.min_size)
-        names = [own._replace(minima=region_of[own.minima], ring=region_of[own.ring]) for own in names]
+        numberings = [
+            own._replace(minima=region_of[own.minima], ring=region_of[own.ring]) for own in numberings
+        ]
         count = len(oldest)
 
     tasks = [
-        chunks.task(piece.index, piece.paint, names=own) for piece, own in zip(pieces, names, strict=True)
+        chunks.task(piece.index, piece.paint, numbering=own)
+        for piece, own in zip(pieces, numberings, strict=True)
     ]
-    return chunks.array(tasks, names[0].minima.dtype).rechunk(image.chunks), count
+    return chunks.array(tasks, numberings[0].minima.dtype).rechunk(image.chunks), count
 
 
 def _settle_plateaus(chunks: Chunks, pieces: list[Piece], run: Runner) -> list[Piece]:
@@ -60,13 +62,13 @@ def _settle_plateaus(chunks: Chunks, pieces: list[Piece], run: Runner) -> list[P
     surveys = list(run("plateaus", [chunks.task(piece.index, piece.survey) for piece in pieces]))
     if nans := sum(survey.nans for survey in surveys):
         warn_of_nan(nans)
-    if max(survey.span[1] for survey in surveys) - min(survey.span[0] for survey in surveys) > _EXACT_SPAN:
+    if max(survey.greatest for survey in surveys) - min(survey.least for survey in surveys) > _EXACT_SPAN:
         raise ArgumentError(
             f"{argument('array')} spans more than 2^53, which cannot run in chunks. Convert it to float64."
         )
     exchange = PlateauExchange(pieces, surveys)
-    while behind := exchange.mistaken():
+    while behind := exchange.correct_pieces():
         tasks = [chunks.task(exchange.pieces[i].index, exchange.pieces[i].survey) for i in behind]
         for i, survey in zip(behind, run("plateaus", tasks), strict=True):
-            exchange.report(i, np.asarray(survey.inland.steps))
+            exchange.report(i, survey.inland.steps)
     return exchange.pieces

@@ -1,51 +1,57 @@
 """The coordinator's part: join what the chunks report along their seams into whole basins."""
 
+import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from floodmorse.basins.cuts import MergeTree
 from floodmorse.chunked.layout import Layout
-from floodmorse.chunked.pieces import Meeting, Names, Outflow, Piece, Survey
+from floodmorse.chunked.pieces import ChunkSaddles, Numbering, Outflow, Piece, PlateauSurvey
 from floodmorse.complexes.arrays import comparable, difference
 from floodmorse.morse.descent.plateaus import UNREACHED, Distances
 from floodmorse.morse.descent.roots import follow_paths
-from floodmorse.morse.descent.saddles import Passes, spanning_forest
+from floodmorse.morse.descent.saddles import concatenate_passes, spanning_forest
 from floodmorse.runtime.compiled import index_type
 
 
 class PlateauExchange:
     """Passes plateau distances between chunks until all agree. Each seam on a way out takes a round."""
 
-    def __init__(self, pieces: list[Piece], surveys: list[Survey]) -> None:
-        self.pieces, self._beliefs = list(pieces), [survey.inland.steps for survey in surveys]
-        kind = index_type(pieces[0].layout.node_count)
-        whole = pieces[0].layout.shape
+    def __init__(self, pieces: list[Piece], surveys: list[PlateauSurvey]) -> None:
+        layout = pieces[0].layout
+        node_type, distance_type = index_type(layout.node_count), index_type(math.prod(layout.shape))
+        self.pieces = list(pieces)
+
+        # By piece: its inland seam pixels, their nodes, and the distances that it last reported for them.
         self._pixels = [survey.inland.pixels for survey in surveys]
         self._nodes = [
-            pieces[0].layout.nodes(np.unravel_index(own, whole)).astype(kind) for own in self._pixels
+            layout.nodes(np.unravel_index(own, layout.shape)).astype(node_type) for own in self._pixels
         ]
-        # As unsigned, UNREACHED is the longest distance of all.
-        self._shortest = np.full(
-            pieces[0].layout.node_count, UNREACHED, index_type(np.prod(whole, dtype=object))
-        )
-        for i in range(len(pieces)):
-            self.report(i, self._beliefs[i])
+        self._reported = [survey.inland.steps for survey in surveys]
+
+        self._shortest = np.full(layout.node_count, UNREACHED, distance_type)  # by node, over all reports
+        for i, steps in enumerate(self._reported):
+            self.report(i, steps)
 
     def _unsigned(self, steps: np.ndarray) -> np.ndarray:
+        """View distances as unsigned numbers, among which `UNREACHED` is the greatest."""
         return steps.astype(self._shortest.dtype, copy=False).view(f"u{self._shortest.itemsize}")
 
     def report(self, i: int, steps: np.ndarray) -> None:
         """Take in the distances that piece i has found."""
-        shortest, self._beliefs[i] = self._unsigned(self._shortest), steps
+        self._reported[i] = steps
+        shortest = self._unsigned(self._shortest)
         shortest[self._nodes[i]] = np.minimum(shortest[self._nodes[i]], self._unsigned(steps))
 
-    def mistaken(self) -> list[int]:
+    def correct_pieces(self) -> list[int]:
         """Tell each piece the ways out that it has missed, and return which pieces those are."""
         behind = []
         for i, piece in enumerate(self.pieces):
             shortest = self._shortest[self._nodes[i]]
-            if (missed := shortest != self._beliefs[i]).any():
+            missed = shortest != self._reported[i]
+            if missed.any():
                 pixels = np.concatenate([piece.known.pixels, self._pixels[i][missed]])
                 told = np.isin(self._pixels[i], pixels)
                 self.pieces[i] = replace(
@@ -55,62 +61,71 @@ class PlateauExchange:
         return behind
 
 
-def name_basins(
+def number_basins(
     layout: Layout, pieces: list[Piece], outflows: list[Outflow]
-) -> tuple[list[Names], np.ndarray]:
-    """Number the basins as their minima come. Return each piece's names, and the minima's values.
+) -> tuple[list[Numbering], np.ndarray]:
+    """Number the basins in the raster order of their minima. Return each piece's numbers, and the depths.
 
-    `outflows` is emptied on the way, to free its memory.
+    Seams may cut a minimum into *parts*, which are counted from 1 through all the pieces. `outflows` is
+    emptied on the way, to free its memory.
     """
-    firsts = np.cumsum([0, *(len(outflow.minima) for outflow in outflows)])
-    pixels = np.concatenate([[-1], *(outflow.minima for outflow in outflows)])  # by part of a minimum, from 1
+    parts_before = np.cumsum([0, *(len(outflow.minima) for outflow in outflows)])  # by piece
+    first_pixels = np.concatenate([[-1], *(outflow.minima for outflow in outflows)])  # by part
     depths = np.concatenate([outflow.depths for outflow in outflows])
-    paths = np.zeros(layout.node_count, index_type(max(layout.node_count, len(pixels))))
+    part_count = len(first_pixels)
+
+    # Follow each seam pixel, through as many chunks as it takes, to the part that it drains to.
+    part_of_node = np.zeros(layout.node_count, index_type(max(layout.node_count, part_count)))
     crossings = []
     for i in reversed(range(len(pieces))):
-        targets, _, _, crossing = outflows.pop()
-        paths[pieces[i].nodes(pieces[i].shell())] = np.where(targets > 0, targets + firsts[i], targets)
-        crossings.append((crossing, firsts[i]))
-    follow_paths(paths, 1)
+        targets, _, _, nodes, minima = outflows.pop()
+        shell = pieces[i].nodes(pieces[i].shell())
+        part_of_node[shell] = np.where(targets > 0, targets + parts_before[i], targets)
+        crossings.append((nodes, minima, parts_before[i]))
+    follow_paths(part_of_node, workers=1)
 
-    joined = [
-        np.unique(paths[own[:, 0]] * np.int64(len(pixels)) + own[:, 1] + first) for own, first in crossings
+    # Where a minimum crosses a seam, the parts on both sides are one. Each such pair is coded as one integer.
+    pairs = [
+        np.unique(part_of_node[nodes] * np.int64(part_count) + minima + before)
+        for nodes, minima, before in crossings
     ]
-    basin_of, leaders = _join_parts(pixels, *np.divmod(np.concatenate(joined), len(pixels)))
-    names = []
-    for piece, first, end in zip(pieces, firsts[:-1], firsts[1:], strict=True):
-        ring = basin_of[paths[piece.nodes(piece.ring())]]
-        starts = np.flatnonzero(np.diff(ring, prepend=-1))
-        names.append(
-            Names(
-                basin_of[first + 1 : end + 1],
-                ring[starts],
-                np.diff(starts, append=len(ring)).astype(np.int32),
-            )
-        )
-    return names, depths[leaders - 1]
+    basin_of_part, first_parts = _join_parts(first_pixels, *np.divmod(np.concatenate(pairs), part_count))
+
+    numberings = []
+    for piece, (before, last) in zip(pieces, pairwise(parts_before), strict=True):
+        ring = basin_of_part[part_of_node[piece.nodes(piece.ring())]]
+        numberings.append(Numbering(basin_of_part[before + 1 : last + 1], *_run_lengths(ring)))
+    return numberings, depths[first_parts - 1]
 
 
-def _join_parts(pixels: np.ndarray, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Join the parts of minima that seams have cut. Return each part's basin, and each basin's first part."""
+def _run_lengths(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the value and the length of each run of equal natural numbers."""
+    starts = np.flatnonzero(np.diff(numbers, prepend=-1))
+    return numbers[starts], np.diff(starts, append=len(numbers)).astype(np.int32)
+
+
+def _join_parts(first_pixels: np.ndarray, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Join each part in `a` to the one in `b`. Return each part's basin, and each basin's first part."""
     from scipy import sparse
 
-    graph = sparse.coo_array((np.ones(len(a), bool), (a, b)), shape=(len(pixels),) * 2)
-    minimum_of = sparse.csgraph.connected_components(graph, directed=False)[1]
-    order = np.argsort(pixels)
-    first = np.unique(minimum_of[order], return_index=True)[1]
-    return np.argsort(np.argsort(first)).astype(index_type(len(first)))[minimum_of], order[np.sort(first)][1:]
+    graph = sparse.coo_array((np.ones(len(a), bool), (a, b)), shape=(len(first_pixels),) * 2)
+    _, minimum_of_part = sparse.csgraph.connected_components(graph, directed=False)
+    raster_order = np.argsort(first_pixels)
+    _, first_seen = np.unique(minimum_of_part[raster_order], return_index=True)  # by minimum
+    basin_of_minimum = np.argsort(np.argsort(first_seen)).astype(index_type(len(first_seen)))
+    return basin_of_minimum[minimum_of_part], raster_order[np.sort(first_seen)][1:]
 
 
 class StitchedTree(MergeTree):
     """The merge tree of the whole image, from the saddles of its chunks."""
 
-    def __init__(self, minima: np.ndarray, meetings: list[Meeting]) -> None:
+    def __init__(self, minima: np.ndarray, reports: list[ChunkSaddles]) -> None:
         self._sizes = np.zeros(len(minima) + 1, np.int64)
-        for meeting in meetings:
-            self._sizes[meeting.basins] += meeting.sizes
-        passes = Passes(*map(np.concatenate, zip(*(meeting.saddles for meeting in meetings), strict=True)))
+        for report in reports:
+            self._sizes[report.basins] += report.sizes
+        passes = concatenate_passes(report.saddles for report in reports)
         passes = passes.take(np.argsort(passes.edge))
+        # All the values are converted together, so that they stay comparable with one another.
         heights = comparable(np.concatenate([passes.high, passes.low, np.zeros(1, minima.dtype), minima]))
         high, low, depths = np.split(heights, [len(passes.edge), 2 * len(passes.edge)])
         self._depths = depths.copy()

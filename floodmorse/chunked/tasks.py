@@ -36,7 +36,7 @@ def as_dask(name: str, array: Any, chunks: Any = None) -> da.Array:
         array = array.data
     if not (hasattr(array, "shape") and hasattr(array, "dtype")):
         array = real_array(name, array)
-    real_array(name, np.empty(0, array.dtype))
+    real_array(name, np.empty(0, array.dtype))  # checks the type, and reads nothing
     if isinstance(array, da.Array):
         if np.isnan(array.shape).any():
             raise ArgumentError(
@@ -44,18 +44,23 @@ def as_dask(name: str, array: Any, chunks: Any = None) -> da.Array:
             )
         return array
     if chunks is None:
-        side, stored = (
-            USUAL_SIDE.get(len(array.shape), 1),
-            getattr(array, "chunks", None) or [1] * len(array.shape),
-        )
-        chunks = tuple(side // size * size or side for size in stored)
+        chunks = _usual_chunks(array)
     # The wrapper keeps Dask from copying, and so reading, all of a memory-mapped array.
     return da.from_array(
         _Sliced(array), chunks, name=False, fancy=False, meta=np.empty((0,) * len(array.shape), array.dtype)
     )
 
 
+def _usual_chunks(array: Any) -> tuple[int, ...]:
+    """Return chunks of about the usual side, made of whole stored chunks where those are smaller."""
+    side = USUAL_SIDE.get(len(array.shape), 1)
+    stored = getattr(array, "chunks", None) or [1] * len(array.shape)
+    return tuple(side - side % size if size <= side else side for size in stored)
+
+
 class _Sliced:
+    """An array that offers nothing but slicing."""
+
     def __init__(self, array: Any) -> None:
         self.array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, len(array.shape)
 
@@ -68,22 +73,22 @@ def thick_enough(array: da.Array, reach: Sequence[int]) -> da.Array:
     least = np.minimum(np.maximum(reach, 1), array.shape).tolist()
     chunks = tuple(map(ensure_minimum_chunksize, least, array.chunks))
     side = USUAL_SIDE[array.ndim]
-    if chunks != array.chunks and math.prod(map(max, chunks)) > 2 * max(
-        side**array.ndim, math.prod(array.chunksize)
-    ):
+    too_large = math.prod(map(max, chunks)) > 2 * max(side**array.ndim, math.prod(array.chunksize))
+    if chunks != array.chunks and too_large:  # as when whole slices are stacked: cut them up too
         chunks = tuple(map(ensure_minimum_chunksize, least, da.core.normalize_chunks(side, array.shape)))
     return array.rechunk(chunks)
 
 
-def _depth(array: da.Array, reach: Sequence[int]) -> dict[int, int]:
-    return {axis: int(reach[axis]) * (count > 1) for axis, count in enumerate(array.numblocks)}
+def _halo_widths(array: da.Array, reach: Sequence[int]) -> dict[int, int]:
+    """Return the halo for each axis. One that has a single chunk needs none."""
+    return {axis: int(reach[axis]) if count > 1 else 0 for axis, count in enumerate(array.numblocks)}
 
 
 def filtered(array: da.Array, function: Callable[[np.ndarray], np.ndarray], reach: Sequence[int]) -> da.Array:
     """Apply a filter that looks no further than `reach`, with the result that the whole array would give."""
     meta, thick = function(np.zeros((1,) * array.ndim, array.dtype)), thick_enough(array, reach)
     return da.map_overlap(
-        function, thick, depth=_depth(thick, reach), boundary="none", meta=meta[:0], dtype=meta.dtype
+        function, thick, depth=_halo_widths(thick, reach), boundary="none", meta=meta[:0], dtype=meta.dtype
     ).rechunk(array.chunks)
 
 
@@ -101,23 +106,23 @@ class Chunks:
     """An image and its mask, cut alike into chunks with halos."""
 
     def __init__(self, image: da.Array, mask: da.Array | None) -> None:
-        image = thick_enough(image, [REACH] * image.ndim)
-        self.layout, depth = Layout(image.chunks), _depth(image, [REACH] * image.ndim)
-        self._values, self._masks = (
-            None
-            if array is None
-            else overlap(array.rechunk(image.chunks), depth, "none").to_delayed(optimize_graph=False)
-            for array in (image, mask)
-        )
+        reach = [REACH] * image.ndim
+        image = thick_enough(image, reach)
+
+        def with_halos(array: da.Array) -> np.ndarray:
+            grown = overlap(array.rechunk(image.chunks), _halo_widths(image, reach), "none")
+            return grown.to_delayed(optimize_graph=False)
+
+        self.layout = Layout(image.chunks)
+        self._values = with_halos(image)
+        self._masks = None if mask is None else with_halos(mask)
 
     def task(self, index: Index, method: Callable[..., Any], **arguments: Any) -> Delayed:
         """Return the task ``method(values, mask, **arguments)`` on one chunk."""
-        assert self._values is not None
         mask = None if self._masks is None else self._masks[index]
-        # Bound into the function, the arguments are not searched for further tasks.
-        return dask.delayed(
-            partial(method, **arguments), name=f"{method.__name__}-{uuid.uuid4().hex}", traverse=False
-        )(self._values[index], mask)
+        # Dask searches a task's arguments for further tasks, but not those that are bound into its function.
+        bound, name = partial(method, **arguments), f"{method.__name__}-{uuid.uuid4().hex}"
+        return dask.delayed(bound, name=name, traverse=False)(self._values[index], mask)
 
     def array(self, tasks: list[Delayed], dtype: np.dtype) -> da.Array:
         """Return the array whose chunks, in raster order, are the results of these tasks."""

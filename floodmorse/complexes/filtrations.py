@@ -14,7 +14,7 @@ from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.sorting import ranks
 from floodmorse.runtime.threads import over_spans
 
-_SAMPLE = 1 << 14  # values that decide where one band ends and the next begins
+_SAMPLE = 1 << 14  # this many values decide where one band ends and the next begins
 
 
 class Sections(NamedTuple):
@@ -53,7 +53,9 @@ class CellValues:
 
     @cached_property
     def _levels(self) -> np.ndarray:
-        return ranks(comparable(self._values)).astype(np.int64) if self._space.size else np.empty(0, np.int64)
+        if not self._space.size:
+            return np.empty(0, np.int64)
+        return ranks(comparable(self._values)).astype(np.int64)
 
     def values(self, ids: np.ndarray) -> np.ndarray:
         """Return the values, in the user's type."""
@@ -67,7 +69,8 @@ class CellValues:
         """Split the `members`, or else the whole space, into sections."""
         space, levels = self._space, self._levels
         members = space.members() if members is None else members
-        band = (np.searchsorted(_band_tops(levels[members], bands), levels) + 1).astype(np.uint8) * members
+        tops = _band_tops(levels[members], bands)
+        band = (np.searchsorted(tops, levels) + 1).astype(np.uint8) * members
         boundary = np.zeros(space.size, space.bits_type)
         faces = space.incidence.faces
         over_spans(lambda a, b: _same_level(faces, levels, members, a, b, boundary), space.size, bands)
@@ -78,12 +81,14 @@ class CellValues:
 def _same_level(
     faces: Adjacency, levels: np.ndarray, members: np.ndarray, start: int, stop: int, boundary: np.ndarray
 ) -> None:
+    """Set in each member's `boundary` the bits of the faces that are members at its own level."""
     for cell in range(start, stop):
         if members[cell]:
             first = first_entry(faces, cell)
             for entry in range(first, end_entry(faces, cell)):
                 face = cell + faces.offset[entry]
-                boundary[cell] |= (members[face] & (levels[face] == levels[cell])) << (entry - first)
+                in_section = members[face] & (levels[face] == levels[cell])
+                boundary[cell] |= in_section << (entry - first)
 
 
 class MaxFiltration:
@@ -117,7 +122,10 @@ class MaxFiltration:
 
         def split(start: int, stop: int) -> None:
             rows = _Rows(
-                np.empty(BLOCK, np.uint16), np.empty(BLOCK, heights.dtype), *np.empty((2, BLOCK), "u1")
+                links=np.empty(BLOCK, np.uint16),
+                value=np.empty(BLOCK, heights.dtype),
+                band=np.empty(BLOCK, np.uint8),
+                boundary=np.empty(BLOCK, np.uint8),
             )
             _split_image(lattice, space.corners, heights, tops, start, stop, rows, sections)
 
@@ -145,42 +153,55 @@ def _split_image(
     rows: _Rows,
     sections: Sections,
 ) -> None:
+    """Fill in the sections of the cells anchored at some pixels, one block and one kind at a time."""
     for first in range(start, stop, BLOCK):
-        links = rows.links[: min(BLOCK, stop - first)]
+        length = min(BLOCK, stop - first)
+        links, band = rows.links[:length], rows.band[:length]
         link_block(lattice, first, links)
         for kind in range(corners.number.size):
-            band, boundary, span = rows.band[: links.size], rows.boundary, np.uint16(corners.span[kind])
-            for i in range(links.size):
-                band[i] = np.uint16(links[i] & span) == span
-            for corner in corners.offset[kind]:  # with no mask, these slices are empty
-                inside = shifted(lattice.inside, first + corner, links.size)[1]
-                for i in range(inside.size):
-                    band[i] &= inside[i]
+            _mark_existing(lattice, corners, kind, first, links, band)
             _value_and_boundary(corners, kind, heights, first, links.size, rows)
-            for top in tops:
+            for top in tops:  # a cell that exists moves up one band for each top that it lies above
                 for i in range(links.size):
                     band[i] += (band[i] != 0) & (rows.value[i] > top)
             for i in range(links.size):
-                cell = np.uint64((first + i) << corners.shift | kind)
+                cell = np.uint64(((first + i) << corners.shift) | kind)
                 sections.band[cell] = band[i]
-                sections.boundary[cell] = boundary[i] * (band[i] != 0)
+                sections.boundary[cell] = rows.boundary[i] * (band[i] != 0)
+
+
+@helper
+def _mark_existing(
+    lattice: Lattice, corners: Corners, kind: int, first: int, links: np.ndarray, exists: np.ndarray
+) -> None:
+    """Set `exists` to 1 where the cell of a kind has all its corners in the image and the mask, else to 0."""
+    span = np.uint16(corners.span[kind])
+    for i in range(links.size):
+        exists[i] = np.uint16(links[i] & span) == span
+    for corner in corners.offset[kind]:  # with no mask, these slices are empty
+        _, inside = shifted(lattice.inside, first + corner, links.size)
+        for i in range(inside.size):
+            exists[i] &= inside[i]
 
 
 @helper
 def _value_and_boundary(
     corners: Corners, kind: int, heights: np.ndarray, first: int, length: int, rows: _Rows
 ) -> None:
-    """A face lies in its cell's section when it has one of the cell's highest corners."""
+    """Find the value of each cell of a kind, and its faces that lie in its own section.
+
+    Those are the faces that have one of the cell's highest corners.
+    """
     value, boundary, own = rows.value, rows.boundary, heights[first : first + length]
     for i in range(own.size):
         value[i], boundary[i] = own[i], 0
     for corner in range(1, corners.number[kind]):
-        there = shifted(heights, first + corners.offset[kind, corner], length)[1]
+        _, there = shifted(heights, first + corners.offset[kind, corner], length)
         for i in range(there.size):
             new, old = there[i], value[i]
             value[i] = new if new > old else old
     for corner in range(corners.number[kind]):
-        there = shifted(heights, first + corners.offset[kind, corner], length)[1]
+        _, there = shifted(heights, first + corners.offset[kind, corner], length)
         faces = np.uint8(corners.faces[kind, corner])
         for i in range(there.size):
             boundary[i] |= faces if there[i] == value[i] else np.uint8(0)

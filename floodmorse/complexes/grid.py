@@ -14,7 +14,7 @@ import numpy as np
 
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.incidence import Incidence, make_incidence
-from floodmorse.complexes.lattice import neighbour_steps
+from floodmorse.complexes.lattice import neighbour_steps, pixel_strides
 from floodmorse.complexes.space import MISSING, Cell, Space, vertices_of
 from floodmorse.runtime.compiled import kernel
 from floodmorse.runtime.threads import over_spans
@@ -26,8 +26,8 @@ Shape: TypeAlias = tuple[Corner, ...]
 class Corners(NamedTuple):
     """The vertices of each kind of cell, in raster order."""
 
-    shift: int
-    number: np.ndarray  #: by kind
+    shift: int  #: how many low bits of an id hold the kind
+    number: np.ndarray  #: by kind: how many corners it has
     offset: np.ndarray  #: (kind, corner): pixels from the anchor; short rows are padded with 0
     faces: np.ndarray  #: (kind, corner): as bits, the slots of the faces that have this corner
     span: np.ndarray  #: by kind: as bits, the neighbours of the anchor that are corners
@@ -36,7 +36,8 @@ class Corners(NamedTuple):
 @cache
 def _shapes(ndim: int, complex: str) -> tuple[Shape, ...]:
     """Return the kinds of cell, by rising dimension: boxes, or chains of corners that only ever step up."""
-    origin, *others = cube = list(product((0, 1), repeat=ndim))
+    cube = list(product((0, 1), repeat=ndim))
+    origin, *others = cube
     if complex == "cubical":
         shapes = [tuple(corner for corner in cube if _below(corner, far)) for far in cube]
     else:
@@ -74,19 +75,21 @@ class GridSpace(Space):
         self.shape = height_map.shape
         self.dimension = len(self.shape)
         self._shapes = _shapes(self.dimension, height_map.complex)
-        self._strides = np.cumprod((1, *self.shape[:0:-1]), dtype=np.int64)[::-1]
+        self._strides = pixel_strides(self.shape)
         self.vertex_count = height_map.heights.size
         self.vertex_shift = (len(self._shapes) - 1).bit_length()
         self.size = self.vertex_count << self.vertex_shift
         self.incidence = self._make_incidence()
         self.corners = self._make_corners()
         steps = neighbour_steps(self.dimension, height_map.complex).tolist()
+        origin = (0,) * self.dimension
         #: For each neighbour, the id of the edge to it, less the id of the vertex.
-        self.edge_offsets = np.array([self._id(sorted([(0,) * len(s), tuple(s)])) for s in steps])
+        self.edge_offsets = np.array([self._id(sorted([origin, tuple(step)])) for step in steps])
 
     def _id(self, corners: Iterable[Corner]) -> int:
+        """Return the id of the cell that has these sorted corners, counted from pixel 0."""
         anchor, shape = _anchored(corners)
-        return int(anchor @ self._strides) << self.vertex_shift | self._shapes.index(shape)
+        return (int(anchor @ self._strides) << self.vertex_shift) | self._shapes.index(shape)
 
     def _make_incidence(self) -> Incidence:
         kinds = 1 << self.vertex_shift
@@ -97,7 +100,8 @@ class GridSpace(Space):
         ids = np.array([face for own in faces for face in own])
         dimension = counts // 2 if self.height_map.complex == "cubical" else np.maximum(counts - 1, 0)
         offsets = ids - np.repeat(np.arange(kinds), counts)
-        return make_incidence(kinds - 1, dimension, counts, ids & kinds - 1, offsets)
+        kind_mask = kinds - 1
+        return make_incidence(kind_mask, dimension, counts, ids & kind_mask, offsets)
 
     def _make_corners(self) -> Corners:
         steps = list(map(tuple, neighbour_steps(self.dimension, self.height_map.complex).tolist()))
@@ -124,31 +128,34 @@ class GridSpace(Space):
         """Return the id of each cell, or `MISSING`."""
         width = self.corners.offset.shape[1]
         rows = np.array([self._padded(cell, width) for cell in cells], np.int64).reshape(-1, width + 1)
-        count, anchor, offsets = rows[:, 0], rows[:, 1], rows[:, 1:] - rows[:, 1:2]
+        count, vertices = rows[:, 0], rows[:, 1:]
+        anchor = vertices[:, 0]
+        offsets = vertices - anchor[:, None]
         position = np.stack(np.unravel_index(anchor, self.shape), axis=1)
         ids = np.full(len(rows), MISSING)
         for kind, shape in enumerate(self._shapes):
             found = (count == len(shape)) & (offsets == self.corners.offset[kind]).all(axis=1)
             found &= (position + shape[-1] < self.shape).all(axis=1)
-            ids[found] = anchor[found] << self.vertex_shift | kind
+            ids[found] = (anchor[found] << self.vertex_shift) | kind
         return ids
 
     def _padded(self, cell: Any, width: int) -> list[int]:
-        """Return a cell's number of vertices and then the vertices; zeros if it cannot be a cell."""
+        """Return a cell's number of vertices, and then the vertices padded to `width` with the first.
+
+        Return zeros for what cannot be a cell.
+        """
         vertices: Any = vertices_of(cell)
         if not 0 < len(vertices) <= width:
             return [0] * (width + 1)
         if not all(isinstance(v, Integral) and 0 <= int(v) < self.vertex_count for v in vertices):
             return [0] * (width + 1)
-        return [len(vertices), *sorted(vertices), *[min(vertices)] * (width - len(vertices))]
-
-    def _vertices(self, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        kinds = ids & self.incidence.faces.kind_mask
-        return (ids >> self.vertex_shift)[:, None] + self.corners.offset[kinds], self.corners.number[kinds]
+        padding = [min(vertices)] * (width - len(vertices))
+        return [len(vertices), *sorted(vertices), *padding]
 
     def cells(self, ids: np.ndarray) -> list[Cell]:
         """Return the cell of each id."""
-        rows, counts = self._vertices(ids)
+        anchors, kinds = ids >> self.vertex_shift, ids & self.incidence.faces.kind_mask
+        rows, counts = anchors[:, None] + self.corners.offset[kinds], self.corners.number[kinds]
         return [tuple(row[:count]) for row, count in zip(rows.tolist(), counts.tolist(), strict=True)]
 
     def centres(self, ids: np.ndarray) -> np.ndarray:
@@ -171,9 +178,11 @@ class GridSpace(Space):
 
 @kernel
 def _peaks(corners: Corners, heights: np.ndarray, cells: np.ndarray, pixels: np.ndarray) -> None:
+    kind_mask = (1 << corners.shift) - 1
     for i in range(cells.size):
-        anchor, kind = cells[i] >> corners.shift, cells[i] & (1 << corners.shift) - 1
+        anchor, kind = cells[i] >> corners.shift, cells[i] & kind_mask
         peak = anchor
         for offset in corners.offset[kind]:
-            peak = anchor + offset if heights[np.uint64(anchor + offset)] > heights[np.uint64(peak)] else peak
+            if heights[np.uint64(anchor + offset)] > heights[np.uint64(peak)]:
+                peak = anchor + offset
         pixels[i] = peak

@@ -38,7 +38,8 @@ class HeightMap:
         sizes = check_spacing(spacing, values.ndim)
         inside = check_mask(mask, image if np.ma.isMaskedArray(image) else values)
         if copy:
-            values, inside = values.copy(), None if inside is None else inside.copy()
+            values = values.copy()
+            inside = None if inside is None else inside.copy()
         return cls(values, comparable(values), make_lattice(values.shape, complex, inside), complex, sizes)
 
     @property
@@ -53,13 +54,13 @@ class HeightMap:
 
     @property
     def pixel_sides(self) -> np.ndarray:
-        """The spacing over its least entry. Rounding makes (0.3, 0.1) act exactly as (3, 1) does."""
+        """The spacing divided by its least entry. Rounding makes (0.3, 0.1) act exactly as (3, 1) does."""
         sizes = np.array(self.spacing or (1.0,) * self.image.ndim)
         return np.round(sizes / sizes.min(), 10)
 
     @property
     def stretch(self) -> np.ndarray:
-        """For each neighbour, its edge's length under the spacing over its length in pixels."""
+        """For each neighbour, how many times longer the spacing makes the edge to it."""
         steps = neighbour_steps(self.image.ndim, self.complex)
         return np.round(np.linalg.norm(steps * self.pixel_sides, axis=1) / np.linalg.norm(steps, axis=1), 10)
 

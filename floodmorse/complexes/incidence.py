@@ -15,6 +15,9 @@ import numpy as np
 from floodmorse.runtime.compiled import helper
 from floodmorse.runtime.sorting import sort_by_rank
 
+#: The `kind_mask` of an explicit complex: all bits, since each cell is a kind of its own.
+EVERY_CELL_A_KIND = -1
+
 
 class Adjacency(NamedTuple):
     """The faces of every kind of cell, or its cofaces. A *slot* is a place in one cell's list."""
@@ -40,7 +43,7 @@ def make_incidence(
     entries = np.arange(len(face_kind))
     face_start = np.concatenate([[0], np.cumsum(counts)])
     coface_start = np.concatenate([[0], np.cumsum(np.bincount(face_kind, minlength=len(counts)))])
-    mirror = sort_by_rank(entries, face_kind)  # the face entry behind each coface entry
+    mirror = sort_by_rank(entries, face_kind)  # by coface entry: the face entry for the same two cells
     face_slot = (entries - np.repeat(face_start[:-1], counts)).astype(np.int32)
     coface_slot = np.empty_like(face_slot)
     coface_slot[mirror] = entries - coface_start[face_kind[mirror]]
@@ -57,14 +60,25 @@ def dimensions(K: Incidence, cells: np.ndarray) -> np.ndarray:
 
 
 def incident(side: Adjacency, cells: np.ndarray, members: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
-    """List the faces or cofaces of `cells`, or those among `members`. Return whose each is, and its id."""
+    """List the faces or cofaces of `cells`, or only those among `members`.
+
+    Return, for each, the index in `cells` of the cell that it belongs to, and its own id.
+    """
     kinds = cells & side.kind_mask
     counts = side.start[kinds + 1] - side.start[kinds]
     owner = np.repeat(np.arange(len(cells)), counts)
     entry = np.arange(len(owner)) + (side.start[kinds + 1] - np.cumsum(counts))[owner]
     others = cells[owner] + side.offset[entry]
-    keep = slice(None) if members is None else (others >= 0) & members[np.maximum(others, 0)]
+    if members is None:
+        return owner, others
+    keep = (others >= 0) & members[np.maximum(others, 0)]
     return owner[keep], others[keep]
+
+
+def edge_ends(K: Incidence, edges: np.ndarray) -> np.ndarray:
+    """Return the (n, 2) ids of the vertices of edges, in the order of their slots."""
+    _, vertices = incident(K.faces, edges)
+    return vertices.reshape(-1, 2)
 
 
 @helper

@@ -4,6 +4,7 @@ A pixel is its flat C-order index. A set of neighbours is a bit mask, in which b
 ``offsets[k]`` further on. Kernels see every image as a volume; a plane is one slice deep.
 """
 
+import math
 from functools import cache
 from itertools import product
 from typing import NamedTuple
@@ -17,6 +18,12 @@ COMPLEXES = ("cubical", "freudenthal")
 #: Kernels work through this many pixels at a time, so that their scratch rows stay in the first cache.
 BLOCK = 2048
 
+#: Every bit of a set of neighbours, as it is stored.
+ALL_BITS = 0xFFFF
+
+_Z, _Y, _X = range(3)
+_LOW_END, _HIGH_END = range(2)
+
 
 class Lattice(NamedTuple):
     """Which pixels are neighbours. Of n neighbours, k and n - 1 - k are opposite."""
@@ -24,7 +31,7 @@ class Lattice(NamedTuple):
     shape: tuple[int, int, int]
     steps: np.ndarray  #: (n, 3): where each neighbour lies, in raster order
     offsets: np.ndarray  #: (n,): the same as differences of flat indices
-    walls: np.ndarray  #: (3, 2): the neighbours that are missing at the low and high end of each axis
+    missing: np.ndarray  #: (3, 2): the neighbours that a pixel lacks at the low and high end of each axis
     inside: np.ndarray  #: the flat mask, or an empty array if there is none
 
 
@@ -35,7 +42,8 @@ def neighbour_steps(ndim: int, complex: str) -> np.ndarray:
     length = np.abs(steps).sum(axis=1)
     if complex == "cubical":
         return read_only(steps[length == 1])
-    return read_only(steps[(length > 0) & (length == np.abs(steps.sum(axis=1)))])
+    same_sign = length == np.abs(steps.sum(axis=1))  # Freudenthal's edges never go both up and down
+    return read_only(steps[(length > 0) & same_sign])
 
 
 def footprint(ndim: int, complex: str) -> np.ndarray:
@@ -43,6 +51,11 @@ def footprint(ndim: int, complex: str) -> np.ndarray:
     box = np.zeros((3,) * ndim, bool)
     box[(1,) * ndim] = box[tuple(neighbour_steps(ndim, complex).T + 1)] = True
     return box
+
+
+def pixel_strides(shape: tuple[int, ...]) -> np.ndarray:
+    """Return, for each axis, the difference of flat C-order indices that one step along it makes."""
+    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64)
 
 
 def make_lattice(shape: tuple[int, ...], complex: str, mask: np.ndarray | None) -> Lattice:
@@ -56,7 +69,7 @@ def make_lattice(shape: tuple[int, ...], complex: str, mask: np.ndarray | None) 
         shape=(depth, height, width),
         steps=steps,
         offsets=steps @ (height * width, width, 1),
-        walls=np.stack([bits @ (steps < 0), bits @ (steps > 0)], axis=1),
+        missing=np.stack([bits @ (steps < 0), bits @ (steps > 0)], axis=1),
         inside=read_only(np.empty(0, bool) if mask is None else mask.ravel()),
     )
 
@@ -77,9 +90,15 @@ def is_inside(lattice: Lattice, pixel: int) -> bool:
 
 
 @helper
-def _walled_off(lattice: Lattice, axis: int, index: int) -> int:
-    low = lattice.walls[axis, 0] if index == 0 else 0
-    high = lattice.walls[axis, 1] if index == lattice.shape[axis] - 1 else 0
+def _every_neighbour(lattice: Lattice) -> int:
+    return (1 << lattice.offsets.size) - 1
+
+
+@helper
+def _off_the_image(lattice: Lattice, axis: int, index: int) -> int:
+    """Return the neighbours that a pixel lacks because of its index along one axis."""
+    low = lattice.missing[axis, _LOW_END] if index == 0 else 0
+    high = lattice.missing[axis, _HIGH_END] if index == lattice.shape[axis] - 1 else 0
     return low | high
 
 
@@ -87,8 +106,8 @@ def _walled_off(lattice: Lattice, axis: int, index: int) -> int:
 def neighbours(lattice: Lattice, pixel: int) -> int:
     """Return the neighbours of a pixel that lie in the image, whether masked or not."""
     z, y, x = position(lattice, pixel)
-    missing = _walled_off(lattice, 0, z) | _walled_off(lattice, 1, y) | _walled_off(lattice, 2, x)
-    return (1 << lattice.offsets.size) - 1 & ~missing
+    missing = _off_the_image(lattice, _Z, z) | _off_the_image(lattice, _Y, y) | _off_the_image(lattice, _X, x)
+    return _every_neighbour(lattice) & ~missing
 
 
 @helper
@@ -101,28 +120,40 @@ def shifted(array: np.ndarray, start: int, length: int) -> tuple[int, np.ndarray
 
 
 @helper
+def drop_unless(wanted: bool, bits: int | np.uint16) -> np.uint16:
+    """Return the mask with which ``&=`` clears `bits` unless they are wanted.
+
+    A loop that always stores, in 16 bits, becomes vector code. One with an ``if`` around the store does not.
+    """
+    return np.uint16(ALL_BITS) if wanted else np.uint16(~bits)
+
+
+@helper
 def link_block(lattice: Lattice, start: int, links: np.ndarray) -> None:
     """Set ``links[i]`` to the neighbours that an edge of the complex joins to pixel ``start + i``."""
-    width = lattice.shape[2]
+    width = lattice.shape[_X]
     done = 0
     while done < links.size:
         z, y, x = position(lattice, start + done)
         row = links[done : done + width - x]
-        within = (1 << lattice.offsets.size) - 1 & ~(_walled_off(lattice, 0, z) | _walled_off(lattice, 1, y))
+        within = _every_neighbour(lattice) & ~(
+            _off_the_image(lattice, _Z, z) | _off_the_image(lattice, _Y, y)
+        )
         for i in range(row.size):
             row[i] = within
-        row[0] &= ~_walled_off(lattice, 2, x)
-        row[-1] &= ~_walled_off(lattice, 2, x + row.size - 1)
+        row[0] &= ~_off_the_image(lattice, _X, x)
+        row[-1] &= ~_off_the_image(lattice, _X, x + row.size - 1)
         done += row.size
     if lattice.inside.size:
-        _unlink_masked(lattice.inside, start, links, 0xFFFF)
+        _unlink_masked(lattice.inside, start, links, ALL_BITS)
         for k in range(lattice.offsets.size):
             _unlink_masked(lattice.inside, start + lattice.offsets[k], links, 1 << k)
 
 
 @helper
 def _unlink_masked(inside: np.ndarray, start: int, links: np.ndarray, bits: int) -> None:
+    """Clear `bits` in ``links[i]`` wherever pixel ``start + i`` is outside the mask."""
     skip, there = shifted(inside, start, links.size)
     here = links[skip:]
     for i in range(there.size):
-        here[i] &= np.uint16(0xFFFF) if there[i] else np.uint16(~bits)
+        here[i] &= drop_unless(there[i], bits)

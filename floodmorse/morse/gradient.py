@@ -7,7 +7,7 @@ import numpy as np
 
 from floodmorse.complexes.arrays import comparable
 from floodmorse.complexes.complex import space_of
-from floodmorse.complexes.incidence import Incidence, dimensions, end_entry, first_entry, incident
+from floodmorse.complexes.incidence import Incidence, dimensions, edge_ends, end_entry, first_entry
 from floodmorse.complexes.simplices import SimplexSpace
 from floodmorse.complexes.space import Space
 from floodmorse.complexes.stack import Stack, filtration_of
@@ -16,15 +16,17 @@ from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.sorting import sort_by_rank, stable_order
 from floodmorse.runtime.threads import over_spans
 
-_NEW, _OPEN, _PLACED = 0, 1, 2
+# In the search for an order, a step is not yet met, on the path that is being followed, or in the order.
+_NEW, _ON_PATH, _PLACED = 0, 1, 2
+_NO_STEP = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Gradient:
-    """What equivalent sequences have in common."""
+    """A gradient vector field on a stack: what equivalent sequences have in common."""
 
     stack: Stack
-    match: np.ndarray
+    match: np.ndarray  #: by cell id, as `matching` describes
     workers: int
 
     @property
@@ -68,8 +70,9 @@ class Gradient:
         Edges of one value go by their lower end first, as the passes of a hierarchy do.
         """
         critical = list(self.critical_by_id)
-        if len(critical) > 1 and (edges := critical[1]).size:
-            lower = self.values(incident(self.K.faces, edges)[1]).reshape(-1, 2).min(axis=1)
+        if len(critical) > 1 and critical[1].size:
+            edges = critical[1]
+            lower = self.values(edge_ends(self.K, edges).ravel()).reshape(-1, 2).min(axis=1)
             critical[1] = edges[stable_order(comparable(lower))]
         return [self.rising(ids) for ids in critical]
 
@@ -84,9 +87,9 @@ def faces_first(space: Space, match: np.ndarray) -> np.ndarray:
     """Return the first cell of each step of a vector field, in an order that makes it a Morse sequence."""
     count = np.count_nonzero(match > UNUSED)
     order, path = np.empty((2, count), np.int64)
-    length = _place_steps(space.incidence, match, np.zeros(space.size, np.uint8), path, order)
-    if length:
-        loop = path[np.flatnonzero(path[:length] == order[0])[0] : length]
+    length, met_again = _place_steps(space.incidence, match, np.zeros(space.size, np.uint8), path, order)
+    if met_again != _NO_STEP:
+        loop = path[np.flatnonzero(path[:length] == met_again)[0] : length]
         cells = space.cells(np.append(as_steps(space.incidence, match, loop), loop[0]))
         raise ValueError(
             f"Not a gradient: the vector field has the closed path {' -> '.join(map(str, cells))}."
@@ -102,30 +105,35 @@ def _unplaced_face(K: Incidence, match: np.ndarray, state: np.ndarray, cell: int
         first = partner(K.faces, face, -match[face]) if match[face] <= -PAIRED else face
         if match[face] != UNUSED and first != step and state[first] != _PLACED:
             return first
-    return -1
+    return _NO_STEP
 
 
 @kernel
 def _place_steps(
     K: Incidence, match: np.ndarray, state: np.ndarray, path: np.ndarray, order: np.ndarray
-) -> int:
-    """Search depth first; return 0. At a closed path, put its start in ``order[0]``; return the depth."""
+) -> tuple[int, int]:
+    """Put each step in `order` after the steps that hold its faces, by a depth-first search.
+
+    Return the length of `path` and the step at which it closes on itself, or `_NO_STEP` if it never does.
+    """
     placed = 0
     for start in range(match.size):
         if match[start] <= UNUSED or state[start] == _PLACED:
             continue
-        path[0], state[start], depth = start, _OPEN, 1
+        path[0], state[start] = start, _ON_PATH
+        depth = 1
         while depth:
             step = path[depth - 1]
             needed = _unplaced_face(K, match, state, step, step)
-            if needed < 0 and match[step] >= PAIRED:
+            if needed == _NO_STEP and match[step] >= PAIRED:
                 needed = _unplaced_face(K, match, state, partner(K.cofaces, step, match[step]), step)
-            if needed < 0:
+            if needed == _NO_STEP:
                 order[placed], state[step] = step, _PLACED
-                placed, depth = placed + 1, depth - 1
+                placed += 1
+                depth -= 1
             elif state[needed] == _NEW:
-                path[depth], state[needed], depth = needed, _OPEN, depth + 1
+                path[depth], state[needed] = needed, _ON_PATH
+                depth += 1
             else:
-                order[0] = needed
-                return depth
-    return 0
+                return depth, needed
+    return 0, _NO_STEP

@@ -13,8 +13,17 @@ from floodmorse.runtime.threads import over_spans
 
 UNUSED, CRITICAL, PAIRED = 0, 1, 2
 
-#: In an array of steps, the coface of a critical cell.
+#: The sign of the code of a cell that is paired with a coface, and with a face.
+TO_COFACE, TO_FACE = 1, -1
+
+#: The columns of an array of steps. A critical cell stands as a face, with `NO_COFACE` beside it.
+FACE, COFACE = 0, 1
 NO_COFACE = -1
+
+
+def is_critical(steps: np.ndarray) -> np.ndarray:
+    """Tell, for each step, whether it is a critical cell and not a pair."""
+    return steps[:, COFACE] == NO_COFACE
 
 
 @helper
@@ -34,7 +43,7 @@ def face_entry(K: Incidence, face: int, coface: int) -> int:
 
 @helper
 def pair(side: Adjacency, sign: int, match: np.ndarray, cell: int, entry: int) -> None:
-    """Pair a cell with the one at an entry of its cofaces (sign 1) or faces (sign -1)."""
+    """Pair a cell with the one at an entry of its cofaces (sign `TO_COFACE`) or faces (`TO_FACE`)."""
     match[np.uint64(cell)] = sign * (entry - first_entry(side, cell) + PAIRED)
     match[np.uint64(cell + side.offset[np.uint64(entry)])] = -sign * (side.back[np.uint64(entry)] + PAIRED)
 
@@ -50,16 +59,16 @@ def as_steps(K: Incidence, match: np.ndarray, cells: np.ndarray, workers: int = 
 def _as_steps(cofaces: Adjacency, match: np.ndarray, cells: np.ndarray, steps: np.ndarray) -> None:
     for i in range(cells.size):
         cell = cells[i]
-        steps[i, 0] = cell
-        steps[i, 1] = NO_COFACE if match[cell] == CRITICAL else partner(cofaces, cell, match[cell])
+        steps[i, FACE] = cell
+        steps[i, COFACE] = NO_COFACE if match[cell] == CRITICAL else partner(cofaces, cell, match[cell])
 
 
 @kernel
 def record_steps(K: Incidence, steps: np.ndarray, match: np.ndarray) -> None:
     """Write valid steps into `match`."""
     for i in range(len(steps)):
-        face, coface = steps[i, 0], steps[i, 1]
+        face, coface = steps[i, FACE], steps[i, COFACE]
         if coface == NO_COFACE:
             match[face] = CRITICAL
         else:
-            pair(K.faces, -1, match, coface, face_entry(K, face, coface))
+            pair(K.faces, TO_FACE, match, coface, face_entry(K, face, coface))

@@ -10,12 +10,12 @@ import numpy as np
 from floodmorse.complexes.complex import BATCH, Complex, make_complex, members_of, members_without, space_of
 from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.incidence import dimensions
-from floodmorse.complexes.space import Cell
+from floodmorse.complexes.space import Cell, Space
 from floodmorse.complexes.stack import Stack, check_level, constant_stack, filtration_of
 from floodmorse.morse.checking import cells_to_add, read_pairs, read_steps
 from floodmorse.morse.descent.roots import label_match
 from floodmorse.morse.gradient import Gradient, faces_first, flooding_order
-from floodmorse.morse.matching import NO_COFACE, PAIRED, UNUSED, as_steps
+from floodmorse.morse.matching import COFACE, FACE, NO_COFACE, PAIRED, UNUSED, as_steps, is_critical
 from floodmorse.morse.schemes import recognition
 from floodmorse.morse.schemes.scheme import SCHEMES
 from floodmorse.morse.topology.cancellation import cancel_pairs, filled_stack
@@ -142,12 +142,11 @@ class MorseSequence:
         return int(np.count_nonzero(self._gradient.match > UNUSED))
 
     def _as_cells(self, steps: np.ndarray) -> list[Step]:
-        cells = self._gradient.space.cells
-        cofaces = iter(cells(steps[steps[:, 1] != NO_COFACE, 1]))
-        regular = (steps[:, 1] != NO_COFACE).tolist()
+        cells, critical = self._gradient.space.cells, is_critical(steps)
+        faces, cofaces = cells(steps[:, FACE]), iter(cells(steps[~critical, COFACE]))
         return [
-            (a, next(cofaces)) if paired else (a,)
-            for a, paired in zip(cells(steps[:, 0]), regular, strict=True)
+            (face,) if alone else (face, next(cofaces))
+            for face, alone in zip(faces, critical.tolist(), strict=True)
         ]
 
     def __iter__(self) -> Iterator[Step]:
@@ -180,13 +179,13 @@ class MorseSequence:
         """Return the gradient vector field: the set of all regular pairs ``(face, coface)``."""
         gradient = self._gradient
         pairs = as_steps(gradient.K, gradient.match, np.flatnonzero(gradient.match >= PAIRED))
-        return set(zip(*map(gradient.space.cells, pairs.T), strict=True))
+        return set(_as_pairs(gradient.space, pairs))
 
     # The paper's classes of sequences
 
     @property
     def _levels(self) -> np.ndarray:
-        return filtration_of(self.stack).levels(self.steps[:, 0], self._gradient.workers)
+        return filtration_of(self.stack).levels(self.steps[:, FACE], self._gradient.workers)
 
     @cached_property
     def is_flooding(self) -> bool:
@@ -203,7 +202,7 @@ class MorseSequence:
 
     def to_flooding(self) -> "MorseSequence":
         """Return the equivalent flooding sequence that a stable sort of the steps by value gives."""
-        steps = flooding_order(self.stack, self._gradient.match, self.steps[:, 0].copy())
+        steps = flooding_order(self.stack, self._gradient.match, self.steps[:, FACE].copy())
         return make_sequence(self._gradient, steps, type(self))
 
     def is_equivalent(self, other: "MorseSequence") -> bool:
@@ -224,6 +223,7 @@ class MorseSequence:
         return tuple(map(len, self._gradient.critical_by_id))
 
     def _critical(self, persistence: float) -> list[np.ndarray]:
+        """Return, by dimension, the critical cells of a greater persistence than this, or all for 0."""
         if non_negative("persistence", persistence) == 0:
             return self._gradient.critical_by_id
         morse = self.morse_complex()
@@ -360,9 +360,7 @@ class MorseSequence:
         stack = filled_stack(gradient, match, order)
         steps = flooding_order(stack, match, order)
         simple = make_sequence(Gradient(stack, match, gradient.workers), steps, type(self))
-        simple.uncancelled = [
-            pair for ids in stuck for pair in zip(*map(gradient.space.cells, ids.T), strict=True)
-        ]
+        simple.uncancelled = [pair for ids in stuck for pair in _as_pairs(gradient.space, ids)]
         return simple
 
     def separatrices(
@@ -405,3 +403,8 @@ def make_sequence(
 
 def _as_stack(stack_or_complex: Stack | Complex) -> Stack:
     return stack_or_complex if isinstance(stack_or_complex, Stack) else constant_stack(stack_or_complex)
+
+
+def _as_pairs(space: Space, ids: np.ndarray) -> Iterator[tuple[Cell, Cell]]:
+    """Convert (n, 2) ids to pairs of cells."""
+    return zip(space.cells(ids[:, FACE]), space.cells(ids[:, COFACE]), strict=True)

@@ -2,7 +2,8 @@
 
 Compiled code never allocates: its caller passes every buffer. That lets Numba's reference counting be
 switched off, so a named tuple of arrays costs nothing to hand to a helper. Hot loops index with
-``np.uint64(i)``, which spares the test for a negative index.
+``np.uint64(i)``, which spares the test for a negative index. Where they join conditions with ``&`` and ``|``
+instead of ``and`` and ``or``, it is to spare a branch that the processor could not predict.
 """
 
 from collections.abc import Callable
@@ -29,7 +30,7 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call, and inline it into them."""
+    """Compile a function that kernels call, and inline it into them. From Python it runs uncompiled."""
     return numba.extending.register_jitable(forceinline=True, error_model="numpy", _nrt=False)(function)
 
 
@@ -73,7 +74,9 @@ def _prefetch_address(_typing: Any, address: Any) -> Any:
         pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
         function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        builder.call(function, [builder.inttoptr(arguments[0], pointer), flag(0), flag(3), flag(1)])
+        for_reading, keep_in_every_cache, is_data = flag(0), flag(3), flag(1)
+        target = builder.inttoptr(arguments[0], pointer)
+        builder.call(function, [target, for_reading, keep_in_every_cache, is_data])
 
     return numba.void(numba.int64), generate
 
@@ -84,9 +87,21 @@ def _prefetch(array, index):  # type: ignore[no-untyped-def]  # noqa: ANN001, AN
 
 
 @helper
-def several(bits: int) -> bool:
+def has_bit(bits: int, position: int) -> bool:
+    """Tell whether the bit at a position is set."""
+    return (bits >> position) & 1 != 0
+
+
+@helper
+def without_lowest_bit(bits: int) -> int:
+    """Clear the lowest bit that is set. With `lowest_bit`, this walks through a set of bits."""
+    return bits & (bits - 1)
+
+
+@helper
+def several_bits(bits: int) -> bool:
     """Tell whether more than one bit is set."""
-    return bits & (bits - 1) != 0
+    return without_lowest_bit(bits) != 0
 
 
 @helper
@@ -96,3 +111,14 @@ def find(parent: np.ndarray, node: int) -> int:
         parent[node] = parent[parent[node]]
         node = parent[node]
     return node
+
+
+@helper
+def join_to_elder(parent: np.ndarray, depths: np.ndarray, a: int, b: int) -> tuple[int, int]:
+    """Hang the younger of two roots under the older, and return the older and the younger.
+
+    The older is the deeper one, or at equal depth the one with the lower number.
+    """
+    older, younger = (a, b) if (depths[a], a) < (depths[b], b) else (b, a)
+    parent[younger] = older
+    return older, younger

@@ -6,11 +6,14 @@ from html import escape
 
 def summary_html(subject: object, rows: Mapping[str, Iterable[float]]) -> str:
     """Return an object's one-line description above a table of numbers, each row after its name."""
-    lines = (
-        f"<tr><th>{escape(name)}</th>{''.join(f'<td>{_written(number)}</td>' for number in numbers)}</tr>"
-        for name, numbers in rows.items()
-    )
-    return f"<p>{escape(repr(subject)[1:-1])}</p><table>{''.join(lines)}</table>"
+    description = repr(subject).removeprefix("<").removesuffix(">")
+    table = "".join(_row(name, numbers) for name, numbers in rows.items())
+    return f"<p>{escape(description)}</p><table>{table}</table>"
+
+
+def _row(name: str, numbers: Iterable[float]) -> str:
+    cells = "".join(f"<td>{_written(number)}</td>" for number in numbers)
+    return f"<tr><th>{escape(name)}</th>{cells}</tr>"
 
 
 def _written(number: float) -> str:

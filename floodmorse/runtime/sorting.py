@@ -8,38 +8,42 @@ from floodmorse.runtime.compiled import index_type, kernel
 def stable_order(*keys: np.ndarray) -> np.ndarray:
     """Return the indices that sort by the first key, then by the next, and last by position.
 
-    This is ``np.lexsort(keys[::-1])``, several times faster: 32 bits of a key and the index are packed
-    into one integer, which NumPy sorts with vector instructions.
+    This is ``np.lexsort(keys[::-1])``, several times faster. It sorts stably by one digit after another,
+    from the least significant digit of the last key on.
     """
-    size = len(keys[0])
-    if size >= 2**32:
+    if len(keys[0]) >= 2**32:
         return np.lexsort(keys[::-1])
     order = None
     for key in reversed(keys):
         for digit in _digits(key):
-            arranged = digit if order is None else digit[order]
-            if digit.itemsize <= 2:
-                step = np.argsort(arranged, kind="stable")  # a radix sort
-            else:
-                packed = np.left_shift(arranged, 32, dtype=np.uint64)
-                packed |= np.arange(size, dtype=np.uint32)
-                packed.sort()
-                packed &= np.uint64(0xFFFFFFFF)
-                step = packed.view(np.int64)
-            order = step if order is None else order[step]
+            order = _order_by_digit(digit) if order is None else order[_order_by_digit(digit[order])]
     assert order is not None
     return order
+
+
+def _order_by_digit(digit: np.ndarray) -> np.ndarray:
+    """Return the stable order of unsigned numbers of at most 32 bits."""
+    if digit.itemsize <= 2:
+        return np.argsort(digit, kind="stable")  # a radix sort
+    # With the index in the low half of each number, NumPy's unstable vector sort gives a stable order.
+    packed = np.left_shift(digit, 32, dtype=np.uint64)
+    packed |= np.arange(len(digit), dtype=np.uint32)
+    packed.sort()
+    packed &= np.uint64(0xFFFFFFFF)
+    return packed.view(np.int64)
 
 
 def _digits(key: np.ndarray) -> list[np.ndarray]:
     """Return unsigned arrays of at most 32 bits that order as `key` does, least significant first."""
     width = key.itemsize
-    sign = 1 << 8 * width - 1
+    sign_position = 8 * width - 1
+    sign_bit = 1 << sign_position
     if key.dtype.kind == "f":
+        # Read as integers, floats keep their order, except that the negative ones run backwards.
         bits = (key + key.dtype.type(0)).view(f"i{width}")  # adding zero turns -0.0 into 0.0
-        key = bits ^ (bits >> 8 * width - 1 & sign - 1)
+        key = bits ^ ((bits >> sign_position) & (sign_bit - 1))  # invert the magnitude where negative
     if key.dtype.kind == "i":
-        key = key.view(f"u{width}") ^ sign
+        key = key.view(f"u{width}") ^ sign_bit
     return [key] if width <= 4 else [key.astype(np.uint32), (key >> 32).astype(np.uint32)]
 
 

@@ -23,7 +23,9 @@ def count_workers(workers: int | None) -> int:
     """Return the number of threads that a `workers` argument asks for."""
     if workers is not None and workers != -1:
         return whole_number("workers", workers, least=1, hint="Leave it out to use every core.")
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):  # this process may be confined to some of the cores
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def count_shares(size: int, workers: int) -> int:

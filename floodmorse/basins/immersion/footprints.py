@@ -5,7 +5,9 @@ corner another. All that a flood knows of a pixel is one *word*, so that a visit
 
     payload | settled bit | zone
 
-The pixel is free while its payload is not negative. Then the payload is ``~owner``, where owner 0 is nobody.
+A pixel is *free* until a seed reaches it. While it is free, its payload is not negative, and the flood may
+keep a number of its own there. After that the payload is ``~owner``, where owners count the seed pixels from
+1. The owner `NOBODY` has the pixels outside the mask and on lines.
 """
 
 from functools import lru_cache, reduce
@@ -14,9 +16,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from floodmorse.complexes.arrays import real_array
+from floodmorse.complexes.lattice import pixel_strides
 from floodmorse.runtime.checks import whole_number
 from floodmorse.runtime.compiled import helper, index_type
 from floodmorse.runtime.errors import ArgumentError, argument
+
+NOBODY = 0
 
 _USUAL_NEIGHBOURS = 26  # up to this many, a table is small enough to keep for the next call
 
@@ -25,27 +30,17 @@ class Zones(NamedTuple):
     """The neighbours of each zone, nearest first and then in raster order."""
 
     shape: np.ndarray
-    shift: int  #: of the payload
+    shift: int  #: how many bits of a word lie under the payload
     start: np.ndarray  #: the entries of zone z are ``start[z]:start[z + 1]``
     offset: np.ndarray  #: by entry: the difference of flat indices
     which: np.ndarray  #: by entry: the row of `steps`
-    steps: np.ndarray
+    steps: np.ndarray  #: (n, ndim): where each neighbour lies
     rows: np.ndarray  #: the offsets to the nearest rows, which lie far apart in memory
 
 
 def footprint_steps(connectivity: Any, offset: Any, ndim: int) -> np.ndarray:
     """Return the (n, ndim) steps to the neighbours that scikit-image's two arguments describe."""
-    if np.ndim(connectivity) == 0:
-        connectivity = 1 if connectivity is True else connectivity
-        hint = "Or pass a footprint array."
-        reach = (
-            1
-            if connectivity is None
-            else max(whole_number("connectivity", connectivity, least=0, hint=hint), 1)
-        )
-        footprint = np.abs(np.indices((3,) * ndim) - 1).sum(axis=0) <= reach
-    else:
-        footprint = real_array("connectivity", connectivity) != 0
+    footprint = _footprint(connectivity, ndim)
     if footprint.ndim != ndim:
         raise ArgumentError(
             f"{argument('connectivity')} has {footprint.ndim} dimensions, but the image has {ndim}. "
@@ -64,39 +59,52 @@ def footprint_steps(connectivity: Any, offset: Any, ndim: int) -> np.ndarray:
         )
     steps = np.argwhere(footprint) - centre.astype(np.int64)
     length = (steps**2).sum(axis=1)
-    return steps[np.argsort(length, kind="stable")[np.count_nonzero(length == 0) :]]
+    nearest_first = np.argsort(length, kind="stable")
+    return steps[nearest_first[length[nearest_first] > 0]]
+
+
+def _footprint(connectivity: Any, ndim: int) -> np.ndarray:
+    if np.ndim(connectivity) > 0:
+        return real_array("connectivity", connectivity) != 0
+    reach = 1
+    if connectivity is not None and connectivity is not True:
+        reach = max(whole_number("connectivity", connectivity, least=0, hint="Or pass a footprint array."), 1)
+    return np.abs(np.indices((3,) * ndim) - 1).sum(axis=0) <= reach
 
 
 def make_words(shape: tuple[int, ...], steps: np.ndarray, largest: int = 0) -> tuple[Zones, np.ndarray]:
     """Return the zones of an image, and its flat words with payload 0 and room for one up to `largest`."""
-    zones, codes = (_remembered_zones if len(steps) <= _USUAL_NEIGHBOURS else _zones)(
-        shape, steps.astype(np.int64).tobytes()
-    )
-    kind = index_type(largest + 2 << zones.shift)
+    make_zones = _remembered_zones if len(steps) <= _USUAL_NEIGHBOURS else _zones
+    zones, codes = make_zones(shape, steps.astype(np.int64).tobytes())  # as bytes, the steps can be a key
+    kind = index_type((largest + 2) << zones.shift)
     return zones, reduce(np.add.outer, [code.astype(kind) for code in codes]).ravel()
 
 
 def _zones(shape: tuple[int, ...], packed_steps: bytes) -> tuple[Zones, list[np.ndarray]]:
-    """Return the zones, and for each axis what a coordinate adds to the zone."""
+    """Return the zones, and for each axis what a coordinate adds to the number of a pixel's zone."""
     steps = np.frombuffer(packed_steps, np.int64).reshape(-1, len(shape))
-    valid, codes = np.ones((1, len(steps)), bool), []
-    for length, along in zip(shape[::-1], steps.T[::-1], strict=True):
+    valid = np.ones((1, len(steps)), bool)  # (zone, step): whether the step stays inside the image
+    codes: list[np.ndarray] = []
+    for length, along in zip(shape[::-1], steps.T[::-1], strict=True):  # each axis splits every zone so far
         before, after = -along.min(initial=0), along.max(initial=0)
         coordinates = np.arange(length)
-        differs = (coordinates <= before) | (coordinates >= length - after)  # from the coordinate before it
-        codes.append((np.cumsum(differs) - 1) * len(valid))
-        reached = coordinates[differs, None] + along
-        valid = (((reached >= 0) & (reached < length))[:, None] & valid).reshape(
-            len(reached) * len(valid), len(steps)
-        )
-    which = np.broadcast_to(np.arange(len(steps), dtype=np.int32), valid.shape)[valid]
-    start = np.concatenate([[0], np.cumsum(np.count_nonzero(valid, axis=1))])
-    strides = np.cumprod((1, *shape[:0:-1]))[::-1]
-    rows = np.concatenate([[0], strides[:-1], -strides[:-1]])
-    offsets = np.broadcast_to(steps @ strides, valid.shape)[valid]
-    return Zones(np.array(shape), len(valid).bit_length() + 1, start, offsets, which, steps, rows), codes[
-        ::-1
-    ]
+        starts_zone = (coordinates <= before) | (coordinates >= length - after)
+        codes.insert(0, (np.cumsum(starts_zone) - 1) * len(valid))
+        reached = coordinates[starts_zone, None] + along
+        stays_inside = (reached >= 0) & (reached < length)
+        valid = (stays_inside[:, None] & valid).reshape(len(reached) * len(valid), len(steps))
+
+    strides = pixel_strides(shape)
+    zones = Zones(
+        shape=np.array(shape),
+        shift=len(valid).bit_length() + 1,
+        start=np.concatenate([[0], np.cumsum(np.count_nonzero(valid, axis=1))]),
+        offset=np.broadcast_to(steps @ strides, valid.shape)[valid],
+        which=np.broadcast_to(np.arange(len(steps), dtype=np.int32), valid.shape)[valid],
+        steps=steps,
+        rows=np.concatenate([[0], strides[:-1], -strides[:-1]]),
+    )
+    return zones, codes
 
 
 _remembered_zones = lru_cache(maxsize=16)(_zones)
@@ -105,26 +113,49 @@ _remembered_zones = lru_cache(maxsize=16)(_zones)
 @helper
 def settled_bit(zones: Zones) -> int:
     """Return the bit of a word that says that its owner is final."""
-    return 1 << zones.shift - 1
+    return 1 << (zones.shift - 1)
+
+
+@helper
+def _zone(zones: Zones, word: int) -> int:
+    return word & (settled_bit(zones) - 1)
+
+
+@helper
+def is_free(word: int) -> bool:
+    """Tell whether the pixel that has this word has no owner yet."""
+    return word >= 0
+
+
+@helper
+def payload(zones: Zones, word: int) -> int:
+    """Return the number that a word holds."""
+    return word >> zones.shift
+
+
+@helper
+def with_payload(zones: Zones, word: int, number: int) -> int:
+    """Return a word with a new payload, and not settled."""
+    return (number << zones.shift) | _zone(zones, word)
 
 
 @helper
 def entries(zones: Zones, word: int) -> range:
     """Return the entries of the neighbours of the pixel that has this word."""
-    zone = np.uint64(word & settled_bit(zones) - 1)
+    zone = np.uint64(_zone(zones, word))
     return range(zones.start[zone], zones.start[zone + np.uint64(1)])
 
 
 @helper
 def owner(zones: Zones, word: int) -> int:
     """Return the owner of a pixel that is not free."""
-    return ~(word >> zones.shift)
+    return ~payload(zones, word)
 
 
 @helper
 def claimed(zones: Zones, word: int, by: int) -> int:
     """Return a pixel's word with a new owner."""
-    return ~by << zones.shift | word & settled_bit(zones) - 1
+    return with_payload(zones, word, ~by)
 
 
 @helper

@@ -5,17 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from floodmorse.basins.components import number_components
 from floodmorse.basins.immersion.buckets import MOST_BUCKETS
 from floodmorse.basins.immersion.footprints import (
+    NOBODY,
     Zones,
     claimed,
     entries,
     footprint_steps,
+    is_free,
     make_words,
     neighbour,
     owner,
 )
-from floodmorse.basins.immersion.priority_flood import Water, immerse
+from floodmorse.basins.immersion.priority_flood import FloodState, immerse
 from floodmorse.complexes.arrays import check_mask, comparable, real_array, whole_labels
 from floodmorse.runtime.checks import non_negative
 from floodmorse.runtime.compiled import helper, index_type, kernel
@@ -89,25 +92,30 @@ def watershed(
     heights = comparable(values)
     labels = _seed_image(markers, heights, values.shape, steps, inside)
     seeds = np.flatnonzero(labels != 0 if inside is None else (labels != 0) & inside)
-    names = np.concatenate(
-        [np.zeros(1, labels.dtype), labels.ravel()[seeds]], dtype=labels.dtype.newbyteorder("=")
-    )
+    native = labels.dtype.newbyteorder("=")
+    label_by_owner = np.concatenate([np.zeros(1, native), labels.ravel()[seeds]], dtype=native)
     del labels
 
     zones, words = make_words(values.shape, steps, max(len(seeds), MOST_BUCKETS))
-    water = Water(zones, words, heights, seeds, names.astype(np.int64), bool(watershed_line))
-    immerse(water, inside, float(compactness or 0))
-    labels = (
-        words.view(names.dtype) if words.itemsize == names.itemsize else np.empty(words.size, names.dtype)
-    )
-    _name_owners(zones, words, names.view(f"u{names.itemsize}"), labels.view(f"u{names.itemsize}"))
-    return labels.reshape(values.shape)
+    state = FloodState(zones, words, heights, seeds, label_by_owner.astype(np.int64), bool(watershed_line))
+    immerse(state, inside, float(compactness or 0))
+    return _labels_of_owners(zones, words, label_by_owner).reshape(values.shape)
+
+
+def _labels_of_owners(zones: Zones, words: np.ndarray, label_by_owner: np.ndarray) -> np.ndarray:
+    """Return the flat labels. They overwrite the words if the two have the same width."""
+    dtype = label_by_owner.dtype
+    labels = words.view(dtype) if words.itemsize == dtype.itemsize else np.empty(words.size, dtype)
+    unsigned = f"u{dtype.itemsize}"  # so that the kernel is compiled once for each width, not for each type
+    _write_labels(zones, words, label_by_owner.view(unsigned), labels.view(unsigned))
+    return labels
 
 
 @kernel
-def _name_owners(zones: Zones, words: np.ndarray, names: np.ndarray, labels: np.ndarray) -> None:
+def _write_labels(zones: Zones, words: np.ndarray, label_by_owner: np.ndarray, labels: np.ndarray) -> None:
     for pixel in range(words.size):
-        labels[pixel] = names[np.uint64(max(owner(zones, words[pixel]), 0))]
+        seed = max(owner(zones, words[pixel]), NOBODY)  # a pixel that is still free gives a negative owner
+        labels[pixel] = label_by_owner[np.uint64(seed)]
 
 
 def _seed_image(
@@ -125,11 +133,10 @@ def _seed_image(
         seeds = np.zeros(shape, bool)
         queue = np.empty(heights.size, index_type(heights.size))
         _mark_minima(*make_words(shape, both_ways), heights, queue, seeds.ravel())
-    unnumbered = (seeds if inside is None else seeds & inside).flatten()
-    labels = np.zeros(shape, index_type(heights.size))
-    stack = np.empty(np.count_nonzero(unnumbered), labels.dtype)
-    _number_components(*make_words(shape, both_ways), unnumbered, stack, labels.ravel())
-    return labels
+    if inside is not None:
+        seeds = seeds & inside
+    labels, _ = number_components(seeds.flatten(), shape, both_ways)
+    return labels.reshape(shape)
 
 
 def _grid_seeds(count: float, shape: tuple[int, ...], inside: np.ndarray | None) -> np.ndarray:
@@ -156,36 +163,20 @@ def _mark_minima(
 ) -> None:
     """Mark each plateau that has no lower neighbour. As in scikit-image, the whole image is not one."""
     for first in range(heights.size):
-        if words[first] < 0 or _has_lower_neighbour(zones, words, heights, first):
+        if not is_free(words[first]) or _has_lower_neighbour(zones, words, heights, first):
             continue
-        words[first] = claimed(zones, words[first], 0)
-        queue[0], head, tail, lowest = first, 0, 1, True
+        words[first] = claimed(zones, words[first], NOBODY)  # here a claim marks a pixel as visited
+        queue[0] = first
+        head, tail, lowest = 0, 1, True
         while head < tail:
-            pixel, head = queue[head], head + 1
+            pixel = queue[head]
+            head += 1
             for entry in entries(zones, words[pixel]):
                 other = neighbour(zones, pixel, entry)
                 lowest &= not heights[other] < heights[first]
-                if heights[other] == heights[first] and words[other] >= 0:
-                    words[other] = claimed(zones, words[other], 0)
-                    queue[tail], tail = other, tail + 1
+                if heights[other] == heights[first] and is_free(words[other]):
+                    words[other] = claimed(zones, words[other], NOBODY)
+                    queue[tail] = other
+                    tail += 1
         for pixel in queue[:tail]:
             minima[pixel] = lowest and tail < heights.size
-
-
-@kernel
-def _number_components(
-    zones: Zones, words: np.ndarray, unnumbered: np.ndarray, stack: np.ndarray, labels: np.ndarray
-) -> None:
-    """Number the connected sets of marked pixels from 1, in raster order."""
-    count = 0
-    for first in range(words.size):
-        if not unnumbered[first]:
-            continue
-        stack[0], unnumbered[first], top, count = first, False, 1, count + 1
-        while top:
-            pixel, top = stack[top - 1], top - 1
-            labels[pixel] = count
-            for entry in entries(zones, words[pixel]):
-                other = neighbour(zones, pixel, entry)
-                if unnumbered[other]:
-                    stack[top], unnumbered[other], top = other, False, top + 1

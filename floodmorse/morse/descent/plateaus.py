@@ -1,7 +1,8 @@
 """Breadth-first search on plateaus: how far each pixel is from an exit, and which plateaus have none.
 
 An exit is a pixel with a lower neighbour. Every other pixel is FLAT, and its `choices` are its neighbours
-of equal height, so the search never looks at the heights.
+of equal height, so the search never looks at the heights. A flat pixel beside an exit is on the *shore*, and
+the other flat pixels are *inland*.
 """
 
 from typing import NamedTuple
@@ -9,14 +10,26 @@ from typing import NamedTuple
 import numpy as np
 
 from floodmorse.complexes.lattice import BLOCK, Lattice, shifted
-from floodmorse.runtime.compiled import as_int, helper, index_type, kernel, lowest_bit, prefetch
+from floodmorse.runtime.compiled import (
+    as_int,
+    helper,
+    index_type,
+    kernel,
+    lowest_bit,
+    prefetch,
+    without_lowest_bit,
+)
 from floodmorse.runtime.threads import over_spans
 
+#: The bit of `choices` that marks a pixel with no lower neighbour. The bits under it are its neighbours.
 FLAT = 1 << 15
+NEIGHBOUR_BITS = FLAT - 1
 
+#: The distance of a pixel that the search has not reached. In the end, these are the regional minima.
 UNREACHED = -1
 
-_AHEAD = 16
+_EXIT, _SHORE = 0, 1  # their distances
+_AHEAD = 16  # the search fetches from memory what it will need this many pixels later
 
 
 class Distances(NamedTuple):
@@ -32,7 +45,7 @@ NONE_KNOWN = Distances(np.empty(0, np.int64), np.empty(0, np.int64))
 def measure_plateaus(
     lattice: Lattice, choices: np.ndarray, workers: int, known: Distances = NONE_KNOWN
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each pixel's distance, or `UNREACHED`, and the *inland* pixels: flat, and beside no exit.
+    """Return each pixel's distance, or `UNREACHED`, and the inland pixels.
 
     If the lattice is part of a larger image, `known` brings in the ways to exits that lie outside it.
     """
@@ -44,7 +57,8 @@ def measure_plateaus(
         _list_unreached(distance, start, stop, pixels)
         return pixels[:count]
 
-    inland, order = np.concatenate(over_spans(mark, choices.size, workers)), np.argsort(known.steps)
+    inland = np.concatenate(over_spans(mark, choices.size, workers))
+    order = np.argsort(known.steps)
     nearest_first = Distances(known.pixels[order], known.steps[order])
     _spread_from_shores(lattice.offsets, choices, inland, nearest_first, distance, np.empty_like(inland))
     return distance, inland
@@ -55,18 +69,18 @@ def root_minima(
 ) -> np.ndarray:
     """Return the first pixel of each plateau that no exit reached: of each regional minimum.
 
-    Its pixels get distance 0, and one choice each: a tree rooted at the first. `inland` is used up.
+    The pixels of such a plateau get distance 0 and one choice each, which makes a tree rooted at that first
+    pixel. `inland` is overwritten.
     """
-    return inland[: _root_minima(lattice.offsets, choices, inland, distance, np.empty_like(inland))].astype(
-        np.int64
-    )
+    count = _root_minima(lattice.offsets, choices, inland, distance, np.empty_like(inland))
+    return inland[:count].astype(np.int64)
 
 
 @kernel
 def _mark_shores(
     offsets: np.ndarray, choices: np.ndarray, start: int, stop: int, distance: np.ndarray, exits: np.ndarray
 ) -> int:
-    """Give distance 0 to exits and 1 to the flat pixels beside them. Count the rest."""
+    """Give distance 0 to exits and 1 to the flat pixels beside them. Return how many are inland."""
     unreached = 0
     for first in range(start, stop, BLOCK):
         block, steps = choices[first : min(first + BLOCK, stop)], distance[first:]
@@ -79,13 +93,14 @@ def _mark_shores(
                 here[i] |= bit if there[i] < FLAT else np.uint16(0)
         for i in range(block.size):
             flat, shore = block[i] >= FLAT, np.uint16(block[i] & exits[i]) != 0
-            steps[i] = (1 if shore else UNREACHED) if flat else 0
+            steps[i] = (_SHORE if shore else UNREACHED) if flat else _EXIT
             unreached += flat & (not shore)
     return unreached
 
 
 @kernel
 def _list_unreached(distance: np.ndarray, start: int, stop: int, pixels: np.ndarray) -> None:
+    """List the unreached pixels. Each pixel is written, and kept only if it counts, to spare a branch."""
     count, span = np.uint64(0), distance[start:stop]
     for i in range(span.size):
         pixels[count] = start + i
@@ -93,15 +108,15 @@ def _list_unreached(distance: np.ndarray, start: int, stop: int, pixels: np.ndar
 
 
 @helper
-def _equals(choices: np.ndarray, pixel: int) -> int:
-    return as_int(choices[pixel]) & FLAT - 1
+def _level_neighbours(choices: np.ndarray, pixel: int) -> int:
+    return as_int(choices[pixel]) & NEIGHBOUR_BITS
 
 
 @helper
-def _take(
+def _read_queue(
     offsets: np.ndarray, choices: np.ndarray, distance: np.ndarray, queue: np.ndarray, head: int
 ) -> int:
-    """Return the head of the queue, and fetch what a later pixel needs: a wide front crosses many rows."""
+    """Return the head of the queue, and prefetch for a later pixel, since a wide front crosses many rows."""
     later = as_int(queue[min(head + _AHEAD, queue.size - 1)])
     prefetch(choices, later)
     for offset in (offsets[0], 0, offsets[-1]):
@@ -118,14 +133,15 @@ def _spread_from_shores(
     distance: np.ndarray,
     queue: np.ndarray,
 ) -> None:
+    """Give the inland pixels their distances. Each `known` one joins when the search has come that far."""
     head = tail = 0
     for pixel in inland:
-        left, beside_shore = _equals(choices, pixel), False
-        while left:
-            beside_shore |= distance[pixel + offsets[lowest_bit(left)]] == 1
-            left &= left - 1
+        pending, beside_shore = _level_neighbours(choices, pixel), False
+        while pending:
+            beside_shore |= distance[pixel + offsets[lowest_bit(pending)]] == _SHORE
+            pending = without_lowest_bit(pending)
         if beside_shore:
-            distance[pixel], queue[tail] = 2, pixel
+            distance[pixel], queue[tail] = _SHORE + 1, pixel
             tail += 1
     used = 0
     while head < tail or used < known.pixels.size:
@@ -135,15 +151,15 @@ def _spread_from_shores(
                 tail += 1
             used += 1
             continue
-        pixel = _take(offsets, choices, distance, queue, head)
+        pixel = _read_queue(offsets, choices, distance, queue, head)
         head += 1
-        left = _equals(choices, pixel)
-        while left:
-            other = pixel + offsets[lowest_bit(left)]
+        pending = _level_neighbours(choices, pixel)
+        while pending:
+            other = pixel + offsets[lowest_bit(pending)]
             if distance[other] == UNREACHED:
                 distance[other], queue[tail] = distance[pixel] + 1, other
                 tail += 1
-            left &= left - 1
+            pending = without_lowest_bit(pending)
 
 
 @kernel
@@ -157,19 +173,20 @@ def _root_minima(
             continue
         inland[count] = root
         count += 1
-        head, tail, queue[0] = 0, 1, root
-        distance[root] = 0
+        queue[0], distance[root] = root, 0
+        head, tail = 0, 1
         while head < tail:
-            pixel = _take(offsets, choices, distance, queue, head)
+            pixel = _read_queue(offsets, choices, distance, queue, head)
             head += 1
-            left = _equals(choices, pixel)
+            pending = _level_neighbours(choices, pixel)
             # While a pixel waits in the queue, its distance holds the bit that leads back to its parent.
             choices[pixel], distance[pixel] = distance[pixel], 0
-            while left:
-                k = lowest_bit(left)
+            while pending:
+                k = lowest_bit(pending)
                 other = pixel + offsets[k]
                 if distance[other] == UNREACHED:
-                    distance[other], queue[tail] = 1 << (offsets.size - 1 - k), other
+                    opposite = offsets.size - 1 - k
+                    distance[other], queue[tail] = 1 << opposite, other
                     tail += 1
-                left &= left - 1
+                pending = without_lowest_bit(pending)
     return count

@@ -1,7 +1,8 @@
 """Label each vertex by the critical vertex at the end of its gradient path: the reference map on vertices.
 
 The work is done in one array. An entry is a label (0 outside the complex), or the complement ``~v`` of a
-vertex further down the path. Either is true at any time, so threads can read each other's entries.
+vertex further down the path. An entry only ever moves down its own path, so threads can read each other's
+entries at any time.
 """
 
 import numpy as np
@@ -14,16 +15,20 @@ from floodmorse.morse.matching import CRITICAL, PAIRED, partner
 from floodmorse.runtime.compiled import as_int, helper, index_type, kernel
 from floodmorse.runtime.threads import over_spans
 
-_JUMPS = 6
+_JUMPS = 6  # after this many more jumps, the few paths of a block that are unfinished are walked one by one
 
 
 def label_descent(lattice: Lattice, descent: Descent, workers: int) -> np.ndarray:
     """Return the flat basins of a descent, numbered from 1 in the order of its minima."""
     size = descent.choices.size
     paths = np.empty(size, index_type(size))
-    offset_of = np.zeros(1 << lattice.offsets.size, np.int64)
-    offset_of[1 << np.arange(lattice.offsets.size)] = lattice.offsets
-    over_spans(lambda start, stop: _point(offset_of, descent.choices, start, stop, paths), size, workers)
+    offset_by_choice = np.zeros(1 << lattice.offsets.size, np.int64)
+    offset_by_choice[1 << np.arange(lattice.offsets.size)] = lattice.offsets
+    over_spans(
+        lambda start, stop: _point_downhill(offset_by_choice, descent.choices, start, stop, paths),
+        size,
+        workers,
+    )
     return _label_paths(paths, descent.minima, workers)
 
 
@@ -49,10 +54,13 @@ def follow_paths(paths: np.ndarray, workers: int) -> None:
 
 
 @kernel
-def _point(offset_of: np.ndarray, choices: np.ndarray, start: int, stop: int, paths: np.ndarray) -> None:
+def _point_downhill(
+    offset_by_choice: np.ndarray, choices: np.ndarray, start: int, stop: int, paths: np.ndarray
+) -> None:
+    """Start each pixel's path at the neighbour that it descends to."""
     bits, out = choices[start:stop], paths[start:stop]
     for i in range(bits.size):
-        below = ~(start + i + offset_of[bits[i]])
+        below = ~(start + i + offset_by_choice[bits[i]])
         out[i] = below if bits[i] else 0
 
 
@@ -60,18 +68,23 @@ def _point(offset_of: np.ndarray, choices: np.ndarray, start: int, stop: int, pa
 def _cross_edges(
     K: Incidence, shift: int, match: np.ndarray, start: int, stop: int, paths: np.ndarray
 ) -> None:
+    """Start each vertex's path at the other end of the edge that it is paired with."""
     for number in range(start, stop):
         vertex = number << shift
         paths[number] = 0
         if match[vertex] >= PAIRED:
             edge = partner(K.cofaces, vertex, match[vertex])
             own_slot = -match[edge] - PAIRED
-            paths[number] = ~(partner(K.faces, edge, 1 - own_slot + PAIRED) >> shift)
+            other_end = partner(K.faces, edge, (1 - own_slot) + PAIRED)
+            paths[number] = ~(other_end >> shift)
 
 
 @kernel
 def _follow(paths: np.ndarray, start: int, stop: int, waiting: np.ndarray) -> None:
-    """Jump along all paths, with no branch to mispredict, until few are left to walk to their ends."""
+    """Jump along all paths at once, until few are left to walk to their ends.
+
+    Each vertex is written to `waiting`, and kept there only if it has no label yet, to spare a branch.
+    """
     for vertex in range(stop - 1, start - 1, -1):
         _jump(paths, vertex)
     for first in range(start, stop, BLOCK):
@@ -91,10 +104,16 @@ def _follow(paths: np.ndarray, start: int, stop: int, waiting: np.ndarray) -> No
 @helper
 def _jump(paths: np.ndarray, vertex: int) -> int:
     """Give a vertex the entry of the one that it points to, if any, and return its entry."""
-    entry = as_int(paths[np.uint64(vertex)])
-    step = (~entry - vertex) & entry >> 63  # 0 for a label
-    paths[np.uint64(vertex)] = entry = paths[np.uint64(vertex + step)]
+    entry = paths[np.uint64(_pointed_to(as_int(paths[np.uint64(vertex)]), vertex))]
+    paths[np.uint64(vertex)] = entry
     return entry
+
+
+@helper
+def _pointed_to(entry: int, vertex: int) -> int:
+    """Return ``~entry if entry < 0 else vertex``, without a branch that could not be predicted."""
+    all_bits_if_negative = entry >> 63
+    return vertex + ((~entry - vertex) & all_bits_if_negative)
 
 
 @helper

@@ -4,21 +4,31 @@ Basins are nodes, and the edges between them are *passes*. Passes are ordered by
 their value, then by their lower end, and last in raster order. The saddles are the minimum spanning forest.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from floodmorse.complexes.height_map import HeightMap
-from floodmorse.complexes.lattice import BLOCK, Lattice, link_block, shifted
-from floodmorse.runtime.compiled import as_int, find, helper, kernel, lowest_bit, prefetch
+from floodmorse.complexes.lattice import ALL_BITS, BLOCK, Lattice, drop_unless, link_block, shifted
+from floodmorse.runtime.compiled import (
+    as_int,
+    find,
+    helper,
+    join_to_elder,
+    kernel,
+    lowest_bit,
+    prefetch,
+    without_lowest_bit,
+)
 from floodmorse.runtime.sorting import stable_order
 from floodmorse.runtime.threads import over_spans
 
-SLOT_BITS = 4  # a pass is ``pixel << SLOT_BITS | neighbour``
-_RECENT_BITS = 15
-_CAPACITY = 1 << 17
-_BEATEN = -1
-_AHEAD = 24  # passes between fetching one from memory and using it
+_NEIGHBOUR_BITS = 4  # the low bits of an edge's code, which say which neighbour its second end is
+_RECENT = 1 << 15  # places in the hash table that remembers the lowest pass between two basins
+_CAPACITY = 1 << 17  # passes that a kernel collects before it returns to Python
+_BEATEN = -1  # replaces the edge of a pass when a lower one is found between the same basins
+_AHEAD = 24  # a pass is fetched from memory this many passes before it is used
 
 
 class Saddles(NamedTuple):
@@ -33,22 +43,39 @@ class Saddles(NamedTuple):
 class Passes(NamedTuple):
     """Edges between basins."""
 
-    edge: np.ndarray
-    basins: np.ndarray  #: (n, 2)
-    high: np.ndarray  #: the heights of the two ends
-    low: np.ndarray
+    edge: np.ndarray  #: as `encode_edge` writes it
+    basins: np.ndarray  #: (n, 2): the basin of each end
+    high: np.ndarray  #: the height of the higher end
+    low: np.ndarray  #: the height of the lower end
 
     def take(self, rows: np.ndarray) -> "Passes":
         """Return some of the passes."""
         return Passes(*(column.take(rows, axis=0) for column in self))
 
 
+def concatenate_passes(parts: Iterable[Passes]) -> Passes:
+    """Return several lists of passes as one."""
+    return Passes(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+@helper
+def encode_edge(pixel: Any, neighbour: Any) -> Any:
+    """Return one integer for the edge from a pixel to a neighbour. These integers sort in raster order."""
+    return (pixel << _NEIGHBOUR_BITS) | neighbour
+
+
+def decode_edges(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first pixel of each edge, and which neighbour of it the other is."""
+    return edges >> _NEIGHBOUR_BITS, edges & ((1 << _NEIGHBOUR_BITS) - 1)
+
+
 def find_saddles(height_map: HeightMap, labels: np.ndarray, minima: np.ndarray, workers: int) -> Saddles:
     """Return the saddles between flat basins, which are numbered in the raster order of their `minima`."""
     passes = find_passes(height_map, labels, workers)
-    rows, dying = spanning_forest(passes, height_map.heights[np.concatenate([[0], minima])])
-    edge = passes.edge[rows]
-    return Saddles(edge >> SLOT_BITS, edge & (1 << SLOT_BITS) - 1, passes.basins.take(rows, axis=0), dying)
+    depths = height_map.heights[np.concatenate([[0], minima])]  # by basin, and there is no basin 0
+    rows, dying = spanning_forest(passes, depths)
+    pixel, neighbour = decode_edges(passes.edge[rows])
+    return Saddles(pixel, neighbour, passes.basins.take(rows, axis=0), dying)
 
 
 def find_passes(height_map: HeightMap, labels: np.ndarray, workers: int) -> Passes:
@@ -58,19 +85,20 @@ def find_passes(height_map: HeightMap, labels: np.ndarray, workers: int) -> Pass
     def collect(start: int, stop: int) -> list[Passes]:
         found = []
         room = Passes(
-            np.empty(_CAPACITY, np.int64),
-            np.empty((_CAPACITY, 2), labels.dtype),
-            *np.empty((2, _CAPACITY), heights.dtype),
+            edge=np.empty(_CAPACITY, np.int64),
+            basins=np.empty((_CAPACITY, 2), labels.dtype),
+            high=np.empty(_CAPACITY, heights.dtype),
+            low=np.empty(_CAPACITY, heights.dtype),
         )
-        recent, (links, border) = np.zeros(1 << _RECENT_BITS, np.int32), np.empty((2, BLOCK), np.uint16)
+        recent = np.zeros(_RECENT, np.int32)
+        links, border = np.empty((2, BLOCK), np.uint16)
         while start < stop:
             start, count = _collect_passes(lattice, heights, labels, start, stop, links, border, recent, room)
             kept = np.flatnonzero(room.edge[:count] != _BEATEN)
             found.append(room.take(kept))
         return found
 
-    parts = [part for span in over_spans(collect, labels.size, workers) for part in span]
-    return Passes(*map(np.concatenate, zip(*parts, strict=True)))
+    return concatenate_passes(part for span in over_spans(collect, labels.size, workers) for part in span)
 
 
 def spanning_forest(passes: Passes, depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -96,24 +124,41 @@ def _collect_passes(
     count, neighbours = 0, lattice.offsets.size
     while start < stop and count + BLOCK * neighbours <= passes.edge.size:
         block = links[: min(BLOCK, stop - start)]
-        link_block(lattice, start, block)
-        for i in range(block.size):
-            block[i] &= np.uint16(0xFFFF << neighbours // 2)  # an edge is met from its first end only
-        for k in range(neighbours // 2, neighbours):
-            own, there = labels[start:], shifted(labels, start + lattice.offsets[k], block.size)[1]
-            for i in range(there.size):
-                block[i] &= np.uint16(0xFFFF) if there[i] != own[i] else np.uint16(~(1 << k))
-        listed = 0
+        _link_across_basins(lattice, labels, start, block)
+        listed = 0  # listing the pixels on a border first saves a mispredicted branch on each
         for i in range(block.size):
             border[listed] = i
             listed += block[i] != 0
         for i in border[:listed]:
-            left = as_int(block[i])
-            while left:
-                count = _offer(lattice, heights, labels, start + i, lowest_bit(left), recent, passes, count)
-                left &= left - 1
+            pending = as_int(block[i])
+            while pending:
+                count = _offer(
+                    lattice, heights, labels, start + i, lowest_bit(pending), recent, passes, count
+                )
+                pending = without_lowest_bit(pending)
         start += block.size
     return start, count
+
+
+@helper
+def _link_across_basins(lattice: Lattice, labels: np.ndarray, start: int, links: np.ndarray) -> None:
+    """Set ``links[i]`` to the later neighbours of pixel ``start + i`` that lie in another basin."""
+    neighbours = lattice.offsets.size
+    first_later = neighbours // 2  # so that each edge is met once, from its first end
+    link_block(lattice, start, links)
+    for i in range(links.size):
+        links[i] &= np.uint16(ALL_BITS << first_later)
+    own = labels[start:]
+    for k in range(first_later, neighbours):
+        _, there = shifted(labels, start + lattice.offsets[k], links.size)
+        for i in range(there.size):
+            links[i] &= drop_unless(there[i] != own[i], 1 << k)
+
+
+@helper
+def _hash_pair(a: int, b: int) -> np.uint64:
+    """Return the place in the table of recent passes for two basins, whichever comes first."""
+    return np.uint64(((min(a, b) & 0xFFFFFF) * 40503 + max(a, b)) & (_RECENT - 1))
 
 
 @helper
@@ -127,19 +172,23 @@ def _offer(
     passes: Passes,
     count: int,
 ) -> int:
-    """Append a pass unless a lower one between the same basins is remembered. Forgetting costs only time."""
+    """Append a pass, unless a lower one between the same basins is remembered. Return the new count.
+
+    The table forgets a pass when another pair of basins takes its place. That only leaves more to sort.
+    """
     here, there = np.uint64(pixel), np.uint64(pixel + lattice.offsets[k])
     a, b = labels[here], labels[there]
     high, low = max(heights[here], heights[there]), min(heights[here], heights[there])
-    bucket = np.uint64((min(a, b) & 0xFFFFFF) * 40503 + max(a, b) & recent.size - 1)
+    bucket = _hash_pair(a, b)
     rival = np.uint64(recent[bucket])
     c, d = passes.basins[rival, 0], passes.basins[rival, 1]
-    if (recent[bucket] < count) & (min(a, b) == min(c, d)) & (max(a, b) == max(c, d)):
+    same_basins = (min(a, b) == min(c, d)) & (max(a, b) == max(c, d))
+    if (recent[bucket] < count) & same_basins:  # a place beyond the count is left from an earlier call
         if (high > passes.high[rival]) | ((high == passes.high[rival]) & (low >= passes.low[rival])):
             return count
         passes.edge[rival] = _BEATEN
     recent[bucket] = count
-    passes.edge[count], passes.high[count], passes.low[count] = pixel << SLOT_BITS | k, high, low
+    passes.edge[count], passes.high[count], passes.low[count] = encode_edge(pixel, k), high, low
     passes.basins[count, 0], passes.basins[count, 1] = a, b
     return count + 1
 
@@ -155,8 +204,7 @@ def _kruskal(
         prefetch(basins, 2 * order[min(rank + _AHEAD, order.size - 1)])
         a, b = find(elder, basins[i, 0]), find(elder, basins[i, 1])
         if a != b:
-            older, younger = (a, b) if (depth[a], a) < (depth[b], b) else (b, a)
-            elder[younger] = older
+            _, younger = join_to_elder(elder, depth, a, b)
             order[count], dying[count] = i, younger
             count += 1
     return count

@@ -18,12 +18,32 @@ from typing import NamedTuple
 import numpy as np
 
 from floodmorse.complexes.height_map import HeightMap
-from floodmorse.complexes.lattice import BLOCK, Lattice, is_inside, link_block, position, shifted
-from floodmorse.morse.descent.plateaus import FLAT, measure_plateaus, root_minima
-from floodmorse.runtime.compiled import as_int, helper, kernel, lowest_bit, several
+from floodmorse.complexes.lattice import (
+    ALL_BITS,
+    BLOCK,
+    Lattice,
+    drop_unless,
+    is_inside,
+    link_block,
+    position,
+    shifted,
+)
+from floodmorse.morse.descent.plateaus import FLAT, NEIGHBOUR_BITS, measure_plateaus, root_minima
+from floodmorse.runtime.compiled import (
+    as_int,
+    has_bit,
+    helper,
+    kernel,
+    lowest_bit,
+    several_bits,
+    without_lowest_bit,
+)
 from floodmorse.runtime.threads import over_spans
 
-_GAPS = (1, 3, 9)  # between the pixels of each 5-wide box
+#: After the 3-wide box, rule 3 tries boxes of 5 pixels a side, with the pixels this far apart.
+_GAPS = (1, 3, 9)
+
+_NO_SLOPE = -1.0  # towards a neighbour that is not lower
 
 #: A pixel's choice depends on the heights this far away, and on the plateau distances of its neighbours.
 REACH = 1 + 2 * _GAPS[-1]
@@ -36,13 +56,13 @@ class Descent(NamedTuple):
     minima: np.ndarray  #: the roots, in raster order: the first pixel of each regional minimum
 
 
-class _Terrain(NamedTuple):
-    """Where box sums are taken."""
+class _Surroundings(NamedTuple):
+    """The image in which box sums are taken. For a chunk, it reaches further than the choices do."""
 
     lattice: Lattice
     heights: np.ndarray
-    zero: float  #: in the type of the sums: int for integers, where that is exact and faster
-    origin: tuple[int, int, int]  #: where the first pixel of the choices lies in it
+    zero: float  #: sets the type of the sums: an int for integer heights, which is exact and faster
+    origin: tuple[int, int, int]  #: where the first pixel of the choices lies in this image
 
 
 def descend(height_map: HeightMap, workers: int) -> Descent:
@@ -80,12 +100,11 @@ def break_ties(
 ) -> None:
     """Leave each pixel one choice, by rules 2 to 4. The lattice lies at `origin` within `around`."""
     z, y, x = (0, *origin)[-3:]
-    terrain = _Terrain(
-        around.lattice, around.heights, 0.0 if around.heights.dtype.kind == "f" else 0, (z, y, x)
-    )
+    zero = 0.0 if around.heights.dtype.kind == "f" else 0
+    surroundings = _Surroundings(around.lattice, around.heights, zero, (z, y, x))
 
     def settle(start: int, stop: int) -> None:
-        _break_ties(lattice, terrain, distance, start, stop, choices, np.empty(BLOCK, distance.dtype))
+        _break_ties(lattice, surroundings, distance, start, stop, choices, np.empty(BLOCK, distance.dtype))
 
     over_spans(settle, choices.size, workers)
 
@@ -109,7 +128,7 @@ def _narrow(offsets: np.ndarray, key: np.ndarray, first: int, block: np.ndarray,
         skip, there = shifted(key, first + offsets[k], block.size)
         here, best, bit = block[skip:], least[skip:], np.uint16(1 << k)
         for i in range(there.size):
-            here[i] &= np.uint16(0xFFFF) if there[i] == best[i] else np.uint16(~bit)
+            here[i] &= drop_unless(there[i] == best[i], bit)
 
 
 @kernel
@@ -127,12 +146,12 @@ def _keep_lowest(
         if lattice.inside.size:
             inside = lattice.inside[first:]
             for i in range(block.size):
-                block[i] &= np.uint16(0xFFFF if inside[i] else 0)
+                block[i] &= drop_unless(inside[i], ALL_BITS)
 
 
 @helper
 def _slope(own: float, other: float, stretch: float) -> float:
-    return (np.float64(own) - np.float64(other)) / stretch if other < own else -1.0
+    return (np.float64(own) - np.float64(other)) / stretch if other < own else _NO_SLOPE
 
 
 @kernel
@@ -145,41 +164,42 @@ def _keep_steepest(
     choices: np.ndarray,
     steepest: np.ndarray,
 ) -> None:
-    """Of a pixel with lower neighbours, keep those with the greatest drop over stretch."""
+    """Of a pixel with lower neighbours, keep those with the greatest drop per unit of length."""
     for first in range(start, stop, BLOCK):
         block = choices[first : min(first + BLOCK, stop)]
         for i in range(block.size):
-            steepest[i] = -1.0
+            steepest[i] = _NO_SLOPE
         for k in range(stretch.size):
             skip, there = shifted(heights, first + lattice.offsets[k], block.size)
             here, own, best, length = block[skip:], heights[first + skip :], steepest[skip:], stretch[k]
             for i in range(there.size):
                 new, old = _slope(own[i], there[i], length), best[i]
-                best[i] = new if (here[i] >> k & 1 != 0) & (new > old) else old
+                best[i] = new if has_bit(here[i], k) & (new > old) else old
         for k in range(stretch.size):
             skip, there = shifted(heights, first + lattice.offsets[k], block.size)
             here, own, best, length = block[skip:], heights[first + skip :], steepest[skip:], stretch[k]
             for i in range(there.size):
-                here[i] &= np.uint16(0xFFFF if _slope(own[i], there[i], length) == best[i] else ~(1 << k))
+                here[i] &= drop_unless(_slope(own[i], there[i], length) == best[i], 1 << k)
 
 
 @kernel
 def _break_ties(
     lattice: Lattice,
-    terrain: _Terrain,
+    surroundings: _Surroundings,
     distance: np.ndarray,
     start: int,
     stop: int,
     choices: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    farthest = ~(-1 << 8 * scratch.itemsize - 1)  # loading a kernel that has np.iinfo imports scipy.linalg
+    """Apply rule 2 to whole blocks, and rules 3 and 4 to each pixel that still has several choices."""
+    farthest = _greatest_integer(scratch.itemsize)
     for first in range(start, stop, BLOCK):
         block = choices[first : min(first + BLOCK, stop)]
-        ties = np.uint16(0)
+        ties = np.uint16(0)  # collects every choice but each pixel's first, in 16 bits for vector code
         for i in range(block.size):
-            block[i] &= FLAT - 1
-            ties = np.uint16(ties | block[i] & np.uint16(block[i] - 1))
+            block[i] &= NEIGHBOUR_BITS
+            ties = np.uint16(ties | np.uint16(without_lowest_bit(block[i])))
         if not ties:
             continue
         for i in range(block.size):
@@ -188,42 +208,57 @@ def _break_ties(
         count = 0
         for i in range(block.size):  # listing the ties first saves a mispredicted branch on each
             scratch[count] = i
-            count += several(block[i])
+            count += several_bits(block[i])
         for i in scratch[:count]:
-            block[i] = _deepest(terrain, position(lattice, first + i), block[i])
+            block[i] = _deepest_neighbour(surroundings, position(lattice, first + i), block[i])
 
 
 @helper
-def _deepest(terrain: _Terrain, at: tuple[int, int, int], candidates: int) -> int:
+def _greatest_integer(itemsize: int) -> int:
+    """Return ``np.iinfo(...).max`` for a signed type. Loading a kernel that calls that imports SciPy."""
+    return ~(-1 << (8 * itemsize - 1))
+
+
+@helper
+def _deepest_neighbour(surroundings: _Surroundings, at: tuple[int, int, int], candidates: int) -> int:
     """Return the bit of the first candidate with the least sums around it."""
-    winners = _keep_deepest(terrain, at, as_int(candidates), 1, 1)
+    winners = _keep_deepest(surroundings, at, as_int(candidates), radius=1, gap=1)
     for gap in _GAPS:
-        if several(winners):
-            winners = _keep_deepest(terrain, at, winners, 2, gap)
-    return winners & -winners
+        if several_bits(winners):
+            winners = _keep_deepest(surroundings, at, winners, radius=2, gap=gap)
+    return 1 << lowest_bit(winners)
 
 
 @helper
-def _keep_deepest(terrain: _Terrain, at: tuple[int, int, int], candidates: int, radius: int, gap: int) -> int:
-    z, y, x = at[0] + terrain.origin[0], at[1] + terrain.origin[1], at[2] + terrain.origin[2]
+def _keep_deepest(
+    surroundings: _Surroundings, at: tuple[int, int, int], candidates: int, radius: int, gap: int
+) -> int:
+    """Return those of a pixel's candidate neighbours that have the least box sum."""
+    origin = surroundings.origin
+    z, y, x = at[0] + origin[0], at[1] + origin[1], at[2] + origin[2]
     winners, least = 0, np.inf
     while candidates:
         k = lowest_bit(candidates)
-        step = terrain.lattice.steps[k]
-        total = _box_sum(terrain, radius, gap, z + step[0], y + step[1], x + step[2])
-        winners = winners * (not total < least) | (not total > least) << k
-        least, candidates = min(least, total), candidates & candidates - 1
+        step = surroundings.lattice.steps[k]
+        total = _box_sum(surroundings, radius, gap, z + step[0], y + step[1], x + step[2])
+        if total < least:
+            winners = 0
+        if total <= least:
+            winners |= 1 << k
+        least = min(least, total)
+        candidates = without_lowest_bit(candidates)
     return winners
 
 
 @helper
-def _box_sum(terrain: _Terrain, radius: int, gap: int, z: int, y: int, x: int) -> float:
+def _box_sum(surroundings: _Surroundings, radius: int, gap: int, z: int, y: int, x: int) -> float:
     """Sum, with weights, how far a box of pixels that are `gap` apart lies above its middle one.
 
-    Pixels that are off the image, masked, or too far for a sum to hold count as level with it. So the
-    sum does not change with an offset in intensity, and a masked margin acts as a cropped one.
+    Pixels that are off the image, masked, or so far above or below that the sum could overflow count as
+    level with the middle one. So the sum does not change with an offset in intensity, and a masked margin
+    acts as a cropped one.
     """
-    lattice, heights, zero, _ = terrain
+    lattice, heights, zero, _ = surroundings
     depth, height, width = lattice.shape
     middle = (z * height + y) * width + x
     level, total = zero + heights[np.uint64(middle)], zero
@@ -237,17 +272,17 @@ def _box_sum(terrain: _Terrain, radius: int, gap: int, z: int, y: int, x: int) -
             row, part = middle + (i * height + j) * gap * width, zero
             for k in range(-radius, radius + 1):
                 if whole_rows or (0 <= x + k * gap < width and is_inside(lattice, row + k * gap)):
-                    part += _weight(k) * _finite(heights[np.uint64(row + k * gap)] - level, zero)
+                    part += _weight(k) * _summable(heights[np.uint64(row + k * gap)] - level, zero)
             total += _weight(i) * _weight(j) * part
     return float(total)
 
 
 @helper
 def _weight(step: int) -> int:
-    """Uneven weights, the same in every direction, make equal sums rare."""
+    """Return the weight of a step along one axis. Primes make equal sums rare, and favour no direction."""
     return 17 if step == 0 else 13 if abs(step) == 1 else 7
 
 
 @helper
-def _finite(value: float, zero: float) -> float:
+def _summable(value: float, zero: float) -> float:
     return value if abs(value) < 1e300 else zero

@@ -21,12 +21,15 @@ from floodmorse.morse.topology.reference import Flow, across, make_flow, moves_o
 from floodmorse.runtime.compiled import helper, kernel
 
 _MANY = 2  # paths are counted no further
-_GAVE_UP = -1
+_GAVE_UP = -1  # returned instead of a count by a search that has used up its budget
+_FIRST_BUDGET = 32  # cells; each further search for the same pair may visit twice as many
 
 
 class _Search(NamedTuple):
+    """The arrays for counting paths. Each search has a higher stamp, so that nothing has to be cleared."""
+
     counted: np.ndarray  #: by cell: the stamp plus its number of paths to the target; less if not yet known
-    stamp: np.ndarray  #: one number, which rises with each search so that nothing has to be cleared
+    stamp: np.ndarray  #: one number: the stamp of the latest search
     stack: np.ndarray
 
 
@@ -37,37 +40,40 @@ def cancel_pairs(morse: MorseComplex, dimension: int, threshold: float, match: n
     """
     gradient, pairs = gradient_of(morse), pairs_of(morse, dimension)
     order = np.argsort(pairs.persistence, kind="stable")[: np.count_nonzero(pairs.persistence <= threshold)]
-    pairs = Pairs(*(column[order] for column in pairs))
+    pairs = pairs.take(order)
     dual = dimension > 0 and _is_like_a_manifold(gradient, dimension + 1)
     if dimension == 0 or dual:
-        sources, targets = _from_the_leaves(morse, dimension, pairs, dual)
+        sources, targets = _pair_from_the_leaves(morse, dimension, pairs, dual)
     else:
         sources, targets = pairs.deaths, pairs.births
 
     flows = make_flow(gradient.K, match, dual), make_flow(gradient.K, match, not dual)
     search = _Search(
-        np.zeros(gradient.space.size, np.int64), np.zeros(1, np.int64), np.empty(len(match), np.int64)
+        counted=np.zeros(len(match), np.int64),
+        stamp=np.zeros(1, np.int64),
+        stack=np.empty(len(match), np.int64),
     )
     while len(sources):  # cancelling one pair can leave another with a single path
-        left = np.zeros(len(sources), bool)
-        _cancel(flows, sources, targets, search, left)
-        if left.all():
+        uncancelled = np.zeros(len(sources), bool)
+        _cancel(flows, sources, targets, search, uncancelled)
+        if uncancelled.all():
             break
-        sources, targets = sources[left], targets[left]
+        sources, targets = sources[uncancelled], targets[uncancelled]
     return np.stack([sources, targets] if dual else [targets, sources], axis=1)
 
 
 def _is_like_a_manifold(gradient: Gradient, dimension: int) -> bool:
     """Tell whether this is the top dimension, and no cell under it has more than two cofaces."""
-    if dimension != gradient.dimension or isinstance(gradient.space, GridSpace):
-        return dimension == gradient.dimension
+    if dimension != gradient.dimension:
+        return False
+    if isinstance(gradient.space, GridSpace):
+        return True
     below = np.flatnonzero(gradient.K.dimension == dimension - 1)
-    return bool(
-        np.bincount(incident(gradient.K.cofaces, below, gradient.match != UNUSED)[0]).max(initial=0) <= 2
-    )
+    owners, _ = incident(gradient.K.cofaces, below, gradient.match != UNUSED)
+    return bool(np.bincount(owners).max(initial=0) <= 2)
 
 
-def _from_the_leaves(
+def _pair_from_the_leaves(
     morse: MorseComplex, dimension: int, pairs: Pairs, dual: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pair the same saddles and extrema anew, so that no path is walked again after it is reversed.
@@ -77,27 +83,32 @@ def _from_the_leaves(
     """
     links = matrix_of(morse, dimension + 1)[pairs.rows][:, pairs.columns].tocoo()
     extrema, saddles = (pairs.deaths, pairs.births) if dual else (pairs.births, pairs.deaths)
-    extremum, saddle = (
-        ends.astype(np.int64) for ends in ((links.col, links.row) if dual else (links.row, links.col))
-    )
+    rows, columns = links.row.astype(np.int64), links.col.astype(np.int64)
+    extremum, saddle = (columns, rows) if dual else (rows, columns)
+
+    # A sum stands in for each list of neighbours: when one neighbour is left, the sum is that neighbour.
+    # Extrema are summed from 1, so that a saddle whose other end survives is left with 0.
     degree, saddle_sum, extremum_sum, leaves = np.zeros((4, len(extrema)), np.int64)
     np.add.at(degree, extremum, 1)
     np.add.at(saddle_sum, extremum, saddle)
     np.add.at(extremum_sum, saddle, extremum + 1)
-    _peel(degree, saddle_sum, extremum_sum, leaves)
+    _peel_leaves(degree, saddle_sum, extremum_sum, leaves)
     return saddles[saddle_sum[leaves]], extrema[leaves]
 
 
 @kernel
-def _peel(degree: np.ndarray, saddle_sum: np.ndarray, extremum_sum: np.ndarray, leaves: np.ndarray) -> None:
-    """List the extrema, each when one saddle is left to it. Its sum of saddles is then that saddle."""
+def _peel_leaves(
+    degree: np.ndarray, saddle_sum: np.ndarray, extremum_sum: np.ndarray, leaves: np.ndarray
+) -> None:
+    """List each extremum in `leaves` when only one saddle is left to it, and take that saddle away."""
     count = 0
     for start in range(degree.size):
         leaf = start
         while leaf >= 0 and degree[leaf] == 1:
             leaves[count], degree[leaf], saddle = leaf, 0, saddle_sum[leaf]
             count += 1
-            leaf = extremum_sum[saddle] - leaf - 2  # the saddle's other end; -1 if that one survives
+            other_end = extremum_sum[saddle] - (leaf + 1)  # counted from 1, or 0 if it survives
+            leaf = other_end - 1
             if leaf >= 0:
                 degree[leaf] -= 1
                 saddle_sum[leaf] -= saddle
@@ -105,33 +116,45 @@ def _peel(degree: np.ndarray, saddle_sum: np.ndarray, extremum_sum: np.ndarray, 
 
 @kernel
 def _cancel(
-    flows: tuple[Flow, Flow], sources: np.ndarray, targets: np.ndarray, search: _Search, left: np.ndarray
+    flows: tuple[Flow, Flow],
+    sources: np.ndarray,
+    targets: np.ndarray,
+    search: _Search,
+    uncancelled: np.ndarray,
 ) -> None:
-    """Search from each end of a pair in turn, ever further, since one side often has far less to cover."""
+    """Reverse the path of each pair that has exactly one, and mark the other pairs as `uncancelled`.
+
+    The search starts from each end of a pair in turn, and goes further each time, since one side often has
+    far less to cover.
+    """
     for i in range(sources.size):
         paths, turn = _GAVE_UP, 0
         while paths == _GAVE_UP:
             flow = flows[turn % 2]
             source, target = (targets[i], sources[i]) if turn % 2 else (sources[i], targets[i])
-            stamp = search.stamp[0] = search.stamp[0] + _MANY + 1
+            search.stamp[0] += _MANY + 1
+            stamp = search.stamp[0]
             search.counted[target] = stamp + 1
-            paths = _count_paths(flow, source, search.counted, stamp, search.stack, 32 << turn)
+            paths = _count_paths(flow, source, search.counted, stamp, search.stack, _FIRST_BUDGET << turn)
             if paths == 1:
                 _reverse(flow, source, target, search.counted, stamp)
             turn += 1
-        left[i] = paths != 1
+        uncancelled[i] = paths != 1
 
 
 @helper
 def _count_paths(
     flow: Flow, source: int, counted: np.ndarray, stamp: int, stack: np.ndarray, budget: int
 ) -> int:
+    """Count the paths from the source to the target, up to `_MANY`, by a depth-first search."""
     stack[0], depth, total = source, 1, 0
     while depth:
-        if (budget := budget - 1) < 0:
+        budget -= 1
+        if budget < 0:
             return _GAVE_UP
         origin = stack[depth - 1]
-        cell, total = across(flow, origin) if depth > 1 else source, 0
+        cell = across(flow, origin) if depth > 1 else source
+        total = 0
         for entry in range(first_entry(flow.onward, cell), end_entry(flow.onward, cell)):
             other = cell + flow.onward.offset[np.uint64(entry)]
             if other == origin or other < 0:
@@ -139,15 +162,18 @@ def _count_paths(
             if counted[np.uint64(other)] >= stamp:
                 total += counted[np.uint64(other)] - stamp
             elif moves_on(flow, other):
-                stack[depth], depth = other, depth + 1
+                stack[depth] = other
+                depth += 1
                 break
-        else:
-            counted[origin], depth = stamp + min(total, _MANY), depth - 1
+        else:  # every cell onward has its count
+            counted[origin] = stamp + min(total, _MANY)
+            depth -= 1
     return total
 
 
 @helper
 def _reverse(flow: Flow, source: int, target: int, counted: np.ndarray, stamp: int) -> None:
+    """Walk the only path, through the cells whose count is 1, and pair each cell with the next instead."""
     cell, origin = source, source
     while origin != target:
         entry = first_entry(flow.onward, cell)
@@ -166,7 +192,7 @@ def filled_stack(gradient: Gradient, match: np.ndarray, order: np.ndarray) -> St
     ids = np.flatnonzero(members_of(K))
     levels, source = np.zeros(gradient.space.size, np.int64), np.arange(gradient.space.size)
     levels[ids] = filtration_of(gradient.stack).levels(ids, gradient.workers)
-    _fill(gradient.K, match, order, levels, source)
+    _raise_steps(gradient.K, match, order, levels, source)
     own = gradient.values(source[ids])
     values = np.zeros(gradient.space.size, own.dtype)
     values[ids] = own
@@ -174,13 +200,19 @@ def filled_stack(gradient: Gradient, match: np.ndarray, order: np.ndarray) -> St
 
 
 @kernel
-def _fill(K: Incidence, match: np.ndarray, order: np.ndarray, levels: np.ndarray, source: np.ndarray) -> None:
-    """Give the cells of each step, as `source`, the highest of themselves and their faces' sources."""
+def _raise_steps(
+    K: Incidence, match: np.ndarray, order: np.ndarray, levels: np.ndarray, source: np.ndarray
+) -> None:
+    """Find for each cell the `source` of its new value.
+
+    The cells of a step share one: the highest of themselves and of the sources of their faces.
+    """
     for first in order:
         last = partner(K.cofaces, first, match[first]) if match[first] >= PAIRED else first
         highest = last
         for cell in (first, last):
             for entry in range(first_entry(K.faces, cell), end_entry(K.faces, cell)):
                 other = source[cell + K.faces.offset[entry]]
-                highest = other if levels[other] > levels[highest] else highest
+                if levels[other] > levels[highest]:
+                    highest = other
         source[first] = source[last] = highest

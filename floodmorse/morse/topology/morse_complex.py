@@ -41,15 +41,17 @@ class MorseComplex:
         gradient, rows, columns = self._gradient, self.ids(d - 1), self.ids(d)
         if not (rows.size and columns.size):
             return sparse.csc_array((len(rows), len(columns)), dtype=np.int64)
-        # Paths among top cells seldom fork going up, as those along edges never do going down.
+        # Paths are cheapest to follow where they do not fork. Along edges that is downwards, and among the
+        # top cells it is upwards.
         dual = d > 1 and d == gradient.dimension
         sources, targets = (rows, columns) if dual else (columns, rows)
         by_id = np.argsort(sources)  # in this order the search stays in the cache
         reached, starts = Tracer(gradient, dual).trace(sources[by_id], boundaries=True)
-        place = np.argsort(targets)
-        ends = place[np.searchsorted(targets[place], reached)], np.repeat(by_id, np.diff(starts))
-        entries = (np.ones(len(reached), np.int64), ends[::-1] if dual else ends)
-        return sparse.csc_array(entries, shape=(len(rows), len(columns)))
+        targets_by_id = np.argsort(targets)
+        target = targets_by_id[np.searchsorted(targets[targets_by_id], reached)]
+        source = np.repeat(by_id, np.diff(starts))
+        positions = (source, target) if dual else (target, source)
+        return sparse.csc_array((np.ones(len(reached), np.int64), positions), shape=(len(rows), len(columns)))
 
     def ids(self, dimension: int) -> np.ndarray:
         """Return the ids of the critical cells of one dimension, in the order of the matrices."""
@@ -75,9 +77,9 @@ class MorseComplex:
             Take products modulo 2.
         """
         dimension = whole_number("dimension", dimension, least=0)
-        return (
-            self._matrices[dimension].copy() if dimension < len(self._matrices) else self._matrix(dimension)
-        )
+        if dimension < len(self._matrices):
+            return self._matrices[dimension].copy()
+        return self._matrix(dimension)
 
     @cached_property
     def _pivots(self) -> list[np.ndarray]:

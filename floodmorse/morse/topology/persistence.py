@@ -5,22 +5,37 @@ from typing import NamedTuple
 import numpy as np
 
 from floodmorse.complexes.arrays import difference
-from floodmorse.morse.gradient import Gradient
 from floodmorse.morse.topology.morse_complex import MorseComplex, gradient_of, pivots_of
 from floodmorse.morse.topology.reduction import NO_PIVOT
 
 #: The death cell of a class that never dies.
 NEVER = -1
 
+_DIMENSION, _BIRTH, _DEATH = range(3)  # the columns of `Persistence.bars`
+
 
 class Pairs(NamedTuple):
-    """The pairs of one dimension in the order of their deaths, those of no length too."""
+    """The persistence pairs of one dimension, in the order of their deaths. Some may have no length."""
 
     rows: np.ndarray  #: the birth cells, as places in the Morse complex
-    columns: np.ndarray
-    births: np.ndarray  #: the same as ids
-    deaths: np.ndarray
+    columns: np.ndarray  #: the death cells, likewise
+    births: np.ndarray  #: the birth cells, as ids
+    deaths: np.ndarray  #: the death cells, as ids
     persistence: np.ndarray
+
+    def take(self, which: np.ndarray) -> "Pairs":
+        """Return some of the pairs."""
+        return Pairs(*(column[which] for column in self))
+
+
+class _Bars(NamedTuple):
+    dimension: np.ndarray
+    birth_cells: np.ndarray
+    death_cells: np.ndarray
+    lengths: np.ndarray
+
+
+_NO_BARS = _Bars(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
 def pairs_of(morse: MorseComplex, dimension: int) -> Pairs:
@@ -55,25 +70,24 @@ class Persistence:
     """
 
     def __init__(self, morse: MorseComplex) -> None:
-        self._gradient: Gradient = gradient_of(morse)
-        parts = [self._of_dimension(morse, d) for d in range(self._gradient.dimension + 1)]
-        parts.append((np.empty(0, np.int64),) * 3 + (np.empty(0),))  # an empty complex has no dimension
-        dimension, self.birth_cells, self.death_cells, self._lengths = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
-        mortal = self.death_cells != NEVER
-        self.bars = np.stack(
-            [dimension, self._gradient.values(self.birth_cells), self._lengths], axis=1, dtype=float
-        )
-        self.bars[mortal, 2] = self._gradient.values(self.death_cells[mortal])
+        self._gradient = gradient = gradient_of(morse)
+        parts = [_NO_BARS, *(self._of_dimension(morse, d) for d in range(gradient.dimension + 1))]
+        bars = _Bars(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        self.birth_cells, self.death_cells, self._lengths = bars.birth_cells, bars.death_cells, bars.lengths
 
-    def _of_dimension(self, morse: MorseComplex, d: int) -> tuple[np.ndarray, ...]:
+        mortal = self.death_cells != NEVER
+        deaths = np.full(len(mortal), np.inf)
+        deaths[mortal] = gradient.values(self.death_cells[mortal])
+        self.bars = np.stack([bars.dimension, gradient.values(self.birth_cells), deaths], axis=1, dtype=float)
+
+    def _of_dimension(self, morse: MorseComplex, d: int) -> _Bars:
+        """Return the bars that never die, and then the others of positive length, longest first."""
         pairs, cells = pairs_of(morse, d), morse.ids(d)
         essential = (pivots_of(morse, d) == NO_PIVOT) & (self._gradient.values(cells) != np.inf)
         essential[pairs.rows] = False
         count = np.count_nonzero(essential)
         order = np.argsort(-pairs.persistence, kind="stable")[: np.count_nonzero(pairs.persistence)]
-        return (
+        return _Bars(
             np.full(count + len(order), d),
             np.concatenate([cells[essential], pairs.births[order]]),
             np.concatenate([np.full(count, NEVER), pairs.deaths[order]]),
@@ -101,9 +115,9 @@ class Persistence:
         for column in deaths.values():
             column[~mortal] = None if column.dtype == object else -1
         return {
-            "dimension": self.bars[:, 0].astype(np.int64),
-            "birth": self.bars[:, 1].copy(),
-            "death": self.bars[:, 2].copy(),
+            "dimension": self.bars[:, _DIMENSION].astype(np.int64),
+            "birth": self.bars[:, _BIRTH].copy(),
+            "death": self.bars[:, _DEATH].copy(),
             "persistence": self._lengths.copy(),
             **{f"birth_{name}": column for name, column in locate(self.birth_cells).items()},
             **{f"death_{name}": column for name, column in deaths.items()},
@@ -115,4 +129,6 @@ class Persistence:
 
     def to_persim(self) -> list[np.ndarray]:
         """Return one (n, 2) array of births and deaths for each dimension, as persim and Ripser.py have."""
-        return [self.bars[self.bars[:, 0] == d, 1:] for d in range(self._gradient.dimension + 1)]
+        return [
+            self.bars[self.bars[:, _DIMENSION] == d, _BIRTH:] for d in range(self._gradient.dimension + 1)
+        ]

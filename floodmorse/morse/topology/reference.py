@@ -15,26 +15,28 @@ from floodmorse.complexes.complex import find_ids
 from floodmorse.complexes.incidence import Adjacency, Incidence, end_entry, first_entry
 from floodmorse.complexes.space import MISSING, Cell
 from floodmorse.morse.gradient import Gradient
-from floodmorse.morse.matching import CRITICAL, PAIRED, partner
+from floodmorse.morse.matching import CRITICAL, PAIRED, TO_COFACE, TO_FACE, partner
 from floodmorse.morse.topology import chains
-from floodmorse.morse.topology.chains import NO_ROOM, ZERO, add, draft, keep
+from floodmorse.morse.topology.chains import NO_ROOM, UNKNOWN, ZERO, add, draft, keep
 from floodmorse.runtime.compiled import helper, index_type, kernel
 
-_TOO_DEEP = -2
+_TOO_DEEP = -2  # like NO_ROOM, but it is the stack of the search that is too small
 
 
 class Flow(NamedTuple):
     """A way to follow gradient paths: from a cell across to its partner, and onward to the next cells."""
 
     match: np.ndarray
-    sign: int  #: 1 goes with the gradient, -1 against it
-    across: Adjacency
-    onward: Adjacency
+    sign: int  #: `TO_COFACE` goes with the gradient, and `TO_FACE` against it
+    across: Adjacency  #: the side on which a cell's partner lies
+    onward: Adjacency  #: the other side
 
 
 def make_flow(K: Incidence, match: np.ndarray, dual: bool) -> Flow:
     """Return the flow down the gradient, or its dual up the gradient."""
-    return Flow(match, -1, K.faces, K.cofaces) if dual else Flow(match, 1, K.cofaces, K.faces)
+    if dual:
+        return Flow(match, TO_FACE, across=K.faces, onward=K.cofaces)
+    return Flow(match, TO_COFACE, across=K.cofaces, onward=K.faces)
 
 
 @helper
@@ -61,7 +63,7 @@ class Tracer:
     def __init__(self, gradient: Gradient, dual: bool) -> None:
         self._flow = make_flow(gradient.K, gradient.match, dual)
         self._pool, self._stack = chains.make_pool(), np.empty(1 << 12, np.int64)
-        self._known: np.ndarray = np.zeros(gradient.space.size, np.int32)
+        self._known: np.ndarray = np.zeros(gradient.space.size, np.int32)  # by cell: its chain, or UNKNOWN
 
     def trace(self, cells: np.ndarray, boundaries: bool) -> tuple[np.ndarray, np.ndarray]:
         """Map the cells, or their boundaries (coboundaries for the dual). Return what `unpack` does."""
@@ -94,19 +96,19 @@ def _trace(
         stack[0], depth = cells[i], 1
         while depth:
             cell, is_source = stack[depth - 1], boundaries and depth == 1
-            waiting = depth
-            if is_source or (moves_on(flow, cell) and not known[cell]):
-                chain, depth = _sum_onward(
-                    flow, pool, known, stack, depth, cell if is_source else across(flow, cell)
-                )
-            elif ends_at(flow, cell) and not known[cell]:
-                chain = draft(pool, stack[depth - 1 : depth])
+            depth_before = depth
+            if is_source or (moves_on(flow, cell) and known[cell] == UNKNOWN):
+                via = cell if is_source else across(flow, cell)
+                chain, depth = _sum_onward(flow, pool, known, stack, depth, via)
+            elif ends_at(flow, cell) and known[cell] == UNKNOWN:
+                chain = draft(pool, stack[depth - 1 : depth])  # a critical cell maps to itself
             else:
-                chain = max(known[cell], ZERO)
-            if chain < 0:
+                chain = ZERO if known[cell] == UNKNOWN else known[cell]
+            if chain < 0:  # NO_ROOM or _TOO_DEEP
                 return i, chain
-            if depth == waiting:
-                found[i], depth = keep(pool, chain), depth - 1
+            if depth == depth_before:  # nothing was pushed, so the chain is complete
+                found[i] = keep(pool, chain)
+                depth -= 1
                 if not is_source:
                     known[cell] = chain
     return cells.size, 0
@@ -116,18 +118,21 @@ def _trace(
 def _sum_onward(
     flow: Flow, pool: np.ndarray, known: np.ndarray, stack: np.ndarray, depth: int, cell: int
 ) -> tuple[int, int]:
-    """Sum the map over the cells onward of one, but for the top of the stack. Push those not yet known."""
-    total, origin, waiting = ZERO, stack[depth - 1], depth
+    """Sum the map over the cells onward of `cell`, except the one on top of the stack.
+
+    Return the sum and the new depth. Cells whose chain is unknown are pushed, and then the sum is incomplete.
+    """
+    total, origin, depth_before = ZERO, stack[depth - 1], depth
     for entry in range(first_entry(flow.onward, cell), end_entry(flow.onward, cell)):
         other = cell + flow.onward.offset[np.uint64(entry)]
         if other == origin or not (moves_on(flow, other) or ends_at(flow, other)):
             continue
-        if not known[np.uint64(other)]:
+        if known[np.uint64(other)] == UNKNOWN:
             if depth == stack.size:
                 return _TOO_DEEP, depth
             stack[depth] = other
             depth += 1
-        elif depth == waiting:
+        elif depth == depth_before:
             total = add(pool, total, known[np.uint64(other)])
     return total, depth
 
@@ -142,7 +147,8 @@ class ReferenceMap(Mapping[Cell, frozenset[Cell]]):
         ids = find_ids(self._complex, [cell])
         if ids[0] == MISSING:
             raise KeyError(cell)
-        return frozenset(self._complex.cells(self._tracer.trace(ids, boundaries=False)[0]))
+        critical, _ = self._tracer.trace(ids, boundaries=False)
+        return frozenset(self._complex.cells(critical))
 
     def __iter__(self) -> Iterator[Cell]:
         return iter(self._complex)

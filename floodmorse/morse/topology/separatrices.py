@@ -20,6 +20,10 @@ from floodmorse.runtime.errors import ArgumentError, argument
 
 KINDS = ("ridges", "valleys")
 
+_FROM, _TO = 0, 1  # the columns of the stack of forks: a cell, and one that a path goes on to
+_NO_CELL = -1
+_NO_ROOM = -1
+
 
 class Separatrices:
     """The network of gradient paths from saddles to extrema. Get it from `MorseSequence.separatrices`.
@@ -43,8 +47,9 @@ class Separatrices:
         top, match = self._gradient.dimension, self._gradient.match.copy()
         saddles, lengths = np.empty(0, np.int64), np.empty(0)
         if top >= 1:
-            dimension, cancelled = (top - 1, top - 1) if kind == "ridges" else (1, 0)
-            cancel_pairs(morse, cancelled, threshold, match)
+            dimension = top - 1 if kind == "ridges" else 1  # of the saddles
+            birth_dimension = top - 1 if kind == "ridges" else 0  # of their pairs with the extrema
+            cancel_pairs(morse, birth_dimension, threshold, match)
             saddles, lengths = morse.ids(dimension), persistence_of_cells(morse, dimension)
         wanted = (lengths > threshold) & (match[saddles] == CRITICAL)
         if level is not None:
@@ -86,7 +91,8 @@ class Separatrices:
         space = self._gradient.space
         if isinstance(space, GridSpace) and points is None:
             return self._split(space.centres(self._cells))
-        if points is None or (coordinates := real_array("points", points)).ndim != 2:
+        coordinates = None if points is None else real_array("points", points)
+        if coordinates is None or coordinates.ndim != 2:
             raise ArgumentError(
                 f"{argument('points')} must give the coordinates of the vertices, "
                 "as an array with a row for each."
@@ -118,29 +124,22 @@ def _walk(flow: Flow, saddles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
     room = 1 << 12
     while True:
         cells, starts, owner = np.empty((3, room), np.int64)
-        lines = _trace_lines(
-            flow,
-            saddles,
-            np.zeros(flow.match.size, bool),
-            np.empty((room, 2), np.int64),
-            cells,
-            starts,
-            owner,
-        )
-        if lines >= 0:
+        seen, forks = np.zeros(flow.match.size, bool), np.empty((room, 2), np.int64)
+        lines = _trace_lines(flow, saddles, seen, forks, cells, starts, owner)
+        if lines != _NO_ROOM:
             return cells[: starts[lines]].copy(), starts[: lines + 1].copy(), owner[:lines]
         room *= 8
 
 
 @helper
 def _push_onward(flow: Flow, cell: int, origin: int, forks: np.ndarray, depth: int) -> int:
-    """Note each way on from a cell, as the cell and the next. Return the new depth, or -1 if out of room."""
+    """Push each way on from a cell, but not the one back to `origin`. Return the new depth, or `_NO_ROOM`."""
     for entry in range(first_entry(flow.onward, cell), end_entry(flow.onward, cell)):
         other = cell + flow.onward.offset[entry]
         if other != origin and (moves_on(flow, other) or ends_at(flow, other)):
             if depth == len(forks):
-                return -1
-            forks[depth, 0], forks[depth, 1] = cell, other
+                return _NO_ROOM
+            forks[depth, _FROM], forks[depth, _TO] = cell, other
             depth += 1
     return depth
 
@@ -155,22 +154,29 @@ def _trace_lines(
     starts: np.ndarray,
     owner: np.ndarray,
 ) -> int:
-    """Return the number of lines, or -1 if a buffer is too small."""
+    """Return the number of lines, or `_NO_ROOM` if a buffer is too small."""
     count = lines = 0
     for i in range(saddles.size):
-        depth, going_on = _push_onward(flow, saddles[i], -1, forks, 0), False
+        depth = _push_onward(flow, saddles[i], _NO_CELL, forks, 0)
+        continues_line = False
         while depth:
-            if depth < 0 or count + 4 > cells.size:
-                return -1
+            if depth == _NO_ROOM or count + 4 > cells.size:
+                return _NO_ROOM
             depth -= 1
-            if not going_on:
-                starts[lines], owner[lines], cells[count] = count, i, forks[depth, 0]
-                lines, count = lines + 1, count + 1
-            cell = cells[count] = forks[depth, 1]
-            count, going_on = count + 1, False
+            if not continues_line:
+                starts[lines], owner[lines] = count, i
+                lines += 1
+                cells[count] = forks[depth, _FROM]
+                count += 1
+            cell = cells[count] = forks[depth, _TO]
+            count += 1
+            continues_line = False
             if moves_on(flow, cell) and not seen[cell]:
-                seen[cell], cells[count], before = True, across(flow, cell), depth
-                depth = _push_onward(flow, cells[count], cell, forks, depth)
-                count, going_on = count + 1, depth > before
+                seen[cell] = True
+                partner = cells[count] = across(flow, cell)
+                count += 1
+                depth_before = depth
+                depth = _push_onward(flow, partner, cell, forks, depth)
+                continues_line = depth > depth_before
     starts[lines] = count
     return lines
