@@ -21,7 +21,7 @@ options = {"persistence": 4, "spacing": image.spacing}
 labels = fm.segment_chunked(relief, mask=mask, **options).compute()  # for a large one: .to_zarr(...)
 assert np.array_equal(labels, fm.segment(relief.compute(), mask=mask.compute(), **options))
 
-front, below, beside = plot_slices(image.data, labels, spacing=image.spacing, point=(34, 70, 70))
+front, below, beside = plot_slices(image, labels, point=(34, 70, 70))
 for ax, (row, column) in {front: (64, 64), below: (30, 64), beside: (64, 30)}.items():
     ax.axhline(row - 0.5, color="white", linestyle="--")
     ax.axvline(column - 0.5, color="white", linestyle="--")

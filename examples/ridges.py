@@ -3,13 +3,12 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from scipy import ndimage
 
 import floodmorse as fm
 from floodmorse.plots import plot_critical_cells, plot_separatrices, save_flood
 
 image = fm.read_image(Path(__file__).parents[1] / "images/nuclei.tif").data[:200, :200]
-relief = -ndimage.gaussian_filter(image.astype(float), 3)  # nuclei are basins, and the gaps are ridges
+relief, _ = fm.make_relief(image, "inverted", smooth=3)  # nuclei are basins, and the gaps are ridges
 depth = 2
 
 sequence = fm.flood(fm.Stack.from_image(relief))

@@ -11,9 +11,9 @@ from floodmorse.plots import plot_slices
 image = fm.read_image(Path(__file__).parents[1] / "images/nuclei_3d.tif")
 print(image.axes, image.data.shape, image.spacing)
 
-labels = fm.segment_nuclei(image.data, spacing=image.spacing)
+labels = fm.segment_nuclei(image)
 volumes = np.bincount(labels.ravel())[1:] * np.prod(list(image.spacing.values()))
 
-plot_slices(image.data, labels, spacing=image.spacing)
+plot_slices(image, labels)
 plt.suptitle(f"{len(volumes)} nuclei, of median volume {np.median(volumes):.0f} µm³")
 plt.savefig("stack.png")

@@ -3,6 +3,7 @@
 import ast
 import doctest
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import sys
 import pytest
 
 import floodmorse
+from floodmorse.pipeline.modes import MODES
 from tests.oracles.cases import ROOT
 
 LAYERS = [
@@ -24,6 +26,8 @@ LAYERS = [
     {"pipeline"},
     {"cli", "napari"},
 ]
+HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in sorted(layer)}
+PACKAGE = ROOT / "floodmorse"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -32,16 +36,44 @@ def imports(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import, which hides its layer"
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def test_imports_point_only_to_earlier_layers():
-    height = {name: i for i, layer in enumerate(LAYERS) for name in layer}
-    for path in (ROOT / "floodmorse").glob("*/**/*.py"):
-        own = path.relative_to(ROOT / "floodmorse").parts[0]
-        for name in (name for name in imports(path) if name.split(".")[0] == "floodmorse"):
-            layer = [*name.split("."), ""][1]  # anything but a layer is the package's own front door
-            assert layer == own or height.get(layer, height["files"]) < height[own], f"{path} imports {name}"
+def layers_used(path):
+    """Return the folders of the package that a module imports from, with the front door's names traced."""
+    used = set()
+    for name in imports(path):
+        package, _, inner = name.partition(".")
+        if package == "floodmorse" and inner:
+            first = inner.split(".")[0]
+            used.add(first if first in HEIGHT else getattr(floodmorse, first).__module__.split(".")[1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        is_ours = isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "floodmorse"
+        if is_ours and node.attr in floodmorse.__all__:
+            used.add(getattr(floodmorse, node.attr).__module__.split(".")[1])
+    return used
+
+
+def test_every_folder_is_a_layer_and_is_in_the_architecture():
+    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    folders = {path.parent.relative_to(PACKAGE).parts for path in PACKAGE.glob("*/**/*.py")}
+    assert {parts[0] for parts in folders} == set(HEIGHT)
+    assert [parts for parts in folders if f"`{parts[-1]}/`" not in text] == []
+
+
+@pytest.mark.parametrize("layer", HEIGHT)
+def test_imports_point_only_to_earlier_layers(layer):
+    allowed = {layer} | {other for other in HEIGHT if HEIGHT[other] < HEIGHT[layer]}
+    if layer in ("cli", "napari"):
+        allowed -= {"complexes", "morse", "basins", "microscopy"}
+    for path in (PACKAGE / layer).rglob("*.py"):
+        assert layers_used(path) <= allowed, path
+
+
+def test_plots_is_there_after_importing_the_package_alone():
+    code = "import floodmorse; floodmorse.plots.plot_basins; assert not hasattr(floodmorse, 'plot')"
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
 
 
 def test_importing_the_package_loads_no_heavy_library():
@@ -65,26 +97,52 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "README.md",
-        "docs/guide.md",
-        "docs/theory.md",
-        "docs/scikit-image.md",
-        "docs/large-images.md",
-        "docs/accuracy.md",
-    ],
-)
-def test_the_python_in_the_manual_runs(name, tmp_path, monkeypatch):
+def test_every_mode_and_setting_is_in_the_page_on_commands():
+    text = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    flags = {f"--{setting.key.replace('_', '-')}" for mode in MODES.values() for setting in mode.settings}
+    assert [word for word in (*MODES, *flags) if f"`{word}" not in text] == []
+
+
+def blocks(page, *kinds):
+    return re.findall(rf"```({'|'.join(kinds)})\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+
+
+def commands(page):
+    """Yield the arguments of each floodmorse command on a page, and the output that it shows, if any."""
+    for kind, block in blocks(page, "sh", "console"):
+        pattern = r"^\$ floodmorse (.*)\n([^$]*)" if kind == "console" else r"(?:^|/bin/)floodmorse (.*)()"
+        for line, shown in re.findall(pattern, block.replace("\\\n", " "), re.M):
+            words = shlex.split(line, comments=True)
+            if words[0] != "view" and "--scheduler" not in words:  # these need a display or a cluster
+                yield words, shown
+
+
+@pytest.fixture
+def checkout(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "images", tmp_path / "images")
     monkeypatch.chdir(tmp_path)
-    blocks, names = (
-        re.findall(r"```(python|pycon)\n(.*?)```", (ROOT / name).read_text(encoding="utf-8"), re.S),
-        {},
-    )
-    assert blocks
-    for kind, code in blocks:
+
+
+@pytest.mark.usefixtures("checkout")
+@pytest.mark.parametrize("page", [page for page in PAGES if any(commands(page))], ids=lambda page: page.name)
+def test_the_commands_in_the_manual_run(page, run):
+    volume = floodmorse.read_image("images/nuclei_3d.tif")
+    floodmorse.write_labels("big.ome.zarr", volume)  # it stands for the reader's own large image
+    for words, shown in commands(page):
+        printed = run(shlex.join(words)).out
+        assert not shown or printed == shown
+
+
+@pytest.mark.usefixtures("checkout")
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if blocks(page, "python", "pycon") and page.name != "files.md"],
+    ids=lambda page: page.name,
+)
+def test_the_python_in_the_manual_runs(page):
+    """The page on files is left out, because it opens a microscope's file that the reader is to bring."""
+    name, names = page.name, {}
+    for kind, code in blocks(page, "python", "pycon"):
         if kind == "python":
             exec(code, names)
         else:

@@ -1,83 +1,197 @@
-"""Run floodmorse and scikit-image's watershed on one relief, each as well as it can be called."""
+"""What a user of scikit-image would run in place of each mode, with settings from the mode's own."""
 
 import math
-import time
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from floodmorse.basins.cuts import Threshold
-from floodmorse.basins.segment import hierarchy, segment
-from floodmorse.complexes.arrays import Spacing
+from floodmorse.complexes.arrays import Spacing, non_zero
 from floodmorse.complexes.lattice import footprint
+from floodmorse.microscopy.reliefs import relative_spacing
+
+#: In each of these tuples, the first value is the one that does best on most images. Lengths are shares of
+#: an object's diameter, and depths are shares of the range of the smoothed image.
+_THRESHOLDS = ("threshold_otsu", "threshold_li")
+_NUCLEI_SIGMA, _PEAK_DISTANCES, _SPECK = 0.06, (0.3, 0.2, 0.45), 0.25
+_WALL_SIGMAS, _WALL_DEPTHS = (0.06, 0.03), (0.25, 0.1, 0.4)
+_UNKNOWN_DIAMETER = 20  # in pixels, for an image in which the mode found nothing to measure
 
 
-class Contest(NamedTuple):
-    """Both results. Times are in seconds, for a warm call."""
+class Baseline(NamedTuple):
+    """A scikit-image recipe with one choice of settings, ready to run on an image."""
 
-    ours: np.ndarray
-    theirs: np.ndarray
-    our_time: float
-    their_time: float
-    warm_up: float  #: what our first call took on top of that, to compile its kernels or load them
-    persistence: float
+    steps: str  #: the recipe in words
+    settings: dict[str, Any]
+    run: Callable[[], np.ndarray]
 
 
-def hold_contest(
-    relief: np.ndarray,
-    mask: np.ndarray | None,
-    persistence: Threshold,
-    complex: str,
-    spacing: Spacing,
-    workers: int | None,
-) -> Contest:
-    """Segment a relief both ways. scikit-image has no spacing, so only our side minds it."""
-    start = time.perf_counter()
-    if persistence == "auto":
-        persistence = hierarchy(
-            relief, mask=mask, complex=complex, spacing=spacing, workers=workers
-        ).auto_persistence
-
-    def ours() -> np.ndarray:
-        return segment(
-            relief, persistence=persistence, mask=mask, complex=complex, spacing=spacing, workers=workers
-        )
-
-    ours()
-    first = time.perf_counter() - start
-    labels, our_time = _timed(ours)
-
-    # scikit-image finds minima without regard to a mask, so the outside is raised out of the way.
-    ground = relief.astype(np.uint8 if relief.dtype == bool else np.promote_types(relief.dtype, np.uint8))
-    ground = ground.astype(np.float32) if ground.dtype == np.float16 else ground
-    if mask is not None:
-        ground = np.where(mask, ground, ground[mask].max() if mask.any() else 0)
-    corner = (slice(4),) * relief.ndim
-    _scikit_image(ground[corner], None, persistence, complex)  # its imports are not timed either
-    theirs, their_time = _timed(lambda: _scikit_image(ground, mask, persistence, complex))
-    return Contest(labels, theirs, our_time, their_time, max(first - our_time, 0), persistence)
-
-
-def _timed(work: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
-
-
-def _scikit_image(
+def basins_baseline(
     relief: np.ndarray, mask: np.ndarray | None, persistence: float, complex: str
-) -> np.ndarray:
+) -> Baseline:
+    """Return the watershed from the minima that a persistence threshold keeps, with the same adjacency."""
+    heights = relief.astype(
+        np.float32 if relief.dtype == np.float16 else np.promote_types(relief.dtype, np.uint8)
+    )
+    if mask is not None:  # scikit-image finds minima without regard to a mask, so the outside is raised
+        heights = np.where(mask, heights, heights[mask].max() if mask.any() else 0)
+    near = footprint(relief.ndim, complex)
+    if not persistence:
+        steps = "the watershed of the same relief from its local_minima"
+        return Baseline(steps, {"markers": "local_minima"}, partial(_from_minima, heights, mask, 0, near))
+    # h_minima keeps a depth of h or more, and a threshold keeps what is deeper than itself.
+    h = persistence if heights.dtype.kind == "f" or persistence == math.inf else math.floor(persistence) + 1
+    steps = "the watershed of the same relief from its h_minima"
+    return Baseline(steps, {"markers": "h_minima", "h": h}, partial(_from_minima, heights, mask, h, near))
+
+
+def nuclei_baselines(
+    image: np.ndarray, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
+) -> list[Baseline]:
+    """Return the usual recipe for nuclei, for the settings that the mode ran with. The likeliest is first."""
+    field = _Field.of(image, mask, spacing, settings, settings.get("objects", "bright"))
+    stain = "haematoxylin by rgb2hed, " if field.image.ndim > len(field.steps) else ""
+    steps = f"{stain}a Gaussian, a threshold, peak_local_max and the watershed of the distance"
+    choices = [
+        {
+            "markers": "peak_local_max",
+            "sigma": _tidy(max(_NUCLEI_SIGMA * field.diameter, 1)),
+            "threshold": threshold,
+            "min_distance": max(round(share * field.diameter), 1),
+        }
+        for share in _PEAK_DISTANCES
+        for threshold in _THRESHOLDS
+    ]
+    return [Baseline(steps, one, partial(_nuclei, field, one)) for one in choices]
+
+
+def membranes_baselines(
+    image: np.ndarray, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
+) -> list[Baseline]:
+    """Return the usual recipe for membranes, as `nuclei_baselines` does."""
+    field = _Field.of(image, mask, spacing, settings, settings.get("boundaries", "bright"))
+    choices = [
+        {"markers": "h_minima", "sigma": _tidy(max(share * field.diameter, 1)), "h_of_range": depth}
+        for share in _WALL_SIGMAS
+        for depth in _WALL_DEPTHS
+    ]
+    return [
+        Baseline("a Gaussian, h_minima and the watershed", one, partial(_cells, field, one))
+        for one in choices
+    ]
+
+
+def load_scikit_image() -> None:
+    """Run each recipe on a few pixels, so that a time taken afterwards includes no import."""
+    dot = np.pad([[1.0]], 3)
+    for baselines in (nuclei_baselines, membranes_baselines):
+        baselines(dot, None, None, {})[0].run()
+
+
+def _tidy(length: float) -> float:
+    return float(f"{length:.2g}")
+
+
+class _Field(NamedTuple):
+    """An image, and what the mode was told or found out about it. Lengths are in pixels along X."""
+
+    image: np.ndarray
+    mask: np.ndarray | None
+    steps: np.ndarray
+    polarity: str
+    diameter: float
+    filters: Mapping[str, Any]
+
+    @classmethod
+    def of(
+        cls,
+        image: np.ndarray,
+        mask: np.ndarray | None,
+        spacing: Spacing,
+        settings: Mapping[str, Any],
+        polarity: str,
+    ) -> "_Field":
+        in_colour = polarity == "stained" and image.ndim > 2 and image.shape[-1] == 3
+        steps = relative_spacing(spacing, image.ndim - 1 if in_colour else image.ndim)
+        diameter = min(settings.get("diameter") or _UNKNOWN_DIAMETER, max(image.shape))
+        return cls(image, None if mask is None else non_zero(mask), steps, polarity, diameter, settings)
+
+    def smoothed(self, sigma: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the blurred image with its stain bright, and the pixels that count."""
+        from skimage import color, filters
+
+        if self.image.ndim > len(self.steps):
+            stain = color.rgb2hed(self.image)[..., 0].astype(np.float32)
+        else:
+            stain = self.image.astype(np.float32) * (1 if self.polarity == "bright" else -1)
+        finite = np.isfinite(stain)
+        if not finite.all():
+            stain[~finite] = np.median(stain[finite]) if finite.any() else 0
+        inside = finite if self.mask is None else finite & self.mask
+        return filters.gaussian(stain, tuple(sigma / self.steps), preserve_range=True), inside
+
+    def filtered(self, labels: np.ndarray) -> np.ndarray:
+        """Drop the regions that the mode was told to drop, for their size or for touching the border."""
+        border = self.filters.get("clear_border")
+        least, most = self.filters.get("min_size") or 0, self.filters.get("max_size") or math.inf
+        if not border and not least and most == math.inf:
+            return labels
+        sizes = np.bincount(labels.ravel())
+        kept = (least <= sizes) & (sizes <= most)
+        if border:
+            for axis in (-2, -1) if border == "xy" else range(labels.ndim):
+                kept[labels.take([0, -1], axis)] = False
+        return np.where(kept[labels], labels, 0)
+
+
+def _from_minima(heights: np.ndarray, mask: np.ndarray | None, h: float, near: np.ndarray) -> np.ndarray:
     from scipy import ndimage
     from skimage.morphology import h_minima, local_minima
     from skimage.segmentation import watershed
 
-    near = footprint(relief.ndim, complex)
-    # h_minima keeps a depth of h or more, and a threshold keeps what is deeper than itself.
-    depth = (
-        persistence if relief.dtype.kind == "f" or persistence == math.inf else math.floor(persistence) + 1
-    )
-    if depth > float(relief.max()) - float(relief.min()) or relief.min() == relief.max():
-        seeds = relief == relief.min()
+    span = float(heights.max()) - float(heights.min())
+    if h > span or not span:  # scikit-image would find no minimum at all
+        seeds = heights == heights.min()
     else:
-        seeds = h_minima(relief, depth, near) if persistence else local_minima(relief, near)
-    return watershed(relief, ndimage.label(seeds, near)[0], near, mask=mask)
+        seeds = h_minima(heights, h, near) if h else local_minima(heights, near)
+    return watershed(heights, ndimage.label(seeds, near)[0], near, mask=mask)
+
+
+def _nuclei(field: _Field, settings: Mapping[str, Any]) -> np.ndarray:
+    from scipy import ndimage
+    from skimage import filters
+    from skimage.feature import peak_local_max
+    from skimage.morphology import remove_small_objects
+    from skimage.segmentation import watershed
+
+    smooth, inside = field.smoothed(settings["sigma"])
+    values = smooth[inside]
+    if not values.size or values.min() == values.max():
+        return np.zeros(smooth.shape, np.int32)
+    foreground = ndimage.binary_fill_holes(smooth > getattr(filters, settings["threshold"])(values)) & inside
+    speck = int(np.prod(np.maximum(_SPECK * field.diameter / field.steps, 1)))
+    foreground = remove_small_objects(foreground, max_size=speck)
+    distance = ndimage.distance_transform_edt(foreground, field.steps)
+    # min_distance counts pixels along every axis, so a box takes its place where the pixels are not cubes.
+    reach = np.maximum(np.round(settings["min_distance"] / field.steps).astype(int), 1)
+    peaks = peak_local_max(
+        filters.gaussian(distance, tuple(1 / field.steps)),
+        min_distance=int(reach.min()),
+        footprint=np.ones(2 * reach + 1, bool),
+        exclude_border=False,
+    )
+    seeds = np.zeros(smooth.shape, np.int32)
+    for label, peak in enumerate(peaks, 1):
+        seeds[tuple(peak)] = label
+    return field.filtered(watershed(-distance, seeds, mask=foreground))
+
+
+def _cells(field: _Field, settings: Mapping[str, Any]) -> np.ndarray:
+    smooth, inside = field.smoothed(settings["sigma"])
+    if not inside.any():
+        return np.zeros(smooth.shape, np.int32)
+    low, high = np.percentile(smooth[inside], [1, 99])
+    heights = np.where(inside, smooth, smooth.max())
+    near = footprint(smooth.ndim, "cubical")
+    return field.filtered(_from_minima(heights, inside, settings["h_of_range"] * float(high - low), near))

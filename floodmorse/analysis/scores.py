@@ -178,6 +178,18 @@ def compare(labels: ArrayLike, reference: ArrayLike) -> Comparison:
     return Comparison(*_overlaps(*_checked(labels, reference)))
 
 
+def pool_scores(scores: list[Any]) -> Any:
+    """Combine results of `Comparison.as_dict`, part by part: counts add up, and scores are averaged."""
+    first = scores[0]
+    if isinstance(first, dict):
+        return {name: pool_scores([one[name] for one in scores]) for name in first}
+    if isinstance(first, list):
+        return [pool_scores(list(parts)) for parts in zip(*scores, strict=True)]
+    if isinstance(first, int):
+        return sum(scores)
+    return first if len(set(scores)) == 1 else float(np.mean(scores))  # a threshold stays exactly itself
+
+
 def disagreement(labels: ArrayLike, reference: ArrayLike) -> np.ndarray:
     """Return the pixels that `Comparison.agreement` does not count."""
     ours, theirs = _checked(labels, reference)

@@ -5,16 +5,16 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import floodmorse
-from floodmorse.analysis.baseline import Contest, hold_contest
 from floodmorse.cli.messages import say
-from floodmorse.cli.options import OUTPUTS, READING, ImageArgument, JsonOption, flag
+from floodmorse.cli.options import OUTPUTS, READING, CropOption, ImageArgument, JsonOption, flag, parse_crop
 from floodmorse.cli.parsing import with_groups
 from floodmorse.cli.recipes import recipe_group
+from floodmorse.cli.summaries import as_flags, score_rows
 from floodmorse.files.writing.figures import check_figure, write_figure
 from floodmorse.files.writing.outputs import Outputs
 from floodmorse.files.writing.records import new_record
+from floodmorse.pipeline.comparing import UNMATCHED, SideBySide, check_comparable, side_by_side
 from floodmorse.pipeline.job import Job
-from floodmorse.pipeline.modes import BASINS
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.sources import Reading
 from floodmorse.pipeline.studies import Study
@@ -22,15 +22,13 @@ from floodmorse.pipeline.studies import Study
 _SIDES = ("floodmorse", "scikit-image")
 
 
-@with_groups(
-    reading=READING,
-    recipe=recipe_group([BASINS], without=("n_regions", "min_size", "markers", "lines", "scheme")),
-)
+@with_groups(reading=READING, recipe=recipe_group(without=UNMATCHED))
 def compare(
     image: ImageArgument,
     *,
     truth: Annotated[
-        Path | None, flag("--truth", "LABELS", None, "A label image to score both against.")
+        Path | None,
+        flag("--truth", "LABELS", None, "A label image to score both against, and to tune scikit-image on."),
     ] = None,
     plot: Annotated[
         Path | None,
@@ -39,49 +37,59 @@ def compare(
     as_json: JsonOption = False,
     recipe: Recipe,
     reading: Reading,
+    crop: CropOption = None,
 ) -> None:
-    """Run floodmorse and scikit-image's watershed on the same relief, and compare the results."""
+    """Run floodmorse and scikit-image's usual recipe on one image, and compare the results."""
     check_figure(plot)
-    study = Study.read(image, Job(reading, recipe), [plot], labels=truth)
-    outcome = study.run()
-    flooding = outcome.flooding
-    contest = hold_contest(
-        flooding.relief, flooding.mask, outcome.threshold, flooding.complex, flooding.spacing, recipe.workers
-    )
-    report = _report(image, contest, study)
+    check_comparable(recipe)
+    study = Study.read(image, Job(reading, recipe), [plot], labels=truth, ranges=parse_crop(crop))
+    both = side_by_side(study)
+    report = _report(study, both)
     if plot:
         from floodmorse.plots.figures import comparison_figure
 
+        frame = study.frame
         figure = comparison_figure(
-            study.frame.image, contest.ours, contest.theirs, study.frame.spacing, image.name
+            frame.image, both.ours.labels, both.theirs.labels, frame.spacing, study.title
         )
         with Outputs() as outputs:
             write_figure(outputs, plot, figure)
-    say(json.dumps(report, indent=2) if as_json else _as_text(report) + f"\n  wrote {plot}" * bool(plot))
+    if as_json:
+        say(json.dumps(report, indent=2))
+        return
+    say(_as_text(report, recipe))
+    if plot:
+        say(f"  wrote {plot}")
 
 
-def _report(path: Path, contest: Contest, study: Study) -> dict[str, Any]:
-    between = floodmorse.compare(contest.ours, contest.theirs)
-    sides: list[dict[str, Any]] = [
-        {"regions": between.n_regions, "seconds": contest.our_time, "compile_seconds": contest.warm_up},
-        {
-            "regions": between.n_reference,
-            "seconds": contest.their_time,
-            "markers": "h_minima" if contest.persistence else "local_minima",
-        },
-    ]
-    for side, labels in zip(sides, (contest.ours, contest.theirs), strict=True):
-        side["scores"] = None if study.labels is None else floodmorse.compare(labels, study.labels).as_dict()
+def _report(study: Study, both: SideBySide) -> dict[str, Any]:
+    between = floodmorse.compare(both.ours.labels, both.theirs.labels)
+    their_settings = dict(both.theirs.settings)
+    ours = {"regions": between.n_regions, "compile_seconds": both.warm_up, "settings": both.ours.settings}
+    theirs = {
+        "regions": between.n_reference,
+        "recipe": both.steps,
+        "markers": their_settings.pop("markers"),
+        "settings": their_settings,
+        "settings_tried": both.tried,
+    }
+    for facts, side in ((ours, both.ours), (theirs, both.theirs)):
+        facts["seconds"] = side.seconds
+        facts["scores"] = (
+            None if study.labels is None else floodmorse.compare(side.labels, study.labels).as_dict()
+        )
     return new_record(
         floodmorse.__version__,
-        image=str(path),
-        persistence=contest.persistence,
+        image=str(study.path),
+        crop=study.crop and str(study.crop),
+        mode=study.recipe.mode.name,
+        persistence=both.persistence,
         agreement=between.agreement,
-        **dict(zip(_SIDES, sides, strict=True)),
+        **dict(zip(_SIDES, (ours, theirs), strict=True)),
     )
 
 
-def _as_text(report: dict[str, Any]) -> str:
+def _as_text(report: dict[str, Any], recipe: Recipe) -> str:
     ours, theirs = sides = [report[name] for name in _SIDES]
     rows = {
         "": list(_SIDES),
@@ -89,16 +97,34 @@ def _as_text(report: dict[str, Any]) -> str:
         "time": [f"{1000 * side['seconds']:,.1f} ms" for side in sides],
     }
     if ours["scores"]:
-        for title, name in (("F1 at 0.5", "f1"), ("mean F1", "mean_f1"), ("Rand", "rand")):
-            rows[title] = [f"{side['scores'][name]:.3f}" for side in sides]
-        for name in ("matched", "missed", "extra", "split", "merged"):
-            rows[name] = [f"{side['scores']['objects'][0][name]:,}" for side in sides]
-    cut = f", persistence {float(report['persistence']):.4g}" if report["persistence"] else ""
-    return "\n".join(
-        [
-            f"{report['image']}{cut}",
-            *(f"  {title:<10}{left:>14}{right:>14}" for title, (left, right) in rows.items()),
-            f"  {report['agreement']:.2%} of pixels agree. scikit-image was seeded by {theirs['markers']}.",
-            f"  Not counted: {ours['compile_seconds']:.1f} s for floodmorse to compile or load its kernels.",
-        ]
+        left, right = (score_rows(side["scores"]) for side in sides)
+        rows |= {title: [left[title], right[title]] for title in left}
+    heading = report["image"]
+    if report["crop"]:
+        heading += f" [{report['crop']}]"
+    if report["persistence"]:
+        heading += f", persistence {float(report['persistence']):.4g}"
+    lines = [f"{title:<10}{left:>14}{right:>14}" for title, (left, right) in rows.items()]
+    lines.append(f"{report['agreement']:.2%} of pixels agree.")
+    if report["persistence"] is None:
+        lines.append(f"floodmorse ran with: {as_flags(recipe.mode, [ours['settings']])}")
+    lines += _their_recipe(theirs)
+    lines.append(
+        f"Not counted: {ours['compile_seconds']:.1f} s for floodmorse to compile or load its kernels."
     )
+    return "\n  ".join([heading, *lines])
+
+
+def _their_recipe(theirs: dict[str, Any]) -> list[str]:
+    settings = ", ".join(
+        f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in theirs["settings"].items()
+    )
+    lines = [f"scikit-image ran {theirs['recipe']}."]
+    if theirs["settings_tried"] > 1:
+        lines.append(
+            f"Its settings were the best of {theirs['settings_tried']} against the truth: {settings}."
+        )
+    elif settings:
+        lines.append(f"Its settings followed from floodmorse's: {settings}.")
+    return lines

@@ -15,6 +15,7 @@ from floodmorse.cli.messages import report, say, speaking_to_user
 from floodmorse.cli.parsing import Command, Overview
 from floodmorse.cli.persistence import persistence
 from floodmorse.cli.plot import plot
+from floodmorse.cli.score import score
 from floodmorse.cli.segment import segment
 from floodmorse.cli.view import view
 from floodmorse.runtime.errors import UsageError
@@ -25,7 +26,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _function in (segment, compare, persistence, plot, info, view):
+for _function in (segment, compare, score, persistence, plot, info, view):
     app.command(cls=Command)(_function)
 
 

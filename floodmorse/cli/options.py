@@ -8,7 +8,9 @@ import typer
 
 from floodmorse.cli.parsing import Group
 from floodmorse.files.reading.selection import Selection
+from floodmorse.pipeline.crops import Ranges
 from floodmorse.pipeline.sources import Reading, pixel_sizes
+from floodmorse.runtime.errors import UsageError
 
 OUTPUTS, _READING = "Outputs", "Reading"
 
@@ -25,6 +27,27 @@ def path_argument(metavar: str, text: str) -> Any:
 
 ImageArgument = Annotated[Path, path_argument("IMAGE", "An image file, or a folder of numbered slices.")]
 JsonOption = Annotated[bool, flag("--json", None, None, "Print JSON.")]
+CropOption = Annotated[
+    str | None,
+    flag(
+        "--crop",
+        "Y0:Y1,X0:X1",
+        _READING,
+        "Work on this box only, in pixels from 0. For a volume, Z0:Z1 comes first.",
+    ),
+]
+
+
+def parse_crop(text: str | None) -> Ranges | None:
+    """Return the two or three ranges that --crop gives. As in Python, either end of one can be left out."""
+    if text is None:
+        return None
+    found = [re.fullmatch(r"\s*([0-9]*)\s*:\s*([0-9]*)\s*", part) for part in text.split(",")]
+    if len(found) not in (2, 3) or not all(found):
+        raise UsageError(
+            f"--crop must be Y0:Y1,X0:X1 or Z0:Z1,Y0:Y1,X0:X1, as in 0:64,100:164, not {text!r}."
+        )
+    return tuple((int(one[1]) if one[1] else None, int(one[2]) if one[2] else None) for one in found if one)
 
 
 def _split_spacing(text: str | None) -> list[float] | str | None:
@@ -53,6 +76,8 @@ _SELECTION = {
         flag("--axes", "LETTERS", _READING, "The stored axes, as in ZYX or TCYX, if the file does not say."),
     ],
 }
+#: The options that pick a part of a file, as a `Reading`.
+SELECTION = Group(_SELECTION, lambda given: Reading(Selection(**given)))
 #: The options that say what to take from an image, as a `Reading`.
 READING = Group(
     {

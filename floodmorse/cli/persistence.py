@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from floodmorse.cli.messages import counted, say
-from floodmorse.cli.options import OUTPUTS, READING, ImageArgument, flag
+from floodmorse.cli.options import OUTPUTS, READING, CropOption, ImageArgument, flag, parse_crop
 from floodmorse.cli.parsing import with_groups
 from floodmorse.cli.recipes import recipe_group
 from floodmorse.files.writing.figures import check_figure, write_figure
@@ -20,7 +20,7 @@ _FEATURES = ("components", "loops", "cavities")  # by dimension
 
 
 @with_groups(
-    reading=READING, recipe=recipe_group([BASINS], without=("n_regions", "min_size", "markers", "lines"))
+    reading=READING, recipe=recipe_group(BASINS, without=("n_regions", "min_size", "markers", "lines"))
 )
 def persistence(
     image: ImageArgument,
@@ -32,12 +32,13 @@ def persistence(
     plot: Annotated[Path | None, flag("--plot", "FILE", OUTPUTS, "The diagram (.png, .pdf, .svg).")] = None,
     recipe: Recipe,
     reading: Reading,
+    crop: CropOption = None,
 ) -> None:
     """Compute the persistence diagram of an image. With --persistence, list only the longer bars."""
     if output:
         check_suffix(output, (".csv",), "the bars")
     check_figure(plot)
-    study = Study.read(image, Job(reading, recipe), [output, plot])
+    study = Study.read(image, Job(reading, recipe), [output, plot], ranges=parse_crop(crop))
     outcome = study.run()
     diagram, threshold = outcome.flooding.sequence.persistence(), outcome.threshold
     table = diagram.table()

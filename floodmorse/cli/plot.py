@@ -4,13 +4,12 @@ from pathlib import Path
 from typing import Annotated
 
 from floodmorse.cli.messages import say
-from floodmorse.cli.options import OUTPUTS, READING, ImageArgument, flag
+from floodmorse.cli.options import OUTPUTS, READING, CropOption, ImageArgument, flag, parse_crop
 from floodmorse.cli.parsing import with_groups
 from floodmorse.cli.recipes import recipe_group
 from floodmorse.files.writing.figures import check_figure
 from floodmorse.files.writing.outputs import check_suffix
 from floodmorse.pipeline.job import Job
-from floodmorse.pipeline.modes import BASINS
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.sources import Reading
 from floodmorse.pipeline.studies import Study
@@ -20,9 +19,7 @@ from floodmorse.runtime.errors import UsageError
 _KINDS = ("basins", "critical", "ridges", "valleys", "gradient", "flood", "diagram", "thresholds")
 
 
-@with_groups(
-    reading=READING, recipe=recipe_group([BASINS], without=("n_regions", "min_size", "markers", "lines"))
-)
+@with_groups(reading=READING, recipe=recipe_group())
 def plot(
     image: ImageArgument,
     *,
@@ -41,6 +38,7 @@ def plot(
     ] = None,
     recipe: Recipe,
     reading: Reading,
+    crop: CropOption = None,
 ) -> None:
     """Draw an image's regions, critical cells, ridges, gradient, flood or persistence."""
     kind = one_of("kind", kind or ("flood" if output.suffix.lower() == ".gif" else "basins"), _KINDS)
@@ -54,7 +52,7 @@ def plot(
         check_suffix(output, (".gif",), "the flood")
     else:
         check_figure(output)
-    study = Study.read(image, Job(reading, recipe), [output], labels=labels)
+    study = Study.read(image, Job(reading, recipe), [output], labels=labels, ranges=parse_crop(crop))
 
     from floodmorse.pipeline.drawing import save_drawing
 

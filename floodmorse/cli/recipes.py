@@ -1,6 +1,6 @@
 """The flags that make a recipe, from the description of the modes."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,8 +13,9 @@ from floodmorse.pipeline.settings import Depth, File, Number, Setting, Switch
 from floodmorse.runtime.errors import UsageError
 
 
-def recipe_group(modes: Sequence[Mode] = tuple(MODES.values()), *, without: Collection[str] = ()) -> Group:
-    """Return --mode, --workers and the settings of these modes, less those named, as a `Recipe`."""
+def recipe_group(only: Mode | None = None, *, without: Collection[str] = ()) -> Group:
+    """Return --mode, --workers and the settings of every mode or `only` one, less some, as a `Recipe`."""
+    modes = [only] if only else list(MODES.values())
     by_name: dict[str, dict[str, Setting]] = {}
     for mode in modes:
         for setting in mode.settings:
@@ -34,7 +35,7 @@ def recipe_group(modes: Sequence[Mode] = tuple(MODES.values()), *, without: Coll
     def gather(given: dict[str, Any]) -> Recipe:
         mode, workers = given.pop("mode", None), given.pop("workers")
         settings = {name: _parse(next(iter(by_name[name].values())), value) for name, value in given.items()}
-        return Recipe.of(BASINS.name if mode is None else mode, settings, workers)
+        return Recipe.of((only or BASINS).name if mode is None else mode, settings, workers)
 
     return Group(options, gather)
 

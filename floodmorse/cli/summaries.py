@@ -1,4 +1,4 @@
-"""The lines that tell what was segmented."""
+"""The lines that tell what was segmented, and how well."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,6 +9,9 @@ from floodmorse.files.memory import in_pixels
 from floodmorse.pipeline.batch import Tally
 from floodmorse.pipeline.job import Summary
 from floodmorse.pipeline.modes import Mode
+
+_SCORES = {"F1 at 0.5": "f1", "mean F1": "mean_f1", "Rand": "rand"}
+_COUNTS = ("matched", "missed", "extra", "split", "merged")
 
 
 def describe_image(summary: Summary, mode: Mode) -> str:
@@ -52,3 +55,9 @@ def describe_batch(tally: Tally, folder: Path, table: Path | None) -> str:
     if table and (tally.segmented or tally.skipped):
         text += f". The table is {table}"
     return text
+
+
+def score_rows(scores: Mapping[str, Any]) -> dict[str, str]:
+    """Return the main scores of `Comparison.as_dict` as text, each under its title."""
+    rows = {title: f"{scores[name]:.3f}" for title, name in _SCORES.items()}
+    return rows | {name: f"{scores['objects'][0][name]:,}" for name in _COUNTS}

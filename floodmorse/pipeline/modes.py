@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from floodmorse.analysis.baseline import Baseline, membranes_baselines, nuclei_baselines
 from floodmorse.complexes.lattice import COMPLEXES
 from floodmorse.microscopy.membranes.mode import segment_membranes
 from floodmorse.microscopy.nuclei.mode import segment_nuclei
@@ -23,6 +24,8 @@ class Mode:
     settings: tuple[Setting, ...]
     work_bytes: int  #: the memory that each pixel needs beside the image, as measured
     in_chunks: bool = False
+    #: It takes the pixels, mask, spacing and settings, and returns what `compare` runs in scikit-image.
+    baselines: Callable[..., list[Baseline]] | None = None
     #: A setting's name and a value, with which the function takes a colour image as (Y, X, 3).
     colour_when: tuple[str, str] | None = None
 
@@ -117,6 +120,7 @@ NUCLEI = Mode(
     "nuclei",
     "separate objects on a background",
     function=segment_nuclei,
+    baselines=nuclei_baselines,
     work_bytes=44,
     settings=(
         _DIAMETER,
@@ -136,6 +140,7 @@ MEMBRANES = Mode(
     "membranes",
     "cells that walls enclose",
     function=segment_membranes,
+    baselines=membranes_baselines,
     work_bytes=32,
     settings=(
         _DIAMETER,

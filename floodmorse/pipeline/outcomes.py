@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from floodmorse.basins.segment import hierarchy, segment
 from floodmorse.microscopy.reliefs import make_relief
 from floodmorse.microscopy.segmentation import Segmentation
 from floodmorse.pipeline.frames import Flooding, Frame
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: More regions than this, of fewer pixels across than that, are not objects that anyone looks for.
 _MANY, _TINY = 50, 8
@@ -55,6 +58,19 @@ class Outcome(ABC):
     def is_over_segmented(self) -> bool:
         """Tell whether most regions are plainly noise, which other settings would remove."""
         return False
+
+    def figure(self, title: str, *, cells: bool, labels: np.ndarray | None = None) -> "Figure":
+        """Draw the regions, or other `labels`, and with `cells` the critical cells above the threshold."""
+        from floodmorse.plots.figures import basins_figure
+
+        return basins_figure(
+            self.frame.image,
+            self.labels if labels is None else labels,
+            sequence=self.flooding.sequence if cells else None,
+            persistence=self.threshold if cells else 0,
+            spacing=self.frame.spacing,
+            title=title,
+        )
 
 
 class ObjectsOutcome(Outcome):

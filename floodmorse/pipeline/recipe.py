@@ -66,6 +66,10 @@ class Recipe:
         """Whether a colour image is to be segmented by its colours, and not by its luminance."""
         return any(item == self.mode.colour_when for item in self.settings.items())
 
+    def pixels(self, frame: Frame) -> np.ndarray:
+        """Return what the mode takes of a frame: its colours, or one value for each pixel."""
+        return frame.colours if self.in_colour and frame.colours is not None else frame.image
+
     def work_bytes(self, ndim: int, *, sequence: bool) -> int:
         """Return about how many bytes each pixel needs beside the image, with a sequence or without."""
         settings = self.settings
@@ -84,9 +88,13 @@ class Recipe:
         settings = self.settings if markers is None else self.settings | {"markers": markers}
         if self.mode.function is None:
             return BasinsOutcome(frame, settings, self.workers, with_hierarchy=with_hierarchy)
-        image = frame.colours if self.in_colour and frame.colours is not None else frame.image
         found = self.mode.function(
-            image, **settings, mask=frame.mask, spacing=frame.spacing, workers=self.workers, full_output=True
+            self.pixels(frame),
+            **settings,
+            mask=frame.mask,
+            spacing=frame.spacing,
+            workers=self.workers,
+            full_output=True,
         )
         return ObjectsOutcome(frame, found, self.workers)
 

@@ -87,9 +87,7 @@ class Results:
         elif targets.critical:
             self._critical.append(self._timed(moment, outcome.flooding.sequence.critical_cells()))
         if targets.plot:
-            from floodmorse.pipeline.drawing import regions_figure
-
-            self._figure = regions_figure(outcome, outcome.labels, self.source.path.name, cells=self._cells)
+            self._figure = outcome.figure(self.source.path.name, cells=self._cells)
 
     def table(self) -> dict[str, np.ndarray]:
         """Return the regions of all the frames, if they were measured."""

@@ -1,7 +1,8 @@
 """Figures, in Matplotlib. Each ``plot_`` function takes an `ax` and returns what it drew on."""
 
-from floodmorse.plots.cells import plot_critical_cells, plot_gradient, plot_separatrices
+from floodmorse.plots.cells import plot_critical_cells, plot_separatrices
 from floodmorse.plots.diagrams import plot_diagram, plot_thresholds
+from floodmorse.plots.gradient import plot_gradient
 from floodmorse.plots.regions import plot_basins, plot_comparison, plot_flood, plot_slices, save_flood
 
 __all__ = [

@@ -9,6 +9,7 @@ from floodmorse.morse.topology.persistence import Persistence
 from floodmorse.morse.topology.separatrices import Separatrices
 from floodmorse.plots.cells import plot_separatrices, readable_persistence, scatter_cells, threshold_title
 from floodmorse.plots.diagrams import plot_diagram
+from floodmorse.plots.gradient import plot_gradient
 from floodmorse.plots.regions import (
     SLICE_AXES,
     middle_point,
@@ -17,6 +18,8 @@ from floodmorse.plots.regions import (
     plot_slices,
     slice_axes,
 )
+
+_GRADIENT_PIXEL = 0.22  # inches
 
 
 def new_figure(title: str | None, width: float = 7, height: float = 6.5) -> Figure:
@@ -82,6 +85,14 @@ def lines_figure(image: np.ndarray, lines: Separatrices, spacing: Spacing, title
     plane = np.fmax.reduce(image) if image.ndim == 3 else image
     ax = plot_basins(plane, np.zeros(plane.shape, int), spacing=sizes and sizes[-2:], ax=figure.add_subplot())
     plot_separatrices(lines, ax=ax)
+    return figure
+
+
+def gradient_figure(sequence: MorseSequence, shape: tuple[int, ...], title: str | None) -> Figure:
+    """Draw the gradient field of a plane, large enough for each arrow to be seen."""
+    height, width = np.multiply(shape, max(_GRADIENT_PIXEL, 6 / max(shape)))
+    figure = new_figure(title, max(width + 0.3, 6), height + 1)
+    plot_gradient(sequence, ax=figure.add_subplot())
     return figure
 
 

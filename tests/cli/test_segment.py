@@ -248,6 +248,23 @@ def test_info(run):
     assert facts["series"][0]["spacing"] == {"Z": 2, "Y": 0.5, "X": 0.25}
 
 
+def test_a_file_named_like_a_setting_keeps_its_name(run, plane):
+    colours = np.stack([plane, plane // 2, plane], axis=-1).astype(np.uint8)
+    forms.picture(Path("clear_border.png"), colours)
+    assert run("segment clear_border.png -o b.tif --regions 2").err.startswith(
+        "Note: clear_border.png is in colour"
+    )
+
+
+@pytest.mark.parametrize(
+    "command", ["", "segment", "compare", "score", "persistence", "plot", "info", "view"]
+)
+def test_help_shows_no_python_types(run, command):
+    text = run(f"{command} --help").out
+    assert text.startswith(f"Usage: floodmorse {command}") and "-h, --help" in text
+    assert not set("<>{}") & set(text)
+
+
 def test_help_and_version(run):
     assert "segment" in run("").out
     assert "--persistence" in run("segment --help").out

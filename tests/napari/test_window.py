@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from scipy import ndimage
 import floodmorse as fm
 from floodmorse.cli.main import main
 from floodmorse.pipeline import frames
+from floodmorse.pipeline.modes import MODES
+from floodmorse.pipeline.settings import Number, Switch
 
 if not os.environ.get("FLOODMORSE_TEST_WINDOW"):
     pytest.skip("opens windows: set FLOODMORSE_TEST_WINDOW=1", allow_module_level=True)
@@ -232,6 +235,22 @@ def test_the_window_lives_while_the_work_runs(viewer, panel, monkeypatch):
     settle(panel)
     assert threads != [threading.main_thread()] and "hills regions" in viewer.layers
     assert not panel.progress.isVisibleTo(panel)
+
+
+def test_a_described_setting_gets_a_control(viewer, monkeypatch):
+    extra = (
+        Switch("edges", "Which edges.", variants=("xy",), label="Edges"),
+        Switch("fill", "Fill holes.", label="Fill"),
+        Number("largest", "The most pixels.", unit="PIXELS", whole=True, label="Largest"),
+    )
+    monkeypatch.setitem(MODES, "spots", replace(MODES["nuclei"], name="spots", settings=extra))
+    options = viewer.window.add_plugin_dock_widget("floodmorse", "Segment")[1].options
+    options.mode.setCurrentText("spots")
+    assert options.recipe().settings == {}
+    options.shown["edges"].setCurrentText("xy")
+    options.shown["fill"].click()
+    options.shown["largest"].setValue(500)
+    assert options.recipe().settings == {"edges": "xy", "fill": True, "largest": 500}
 
 
 def test_a_failure_is_a_message_and_the_panel_goes_on(viewer, panel, monkeypatch):

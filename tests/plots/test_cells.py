@@ -101,6 +101,23 @@ def test_pixels_show_their_values_where_they_lie(ax, complex):
     assert len(arrows(ax)) == len(sequence.gradient()) and ax.yaxis_inverted()
 
 
+@pytest.mark.parametrize("complex", ["cubical", "freudenthal"])
+def test_a_larger_image_has_every_arrow_and_no_numbers(ax, complex):
+    image = np.random.default_rng(0).random((12, 20))
+    sequence = fm.flood(fm.Stack.from_image(image, complex=complex, mask=image > 0.05))
+    plot_gradient(sequence, ax=ax)
+    faces, edges, minima, quiver = ax.collections
+    assert (
+        len(minima.get_offsets()),
+        len(edges.get_paths()),
+        len(faces.get_paths()),
+    ) == sequence.morse_vector
+    assert len(sequence.gradient()) == quiver.N and not ax.texts and ax.yaxis_inverted()
+    for x, y, right, down in zip(quiver.X, quiver.Y, quiver.U, quiver.V, strict=True):
+        if x % 1 == y % 1 == 0:  # an arrow from a pixel points to a lower one
+            assert image[int(y + 2 * down), int(x + 2 * right)] < image[int(y), int(x)]
+
+
 def test_vertices_lie_on_a_circle_by_default():
     ax = plot_gradient(fm.flood(fm.Stack.from_vertices(fm.SimplicialComplex(["ab"]), {"a": 1, "b": 2.5})))
     names = {text.get_text(): np.hypot(*text.xy) for text in ax.texts if text.get_text()}
@@ -115,7 +132,7 @@ def test_vertices_lie_on_a_circle_by_default():
         (lambda W: plot_gradient(W, points={"a": (0, 0)}), "nothing for the vertex 'b'"),
         (lambda W: plot_gradient(W, points=dict.fromkeys("abc", (0, 0, 0))), "draws in the plane"),
         (lambda W: plot_gradient(flooded(2, 2, 2)), "draws in the plane"),
-        (lambda W: plot_gradient(flooded(40, 40)), "too many for arrows"),
+        (lambda W: plot_gradient(flooded(65, 64)), "too many for arrows"),
     ],
 )
 def test_bad_input_is_named(call, message):
