@@ -50,34 +50,34 @@ def nuclei_baselines(
     image: np.ndarray, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
 ) -> list[Baseline]:
     """Return the usual recipe for nuclei, for the settings that the mode ran with. The likeliest is first."""
-    field = _Field.of(image, mask, spacing, settings, settings.get("objects", "bright"))
-    stain = "haematoxylin by rgb2hed, " if field.image.ndim > len(field.steps) else ""
+    specimen = _Specimen.of(image, mask, spacing, settings, settings.get("objects", "bright"))
+    stain = "haematoxylin by rgb2hed, " if specimen.image.ndim > len(specimen.steps) else ""
     steps = f"{stain}a Gaussian, a threshold, peak_local_max and the watershed of the distance"
     choices = [
         {
             "markers": "peak_local_max",
-            "sigma": _tidy(max(_NUCLEI_SIGMA * field.diameter, 1)),
+            "sigma": _tidy(max(_NUCLEI_SIGMA * specimen.diameter, 1)),
             "threshold": threshold,
-            "min_distance": max(round(share * field.diameter), 1),
+            "min_distance": max(round(share * specimen.diameter), 1),
         }
         for share in _PEAK_DISTANCES
         for threshold in _THRESHOLDS
     ]
-    return [Baseline(steps, one, partial(_nuclei, field, one)) for one in choices]
+    return [Baseline(steps, one, partial(_nuclei, specimen, one)) for one in choices]
 
 
 def membranes_baselines(
     image: np.ndarray, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
 ) -> list[Baseline]:
     """Return the usual recipe for membranes, as `nuclei_baselines` does."""
-    field = _Field.of(image, mask, spacing, settings, settings.get("boundaries", "bright"))
+    specimen = _Specimen.of(image, mask, spacing, settings, settings.get("boundaries", "bright"))
     choices = [
-        {"markers": "h_minima", "sigma": _tidy(max(share * field.diameter, 1)), "h_of_range": depth}
+        {"markers": "h_minima", "sigma": _tidy(max(share * specimen.diameter, 1)), "h_of_range": depth}
         for share in _WALL_SIGMAS
         for depth in _WALL_DEPTHS
     ]
     return [
-        Baseline("a Gaussian, h_minima and the watershed", one, partial(_cells, field, one))
+        Baseline("a Gaussian, h_minima and the watershed", one, partial(_cells, specimen, one))
         for one in choices
     ]
 
@@ -93,7 +93,7 @@ def _tidy(length: float) -> float:
     return float(f"{length:.2g}")
 
 
-class _Field(NamedTuple):
+class _Specimen(NamedTuple):
     """An image, and what the mode was told or found out about it. Lengths are in pixels along X."""
 
     image: np.ndarray
@@ -111,7 +111,7 @@ class _Field(NamedTuple):
         spacing: Spacing,
         settings: Mapping[str, Any],
         polarity: str,
-    ) -> "_Field":
+    ) -> "_Specimen":
         in_colour = polarity == "stained" and image.ndim > 2 and image.shape[-1] == 3
         steps = relative_spacing(spacing, image.ndim - 1 if in_colour else image.ndim)
         diameter = min(settings.get("diameter") or _UNKNOWN_DIAMETER, max(image.shape))
@@ -158,25 +158,25 @@ def _from_minima(heights: np.ndarray, mask: np.ndarray | None, h: float, near: n
     return watershed(heights, ndimage.label(seeds, near)[0], near, mask=mask)
 
 
-def _nuclei(field: _Field, settings: Mapping[str, Any]) -> np.ndarray:
+def _nuclei(specimen: _Specimen, settings: Mapping[str, Any]) -> np.ndarray:
     from scipy import ndimage
     from skimage import filters
     from skimage.feature import peak_local_max
     from skimage.morphology import remove_small_objects
     from skimage.segmentation import watershed
 
-    smooth, inside = field.smoothed(settings["sigma"])
+    smooth, inside = specimen.smoothed(settings["sigma"])
     values = smooth[inside]
     if not values.size or values.min() == values.max():
         return np.zeros(smooth.shape, np.int32)
     foreground = ndimage.binary_fill_holes(smooth > getattr(filters, settings["threshold"])(values)) & inside
-    speck = int(np.prod(np.maximum(_SPECK * field.diameter / field.steps, 1)))
+    speck = int(np.prod(np.maximum(_SPECK * specimen.diameter / specimen.steps, 1)))
     foreground = remove_small_objects(foreground, max_size=speck)
-    distance = ndimage.distance_transform_edt(foreground, field.steps)
+    distance = ndimage.distance_transform_edt(foreground, specimen.steps)
     # min_distance counts pixels along every axis, so a box takes its place where the pixels are not cubes.
-    reach = np.maximum(np.round(settings["min_distance"] / field.steps).astype(int), 1)
+    reach = np.maximum(np.round(settings["min_distance"] / specimen.steps).astype(int), 1)
     peaks = peak_local_max(
-        filters.gaussian(distance, tuple(1 / field.steps)),
+        filters.gaussian(distance, tuple(1 / specimen.steps)),
         min_distance=int(reach.min()),
         footprint=np.ones(2 * reach + 1, bool),
         exclude_border=False,
@@ -184,14 +184,14 @@ def _nuclei(field: _Field, settings: Mapping[str, Any]) -> np.ndarray:
     seeds = np.zeros(smooth.shape, np.int32)
     for label, peak in enumerate(peaks, 1):
         seeds[tuple(peak)] = label
-    return field.filtered(watershed(-distance, seeds, mask=foreground))
+    return specimen.filtered(watershed(-distance, seeds, mask=foreground))
 
 
-def _cells(field: _Field, settings: Mapping[str, Any]) -> np.ndarray:
-    smooth, inside = field.smoothed(settings["sigma"])
+def _cells(specimen: _Specimen, settings: Mapping[str, Any]) -> np.ndarray:
+    smooth, inside = specimen.smoothed(settings["sigma"])
     if not inside.any():
         return np.zeros(smooth.shape, np.int32)
     low, high = np.percentile(smooth[inside], [1, 99])
     heights = np.where(inside, smooth, smooth.max())
     near = footprint(smooth.ndim, "cubical")
-    return field.filtered(_from_minima(heights, inside, settings["h_of_range"] * float(high - low), near))
+    return specimen.filtered(_from_minima(heights, inside, settings["h_of_range"] * float(high - low), near))

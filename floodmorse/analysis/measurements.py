@@ -17,6 +17,8 @@ from floodmorse.runtime.compiled import kernel, read_only
 from floodmorse.runtime.errors import ArgumentError, argument
 
 _PIXELS_AT_A_TIME = 1 << 20
+#: The columns of a region's sums: its pixels, their coordinates, those that have an intensity, and its total.
+_SIZE, _Z, _Y, _X, _KNOWN, _TOTAL = range(6)
 
 
 def measure(
@@ -70,7 +72,7 @@ def measure(
             piece[hidden[span]] = np.nan
         _accumulate(read_only(rows[span]), piece, start, shape, sums, extremes)
 
-    present = (names != 0) & (sums[:, 0] > 0)
+    present = (names != 0) & (sums[:, _SIZE] > 0)
     size, *moments, known, total = sums[present].T
     lowest, highest = np.where(known > 0, extremes[present].T, np.nan)
     centroid = {
@@ -115,18 +117,18 @@ def _accumulate(
     sums: np.ndarray,
     extremes: np.ndarray,
 ) -> None:
-    """Add to a row of `sums` the count, z, y and x of its pixels, and the count and sum of their values."""
+    """Add a run of pixels, from the flat index `start`, to the sums and extremes of their regions."""
     _, height, width = shape
     z, y, x = start // (height * width), start // width % height, start % width
     for i in range(rows.size):
         own, ends, value = sums[rows[i]], extremes[rows[i]], values[i]
-        own[0] += 1
-        own[1] += z
-        own[2] += y
-        own[3] += x
+        own[_SIZE] += 1
+        own[_Z] += z
+        own[_Y] += y
+        own[_X] += x
         if not np.isnan(value):
-            own[4] += 1
-            own[5] += value
+            own[_KNOWN] += 1
+            own[_TOTAL] += value
             ends[0], ends[1] = min(ends[0], value), max(ends[1], value)
         x += 1
         if x == width:

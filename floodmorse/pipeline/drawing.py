@@ -1,6 +1,5 @@
 """The figures of one frame. Importing this loads Matplotlib."""
 
-import math
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -39,7 +38,7 @@ def _check_drawable(study: Study, kind: str) -> None:
             f"Add {argument('project', 'max')}, or pick one slice, "
             f"as in {argument('crop', _middle(study))}."
         )
-    if kind == "gradient" and math.prod(shape) > LARGEST_SIDE**2:
+    if kind == "gradient" and max(shape) > LARGEST_SIDE:
         raise ArgumentError(
             f"{in_pixels(shape)} pixels are too many for arrows. Pick up to {LARGEST_SIDE} x {LARGEST_SIDE}, "
             f"as in {argument('crop', _middle(study))}."

@@ -17,8 +17,8 @@ from floodmorse.pipeline.frames import Flooding, Frame
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: More regions than this, of fewer pixels across than that, are not objects that anyone looks for.
-_MANY, _TINY = 50, 8
+_MANY = 50  # regions: fewer than this are never called noise
+_TINY = 8  # pixels across: regions that are narrower on average are not objects that anyone looks for
 _SAMPLE_PIXELS = 1 << 18
 
 

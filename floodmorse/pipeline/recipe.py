@@ -16,8 +16,9 @@ from floodmorse.runtime.checks import one_of
 from floodmorse.runtime.errors import ArgumentError, UsageError, argument
 from floodmorse.runtime.threads import count_workers
 
-#: Bytes beyond those of plain basins, as measured: for each pixel, and for each cell of a flooding sequence.
-_SMOOTH_BYTES, _RELIEF_BYTES, _CELL_BYTES = 5, {"gradient": 8, "distance": 44}, 3
+# The memory that is needed beyond a mode's own, as measured.
+_SMOOTH_BYTES, _RELIEF_BYTES = 5, {"gradient": 8, "distance": 44}  # for each pixel
+_CELL_BYTES = 3  # for each cell of a flooding sequence
 _FREUDENTHAL_CELLS = {2: 6, 3: 26}  # for each pixel, by dimension
 
 #: The arguments of a mode's function that the pipeline fills in.

@@ -33,7 +33,9 @@ def readable_persistence(
 ) -> float:
     """Return the least threshold that leaves about `marks` critical cells at most on a plane or a slice."""
     shape = _image_shape(sequence)
-    most = marks * max(shape[0] // 6 if len(shape) == 3 and not projected else 1, 1)
+    most = marks
+    if len(shape) == 3 and not projected:  # a slice shows only the cells near it
+        most *= max(shape[0] // 6, 1)
     if sum(sequence.morse_vector) <= most:
         return 0.0
     morse = sequence.morse_complex()
@@ -43,7 +45,8 @@ def readable_persistence(
 
 def scatter_cells(ax: Axes, table: dict[str, np.ndarray], across: str, down: str, shown: Any = True) -> None:
     """Mark the rows of a table of critical cells that are `shown`."""
-    size = np.clip(14000 / max(int(np.count_nonzero(shown & (table["id"] >= 0))), 1), 16, 60)
+    count = int(np.count_nonzero(np.broadcast_to(shown, table["id"].shape)))
+    size = np.clip(14000 / max(count, 1), 16, 60)  # the more marks there are, the smaller each is
     for dimension, name in enumerate(CELL_NAMES[3 if "z" in table else 2]):
         rows = shown & (table["dimension"] == dimension)
         label = f"{name} (dim {dimension})"

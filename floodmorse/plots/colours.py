@@ -55,15 +55,18 @@ def _nearby_pairs(plane: np.ndarray, count: int) -> np.ndarray:
 def _colour_greedily(
     order: np.ndarray, starts: np.ndarray, neighbours: np.ndarray, uses: np.ndarray, colours: np.ndarray
 ) -> None:
+    """Give each region in turn the colour that the fewest of its neighbours have so far."""
     for region in order:
         for colour in range(uses.size):
             uses[colour] = 0
         for other in neighbours[starts[region] : starts[region + 1]]:
-            uses[colours[other]] += colours[other] >= 0
+            if colours[other] >= 0:
+                uses[colours[other]] += 1
         best = region * 7 % uses.size  # each starts its search elsewhere, so that all the colours get used
         for step in range(uses.size):
             colour = (region * 7 + step) % uses.size
-            best = colour if uses[colour] < uses[best] else best
+            if uses[colour] < uses[best]:
+                best = colour
         colours[region] = best
 
 
@@ -75,8 +78,7 @@ def overlay(brightness: np.ndarray, labels: np.ndarray, colours: np.ndarray, alp
     for here, there, own in ((labels, labels[1:], edge), (labels.T, labels.T[1:], edge.T)):
         own[1:] |= here[:-1] != there
         own[:-1] |= here[:-1] != there
-    opacity = (np.where(edge, 1, alpha) * (colours >= 0)).astype(np.float32)[..., None]
-    picture = (1 - opacity) * brightness.astype(np.float32)[..., None] + opacity * PALETTE.astype(np.float32)[
-        colours
-    ]
+    opacity = np.where(colours < 0, 0, np.where(edge, 1, alpha)).astype(np.float32)[..., None]
+    tints = PALETTE.astype(np.float32)[colours]
+    picture = (1 - opacity) * brightness.astype(np.float32)[..., None] + opacity * tints
     return np.round(255 * picture).astype(np.uint8)

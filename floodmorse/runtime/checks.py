@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.runtime.errors import ArgumentError, Message, Notice, argument
+from floodmorse.runtime.errors import ArgumentError, Message, argument
 
 _SUBJECT = ContextVar("subject", default="")
 
@@ -57,7 +57,8 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("floodmorse."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(Notice(naming(_SUBJECT.get(), Message(message).marked)), stacklevel=level)
+    text = Message(naming(_SUBJECT.get(), Message(message).marked))
+    warnings.warn(UserWarning(text), stacklevel=level)
 
 
 @contextmanager

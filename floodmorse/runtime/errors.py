@@ -61,7 +61,7 @@ class Message(str):
 
 
 class WordedError(Exception):
-    """The base of the errors and warnings whose text may name arguments."""
+    """The base of the errors whose text may name arguments."""
 
     def __init__(self, text: str) -> None:
         self.message = Message(text)
@@ -85,11 +85,7 @@ class UsageError(ArgumentError):
     """The options of a job do not make sense together. For this the command exits with 2, and not 1."""
 
 
-class Notice(WordedError, UserWarning):
-    """What `checks.warn` issues."""
-
-
 def worded(what: object, spelling: Spelling) -> str:
     """Return the text of any error, warning or `Message`, with its arguments spelled for a front end."""
-    message = what.message if isinstance(what, WordedError) else what
-    return _spelled(message.marked, spelling) if isinstance(message, Message) else str(message)
+    message = what.args[0] if isinstance(what, Exception) and what.args else what
+    return _spelled(message.marked, spelling) if isinstance(message, Message) else str(what)
