@@ -46,6 +46,8 @@ def seeds(tmp_path):
         "ImageNumber,ObjectNumber,AreaShape_Center_X,AreaShape_Center_Y,Location_Center_X,Location_Center_Y,"
         "Location_Center_Z\n4,1,1,1,12.2,3,0\n4,2,2,2,4,17.6,0\n",
         "Nuclei,Nuclei\nNuclei_AreaShape_Center_X,Nuclei_AreaShape_Center_Y\n12,3\n4,18\n",
+        "unit,x,y\nA,12,3\nB,4,18\n",
+        "x,y\n-,-\n12,3\n4,18\n",
         "x,y\n(px),(px)\n12,3\n4,18\n",
     ],
 )
@@ -160,7 +162,8 @@ def test_points_on_one_pixel_are_reported(seeds):
         ("x_um,y_um\n1,2\n", "has no spacing"),
         ("axis-0,axis-1,axis-2\n0,1,2\n", "3 axis columns"),
         ("ImageNumber,Location_Center_X,Location_Center_Y\n1,1,1\n2,3,3\n", "several images"),
-        ("Position X,Position Y,Unit\n1,2,um\n1,2,nm\n", "positions in nm and um"),
+        ("Position X,Position Y,Unit\n1,2,um\n1,2,nm\n", "positions in 'nm' and 'um'"),
+        ("Position X,Position Y,Unit\n1,2,\n", "positions in ''"),
         (b"PK\x03\x04", "workbook"),
     ],
 )

@@ -86,7 +86,8 @@ def without_subheadings(sheet: Sheet) -> Sheet:
     header, rows = sheet.header, list(sheet.rows)
     while rows:
         words = [cell.strip("()[] ") for cell in rows[0][1]]
-        if any(map(_is_unit, words)) and not any(re.search(r"\d", word) for word in words):
+        has_units = any(_is_unit(word) or word == "-" for word in words)
+        if has_units and not any(re.search(r"\d", word) for word in words):
             units = [word if _is_unit(word) else "" for word in words] + [""] * len(header)
             header = [f"{title} {unit}".strip() for title, unit in zip(header, units, strict=False)]
         elif not is_header(rows[0][1]):
@@ -150,9 +151,12 @@ def _first_position(name: str, cells: list[str], program: str) -> int:
 def _shared_unit(path: Path, sheet: Sheet) -> str:
     """Return the unit of the positions, if a column names it in every row as Imaris's does."""
     names = names_of(sheet.header)
-    units = set(sheet.column(names.index("unit"))) - {""} if "unit" in names else set()
-    if len(units) > 1 or (program_of(sheet) == "Imaris" and not all(map(_is_unit, units))):
-        raise FileError(
-            f"{path} has positions in {' and '.join(sorted(units))}. Use one unit, such as um or px."
-        )
-    return next(filter(_is_unit, units), "")
+    units = sorted(set(sheet.column(names.index("unit")))) if "unit" in names else []
+    # A lone letter is more likely the name of an experimental unit than an angstrom or a metre.
+    known = [unit for unit in units if _is_unit(unit) and len(unit) > 1]
+    if not known and program_of(sheet) != "Imaris":
+        return ""
+    if len(units) > 1 or not _is_unit(units[0]):
+        found = " and ".join(map(repr, units[:2]))
+        raise FileError(f"{path} has positions in {found}. Use one unit, such as um or px.")
+    return units[0]

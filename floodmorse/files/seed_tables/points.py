@@ -92,7 +92,8 @@ def _rows_of_points(path: Path) -> Sheet:
                 "save it with semicolons between the cells."
             )
     names = names_of(sheet.header)
-    if "imagenumber" in names and len(set(sheet.column(names.index("imagenumber")))) > 1:
+    images = sheet.column(names.index("imagenumber")) if "imagenumber" in names else []
+    if len({to_number(cell, ".") for cell in images} - {None}) > 1:
         raise FileError(
             f"{path} has the points of several images. Keep the rows of one ImageNumber, or rename that "
             "column to Frame if they are the frames of a time series."
