@@ -8,24 +8,26 @@ from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Any
 
-_MICROMETRES = {
-    name: size
-    for size, names in {
+
+def _by_name(spellings: dict[float, str]) -> dict[str, float]:
+    return {name: size for size, names in spellings.items() for name in names.split()}
+
+
+_MICROMETRES = _by_name(
+    {
         1e-6: "pm picometer",
         1e-4: "å a angstrom ångström",
         1e-3: "nm nanometer",
-        1.0: "um μm âμm μ micron micrometer",
+        1.0: "um μm μ micron micrometer âμm",  # the last is UTF-8 that was read as Latin-1
         1e3: "mm millimeter",
         1e4: "cm centimeter",
         1e5: "dm decimeter",
         25400.0: "in inch inche",
         1e6: "m meter",
-    }.items()
-    for name in names.split()
-}
-_SECONDS = {
-    name: size
-    for size, names in {
+    }
+)
+_SECONDS = _by_name(
+    {
         1e-9: "ns nsec nanosecond",
         1e-6: "us μs usec μsec microsecond",
         1e-3: "ms msec millisecond",
@@ -33,9 +35,8 @@ _SECONDS = {
         60.0: "min minute",
         3600.0: "h hr hour",
         86400.0: "d day",
-    }.items()
-    for name in names.split()
-}
+    }
+)
 
 #: Dots per inch that programs write by default.
 _SCREENS_AND_PRINTERS = (1, 72, 75, 96, 100, 120, 144, 150, 192, 200, 240, 300, 350, 400, 600, 1200)

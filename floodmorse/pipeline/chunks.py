@@ -60,7 +60,7 @@ def run_chunked(
         record = job.record(source, frames, inputs=inputs)
         done = store.begin(record, source.shape, tuple(map(int, labels.chunksize)), labels.dtype)
         run("labels", for_each_chunk(labels, store.write, skip=done))
-        series, axes = source.view.series, source.lazy().axes
+        series, axes = source.image.series, source.lazy().axes
         store.finish(
             record,
             labels.ndim,
@@ -86,7 +86,7 @@ def _basins(source: Source, settings: dict[str, Any], side: int, run: "Runner") 
     from floodmorse.chunked.tasks import as_dask, filtered
 
     relief = as_dask("image", source.lazy(), side)
-    mask = as_dask("mask", source.lazy(view=source.mask), side) if source.mask else None
+    mask = as_dask("mask", source.lazy(other=source.mask), side) if source.mask else None
     kind, smooth = settings["relief"], settings["smooth"]
     if smooth or kind != "intensity":
         steps = relative_spacing(source.spacing, relief.ndim)

@@ -129,7 +129,7 @@ def warn_if_stacked(source: Source) -> None:
     if source.is_folder_of_slices and source.reading.selection.axes is None:
         whole = "time series" if "T" in source.axes else "stack"
         warn(
-            f"The {len(source.view.series.members):,} images in {source.path} are read as one {whole}, "
+            f"The {len(source.image.series.members):,} images in {source.path} are read as one {whole}, "
             "and not as a batch. To segment each by itself, name a folder for the results, as in "
             f"{argument('output', 'results/')}."
         )

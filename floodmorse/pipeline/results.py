@@ -100,7 +100,7 @@ class Results:
             for path, writer in self._images.items():
                 with outputs.open(path) as file:
                     writer.write(
-                        file, spacing=source.spacing, interval=source.view.series.interval, record=record
+                        file, spacing=source.spacing, interval=source.image.series.interval, record=record
                     )
             for target, tables in ((targets.table, self._regions), (targets.critical, self._critical)):
                 if target and tables:
@@ -115,6 +115,6 @@ class Results:
 
     def _timed(self, moment: int, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Put a column of the time before the others, if the file is a time series."""
-        if "T" not in self.source.view.axes:
+        if "T" not in self.source.image.axes:
             return table
         return {"time": np.full(len(next(iter(table.values()))), moment), **table}

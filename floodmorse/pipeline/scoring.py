@@ -50,7 +50,7 @@ def _score_frames(labels: Path, truth: Path, reading: Reading) -> list[Scored]:
         for moment in source.times:
             ours = _objects(labels, source.pixels(moment))
             theirs = _objects(truth, source.pixels(moment, reference))
-            time = moment if "T" in source.view.axes else None
+            time = moment if "T" in source.image.axes else None
             scored.append(Scored(labels, truth, time, compare(ours, theirs).as_dict()))
     return scored
 

@@ -18,7 +18,7 @@ class Seeds:
     def __init__(self, source: Source, path: Path | None) -> None:
         self.source = source
         table = path is not None and not image_suffix(path) and path.suffix.lower() in _POINT_SUFFIXES
-        self.points = read_points(path, source.view, source.spacing) if path and table else None
+        self.points = read_points(path, source.image, source.spacing) if path and table else None
         self.image = source.companion(path) if path and not table else None
 
     def at(self, moment: int, crop: Crop | None = None) -> np.ndarray | None:

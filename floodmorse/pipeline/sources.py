@@ -56,24 +56,24 @@ class Source:
     def __init__(self, path: Path, reading: Reading, *, colour: bool = False, labels: bool = False) -> None:
         self.path, self.reading, self._files = path, reading, [ImageFile(path)]
         selection = replace(reading.selection, time=None)
-        view = LazyImage(self._files[0], selection, labels=labels)
+        stored = LazyImage(self._files[0], selection, labels=labels)
         self._colours: list[LazyImage] = []
-        if colour and selection.channel is None and len(view.channels) in (3, 4):
+        if colour and selection.channel is None and len(stored.channels) in (3, 4):
             self._colours = [
                 LazyImage(self._files[0], replace(selection, channel=sample), quiet=True).for_segmenting()
                 for sample in range(3)
             ]
         #: The lazy image at all times, with axes [T][Z]YX.
-        self.view = self._colours[0] if self._colours else view.for_segmenting()
+        self.image = self._colours[0] if self._colours else stored.for_segmenting()
         #: Everything that is read, which no output may replace.
-        self.inputs: list[Path] = [*self.view.paths]
+        self.inputs: list[Path] = [*self.image.paths]
         #: The time points to work on. A still image has the one time point 0.
-        self.times = range(self.view.shape[0] if "T" in self.view.axes else 1)
+        self.times = range(self.image.shape[0] if "T" in self.image.axes else 1)
         if (time := reading.selection.time) is not None:
-            self.view.at(time)
+            self.image.at(time)
             self.times = range(time, time + 1)
         #: The shape of one frame, and the axes of a result for all the frames.
-        self.shape = self.view.at(0).shape
+        self.shape = self.image.at(0).shape
         self.axes = ("T" if len(self.times) > 1 else "") + "ZYX"[-len(self.shape) :]
         self.spacing = self._spacing()
         #: The lazy mask.
@@ -89,34 +89,34 @@ class Source:
     @property
     def is_folder_of_slices(self) -> bool:
         """Whether the image was stacked from the files of a folder, with nothing but their names to go by."""
-        return self._files[0].format == "folder of slices" and len(self.view.series.members) > 1
+        return self._files[0].format == "folder of slices" and len(self.image.series.members) > 1
 
     def companion(self, path: Path) -> LazyImage:
         """Open a mask or a label image that has this image's shape."""
         self._files.append(ImageFile(path))
-        view = open_companion(self._files[-1], self.view, self.reading.selection)
-        self.inputs += view.paths
-        return view
+        companion = open_companion(self._files[-1], self.image, self.reading.selection)
+        self.inputs += companion.paths
+        return companion
 
-    def lazy(self, time: int | None = None, view: LazyImage | None = None) -> LazyImage:
-        """Return a frame of the image, or of a companion, unread. With no `time`, there must be only one."""
+    def lazy(self, time: int | None = None, other: LazyImage | None = None) -> LazyImage:
+        """Return a frame of the image, or of an `other`, unread. With no `time`, there must be only one."""
         if time is None and len(self.times) > 1:
             raise UsageError(
                 f"{self.path} has {len(self.times)} time points. Pick one, as in {argument('time', 0)}."
             )
-        view = view or self.view
-        return view.at(self.times[0] if time is None else time) if "T" in view.axes else view
+        image = other or self.image
+        return image.at(self.times[0] if time is None else time) if "T" in image.axes else image
 
     def pixels(
         self,
         time: int | None = None,
-        view: LazyImage | None = None,
+        other: LazyImage | None = None,
         *,
         crop: Crop | None = None,
         work: int = 0,
     ) -> np.ndarray:
         """Read a frame of the image or of a companion, if it and `work` more bytes for each pixel fit."""
-        lazy = self.lazy(time, view)
+        lazy = self.lazy(time, other)
         if crop is None:
             return lazy.read(work)
         check_fits(self.path, crop.shape, lazy.dtype.itemsize, work)
@@ -126,7 +126,7 @@ class Source:
         """Read a frame with its mask, if it and `work` more bytes for each pixel fit in memory."""
         colours = None
         if self._colours:
-            work += _COLOUR_BYTES + 2 * self.view.dtype.itemsize
+            work += _COLOUR_BYTES + 2 * self.image.dtype.itemsize
             colours = np.stack(
                 [self.pixels(time, one, crop=crop, work=work) for one in self._colours], axis=-1
             )
@@ -137,7 +137,7 @@ class Source:
     def read_all_times(self) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the pixels, with the axes `axes`, and where the mask is not zero."""
         if "T" in self.axes:
-            image, mask = self.view.read(), self.mask.read() if self.mask else None
+            image, mask = self.image.read(), self.mask.read() if self.mask else None
         else:
             image, mask, *_ = self.read()
         return image, None if mask is None else non_zero(mask)
@@ -145,7 +145,7 @@ class Source:
     def _spacing(self) -> tuple[float, ...] | None:
         given, ndim = self.reading.spacing, len(self.shape)
         if given is None:
-            stated = self.view.spacing
+            stated = self.image.spacing
             return tuple(stated.values()) if stated else None
         if len(given) == 3 and self.reading.selection.project:
             return given[-ndim:]

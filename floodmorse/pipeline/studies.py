@@ -46,7 +46,7 @@ class Study:
             check_outputs(outputs, [*source.inputs, *job.extra_inputs])
             work = _DIAGRAM_FACTOR * job.recipe.work_bytes(len(source.shape), sequence=True)
             frame = source.read(crop=crop, work=work)
-            regions = source.pixels(view=companion, crop=crop) if companion else None
+            regions = source.pixels(other=companion, crop=crop) if companion else None
             return cls(path, crop, frame, job.recipe, seeds.at(source.times[0], crop), regions)
 
     @property

@@ -16,7 +16,7 @@ from tests.files import forms
 from tests.files.forms import SPACING, noise
 
 VOLUMES = {name: noise((2, 12, 13), seed=seed) for seed, name in enumerate(["left", "right"])}
-RELEASED = "--regions 3 --table results/all.csv"
+OPTIONS = "--smooth 1 --persistence 20"  # those of the batch that was released
 
 
 def plane(name, seed=0, modified=None):
@@ -34,11 +34,12 @@ def labels_in(folder):
 
 @pytest.fixture
 def released(run, monkeypatch):
-    """The batch that release 0.1.0 made of day1 with the options RELEASED. Return its labels."""
-    shutil.copytree(Path(__file__).with_name("released_batch"), ".", dirs_exist_ok=True)
-    for path in Path("results").glob("*.json"):  # Git keeps no times
-        source = json.loads(path.read_text())["inputs"][0]
-        os.utime(Path("results", source["path"]), (source["modified"],) * 2)
+    """The batch that release 0.1.0 made of in/a.tif. Return its labels."""
+    stored = Path(__file__).parents[1] / "released" / "0.1.0"
+    shutil.copytree(stored / "in", "in")
+    shutil.copytree(stored / "basins", "results")
+    modified = json.loads(Path("results/a_labels.json").read_text())["inputs"][0]["modified"]
+    os.utime("in/a.tif", (modified, modified))  # Git keeps no times
     monkeypatch.setattr(floodmorse, "__version__", "0.1.0")
     return labels_in("results")
 
@@ -46,9 +47,8 @@ def released(run, monkeypatch):
 @pytest.fixture
 def current(run):
     """The same kind of batch from this version."""
-    plane("day1/a.tif", 1)
-    plane("day1/b.tif", 2)
-    run(f"segment day1 -o results {RELEASED}")
+    plane("in/a.tif", 1)
+    run(f"segment in -o results {OPTIONS} --table results/all.csv")
     return labels_in("results")
 
 
@@ -59,8 +59,8 @@ def earlier(request):
 
 def test_an_earlier_batch_resumes_with_its_table(run, earlier):
     table = Path("results/all.csv").read_text().splitlines()
-    result = run(f"segment day1 -o results {RELEASED} --skip-existing")
-    assert ("2 already done" in result.out, result.err) == (True, "")
+    result = run(f"segment in -o results {OPTIONS} --table results/all.csv --skip-existing")
+    assert ("1 already done" in result.out, result.err) == (True, "")
     assert Path("results/all.csv").read_text().replace("\\", "/").splitlines() == [
         row.replace("\\", "/") for row in table
     ]
@@ -69,56 +69,61 @@ def test_an_earlier_batch_resumes_with_its_table(run, earlier):
 
 def test_another_version_s_batch_is_redone_under_the_same_names(run, earlier, monkeypatch):
     monkeypatch.setattr(floodmorse, "__version__", "99.0")
-    assert run(f"segment day1 -o results {RELEASED} --skip-existing").err.count("another version") == 2
+    assert (
+        run(f"segment in -o results {OPTIONS} --table results/all.csv --skip-existing").err.count(
+            "another version"
+        )
+        == 1
+    )
     assert labels_in("results").keys() == earlier.keys()
     assert not Path("results/replaced").exists()
 
 
-@pytest.mark.parametrize("moved", ["day1", "results"])
+@pytest.mark.parametrize("moved", ["in", "results"])
 def test_results_stay_their_image_s_when_either_has_moved(run, earlier, moved):
     Path("archive").mkdir()
-    places = {"day1": "day1", "results": "results"} | {moved: shutil.move(moved, "archive/old")}
+    places = {"in": "in", "results": "results"} | {moved: shutil.move(moved, "archive/old")}
     plane("day2/a.tif", 3)
-    assert "are named a_tif" in run(f"segment day2 -o {places['results']} --regions 3").err
-    again = run(f"segment {places['day1']} day2 -o {places['results']} --regions 3 --skip-existing")
-    assert "3 already done" in again.out
+    assert "are named a_tif" in run(f"segment day2 -o {places['results']} {OPTIONS}").err
+    again = run(f"segment {places['in']} day2 -o {places['results']} {OPTIONS} --skip-existing")
+    assert "2 already done" in again.out
     assert labels_in(places["results"]).items() > earlier.items()
 
 
 def test_an_image_that_has_moved_is_followed_so_its_old_place_is_free(run, earlier):
-    shutil.move("day1", "archive")
-    run("segment archive -o results --regions 3 --skip-existing")
-    plane("day1/a.tif", 3)
-    run("segment day1 -o results --regions 3")
+    shutil.move("in", "archive")
+    run(f"segment archive -o results {OPTIONS} --skip-existing")
+    plane("in/a.tif", 3)
+    run(f"segment in -o results {OPTIONS}")
     assert labels_in("results").items() > earlier.items()
 
 
 def test_another_image_in_the_same_place_costs_no_result(run, earlier):
-    shutil.move("day1", "archive")
+    shutil.move("in", "archive")
     for number in (1, 2):
         before = labels_in("results")["a"]
-        plane("day1/a.tif", 2 + number)
-        assert "a copy is kept" in run("segment day1 -o results --regions 3").err
+        plane("in/a.tif", 2 + number)
+        assert "a copy is kept" in run(f"segment in -o results {OPTIONS}").err
         assert labels_in(f"results/replaced/{number}") == {"a": before}
         assert Path(f"results/replaced/{number}/a_labels.json").exists()
 
 
 def test_labels_that_someone_has_corrected_are_kept(run, earlier):
     corrected = forms.imagej(Path("results/a_labels.tif"), noise((12, 13))).read_bytes()
-    run("segment day1 -o results --regions 2")
+    run("segment in -o results --regions 2")
     assert labels_in("results/replaced/1") == {"a": corrected}
 
 
 @pytest.mark.parametrize(("digest", "time"), [(True, 1e9 + 0.25), (False, 1e9)])
 def test_an_image_of_the_same_name_size_and_time_is_still_another(run, digest, time):
-    plane("day1/a.tif", 1, time)
+    plane("in/a.tif", 1, time)
     plane("day2/a.tif", 2, time)
-    run("segment day1 -o results")
+    run("segment in -o results")
     if not digest:
         record = json.loads(Path("results/a_labels.json").read_text())
         del record["inputs"][0]["digest"]
         Path("results/a_labels.json").write_text(json.dumps(record))
-    shutil.rmtree("day1")
+    shutil.rmtree("in")
     assert "1 image segmented" in run("segment day2 -o results --skip-existing").out
     assert labels_in("results").keys() == {"a", "a_tif"}
 
@@ -221,7 +226,8 @@ def test_no_run_s_labels_or_figures_are_inputs(run, inputs):
 
 def test_results_are_inputs_only_when_nothing_else_is_named(run, refused, earlier):
     assert "only the results" in refused("segment results -o second")
-    run("segment day1/b.tif results/a_labels.tif -o second")
+    plane("in/b.tif")
+    run("segment in/b.tif results/a_labels.tif -o second")
     assert labels_in("second").keys() == {"b"}
     run("segment results/a_labels.tif -o second")
     assert labels_in("second").keys() == {"b", "a_labels"}

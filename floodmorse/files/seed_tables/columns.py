@@ -9,23 +9,20 @@ from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.seed_tables.spreadsheets import Sheet
 from floodmorse.files.units import micrometres
 
-#: The names of each axis's column, in groups. Of two groups that a table has, the earlier one counts.
-_SPACE = {
-    axis: [
-        {*(f"{word}{axis.lower()}" for word in ("", "centroid", "position")), *synonyms},
-        {f"locationcenter{axis.lower()}"},  # CellProfiler's
-        {f"areashapecenter{axis.lower()}"},
-        others,
-    ]
-    for axis, synonyms, others in (
-        ("Z", ("plane", "slice"), set()),
-        ("Y", (), {"row"}),  # beside x and y, rows and columns are those of a plate's wells
-        ("X", (), {"col", "column"}),
-    )
+#: The names of each axis's column, in groups. Of two groups that a table has, the earlier one counts:
+#: CellProfiler gives two centres, `row` may be that of a plate's well, and XM is Fiji's centre of mass.
+_NAMES = {
+    "T": [{"t", "time", "frame", "timeindex"}],
+    "Z": [{"z", "centroidz", "positionz", "plane", "slice"}, {"locationcenterz"}, {"areashapecenterz"}],
+    "Y": [{"y", "centroidy", "positiony"}, {"locationcentery"}, {"areashapecentery"}, {"row"}, {"ym"}],
+    "X": [
+        {"x", "centroidx", "positionx"},
+        {"locationcenterx"},
+        {"areashapecenterx"},
+        {"col", "column"},
+        {"xm"},
+    ],
 }
-_SPACE["Y"].append({"ym"})  # Fiji's centre of mass
-_SPACE["X"].append({"xm"})
-_NAMES = _SPACE | {"T": [{"t", "time", "frame", "timeindex"}]}
 #: What comes before the number of an axis, from napari and from scikit-image's regionprops_table.
 _NUMBERED = ("axis", "centroid", "centroidweighted", "weightedcentroid")
 _PIXELS = ("px", "pixel", "pixels", "voxel", "voxels")
