@@ -5,8 +5,7 @@ flooding sequence behind them, on a `Stack`.
 """
 
 import importlib
-from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from floodmorse.analysis.measurements import measure
 from floodmorse.analysis.scores import Comparison, ObjectScores, compare
@@ -17,7 +16,6 @@ from floodmorse.chunked.segment import segment_chunked
 from floodmorse.complexes.complex import Complex, CosimplicialComplex, SimplicialComplex, is_cosimplicial
 from floodmorse.complexes.stack import Stack
 from floodmorse.files.reading.image import Image, read_image
-from floodmorse.files.writing.label_arrays import write_labels
 from floodmorse.microscopy.membranes.mode import segment_membranes
 from floodmorse.microscopy.nuclei.mode import segment_nuclei
 from floodmorse.microscopy.reliefs import make_relief
@@ -27,10 +25,11 @@ from floodmorse.morse.sequence import MorseSequence
 from floodmorse.morse.topology.morse_complex import MorseComplex
 from floodmorse.morse.topology.persistence import Persistence
 from floodmorse.morse.topology.separatrices import Separatrices
-from floodmorse.pipeline.segment_files import segment_files
 
 if TYPE_CHECKING:
     from floodmorse import plots as plots
+    from floodmorse.files.writing.label_arrays import write_labels
+    from floodmorse.pipeline.segment_files import segment_files
 
 __version__ = "0.1.0"
 
@@ -65,9 +64,20 @@ __all__ = [
     "write_labels",
 ]
 
+#: These functions, and `plots`, are imported when they are first used, so that the package loads quickly.
+_DEFERRED = {
+    "segment_files": "floodmorse.pipeline.segment_files",
+    "write_labels": "floodmorse.files.writing.label_arrays",
+}
 
-def __getattr__(name: str) -> ModuleType:
-    """Import `plots` when it is first used, because Matplotlib takes long to load."""
+
+def __getattr__(name: str) -> Any:
     if name == "plots":
         return importlib.import_module("floodmorse.plots")
+    if name in _DEFERRED:
+        return getattr(importlib.import_module(_DEFERRED[name]), name)
     raise AttributeError(f"module 'floodmorse' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_DEFERRED, "plots"})

@@ -71,8 +71,11 @@ def test_imports_point_only_to_earlier_layers(layer):
         assert layers_used(path) <= allowed, path
 
 
-def test_plots_is_there_after_importing_the_package_alone():
-    code = "import floodmorse; floodmorse.plots.plot_basins; assert not hasattr(floodmorse, 'plot')"
+def test_deferred_names_are_there_after_importing_the_package_alone():
+    code = (
+        "import floodmorse as fm; assert {'plots', *fm.__all__} <= set(dir(fm)) and not hasattr(fm, 'plot');"
+        "from floodmorse import *; fm.plots.plot_basins"
+    )
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
 
 
