@@ -96,7 +96,7 @@ def _write_options(parameters: list[Any], formatter: Any) -> None:
         else:
             heading = getattr(one, "rich_help_panel", None) or "Options"
             term = f"{', '.join(sorted(one.opts, key=len))} {one.metavar or ''}".strip()
-        sections.setdefault(heading, []).append((term, one.help))
+        sections.setdefault(heading, []).append((term, one.help or ""))
     for heading, rows in sections.items():
         with formatter.section(heading):
             formatter.write_dl(rows)
