@@ -11,6 +11,7 @@ import floodmorse
 from floodmorse.cli.compare import compare
 from floodmorse.cli.info import info
 from floodmorse.cli.interrupts import INTERRUPTED, prompt_interrupts
+from floodmorse.cli.measure import measure
 from floodmorse.cli.messages import report, say, speaking_to_user
 from floodmorse.cli.parsing import Command, Overview
 from floodmorse.cli.persistence import persistence
@@ -26,7 +27,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _function in (segment, compare, score, persistence, plot, info, view):
+for _function in (segment, measure, compare, score, persistence, plot, info, view):
     app.command(cls=Command)(_function)
 
 

@@ -9,10 +9,11 @@ import typer
 from floodmorse.cli.parsing import Group
 from floodmorse.files.reading.selection import Selection
 from floodmorse.pipeline.crops import Ranges
+from floodmorse.pipeline.measuring import Measuring
 from floodmorse.pipeline.sources import Reading, pixel_sizes
 from floodmorse.runtime.errors import UsageError
 
-OUTPUTS, _READING = "Outputs", "Reading"
+OUTPUTS, _READING, _MEASURING = "Outputs", "Reading", "More columns for the table"
 
 
 def flag(name: str, metavar: str | None, heading: str | None, text: str, *aliases: str) -> Any:
@@ -99,4 +100,28 @@ READING = Group(
         ],
     },
     _gather_reading,
+)
+#: The options that add columns to a table, as a `Measuring`.
+MEASURING = Group(
+    {
+        "measure": Annotated[
+            list[str] | None,
+            flag(
+                "--measure",
+                "CHANNEL",
+                _MEASURING,
+                "A channel's intensities: by name, from 0, or all. Repeat it for more.",
+            ),
+        ],
+        "properties": Annotated[
+            list[str] | None,
+            flag(
+                "--properties",
+                "A,B",
+                _MEASURING,
+                "Names from scikit-image's regionprops, as in solidity,perimeter.",
+            ),
+        ],
+    },
+    lambda given: Measuring.of(given["measure"], given["properties"]),
 )

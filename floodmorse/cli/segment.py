@@ -7,12 +7,13 @@ from typing import Annotated
 import typer
 
 from floodmorse.cli.messages import counted, notice, report, say
-from floodmorse.cli.options import OUTPUTS, READING, flag, path_argument
+from floodmorse.cli.options import MEASURING, OUTPUTS, READING, flag, path_argument
 from floodmorse.cli.parsing import with_groups
 from floodmorse.cli.recipes import recipe_group
 from floodmorse.cli.summaries import describe_batch, describe_image
 from floodmorse.pipeline.job import Job, Summary
 from floodmorse.pipeline.listener import Listener
+from floodmorse.pipeline.measuring import Measuring
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.requests import Request
 from floodmorse.pipeline.results import Targets
@@ -21,7 +22,7 @@ from floodmorse.pipeline.sources import Reading
 _LARGE = "Large images"
 
 
-@with_groups(reading=READING, recipe=recipe_group())
+@with_groups(measuring=MEASURING, reading=READING, recipe=recipe_group())
 def segment(
     images: Annotated[
         list[Path],
@@ -54,6 +55,7 @@ def segment(
     skip_existing: Annotated[
         bool, flag("--skip-existing", None, OUTPUTS, "Resume a batch: keep the results that are finished.")
     ] = False,
+    measuring: Measuring,
     recipe: Recipe,
     reading: Reading,
     chunks: Annotated[
@@ -67,7 +69,7 @@ def segment(
     """Split images into regions, and write them as labels. A time series is done frame by frame."""
     extras = Targets(table=table, critical=critical, plot=plot)
     request = Request(images, output, extras, skip_existing, chunks, scheduler)
-    tally = request.run(Job(reading, recipe), _Printer(recipe))
+    tally = request.run(Job(reading, recipe, measuring=measuring), _Printer(recipe))
     if request.folder:
         say(describe_batch(tally, request.folder, table))
     else:

@@ -54,7 +54,7 @@ def describe_batch(tally: Tally, folder: Path, table: Path | None) -> str:
         text += f", {len(tally.failures):,} failed"
     if table and (tally.segmented or tally.skipped):
         text += f". The table is {table}"
-    return text
+    return f"{text}\n  a row for each image is in {tally.image_table}"
 
 
 def score_rows(scores: Mapping[str, Any]) -> dict[str, str]:

@@ -11,9 +11,10 @@ from floodmorse.files.batches.data_sets import DataSet, data_sets, same_state, w
 from floodmorse.files.batches.naming import LABELS, RECORD, keep_if_irreplaceable, name_results
 from floodmorse.files.writing.outputs import Outputs, check_outputs, identity, writing
 from floodmorse.files.writing.records import new_record, read_record, relative, write_record
-from floodmorse.files.writing.tables import combine_tables, read_tables
+from floodmorse.files.writing.tables import combine_tables, read_tables, write_table
 from floodmorse.pipeline.job import Job, Summary
 from floodmorse.pipeline.listener import Listener
+from floodmorse.pipeline.overview import ImageResult, image_table, image_table_path
 from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.results import Targets
 from floodmorse.runtime.checks import about, warn
@@ -32,6 +33,8 @@ class Tally:
     failures: dict[Path, Exception] = field(default_factory=dict)
     over_segmented: bool = False  #: whether any of them plainly is
     table: dict[str, np.ndarray] = field(default_factory=dict)  #: all their regions, if the job measures
+    images: list[ImageResult] = field(default_factory=list)  #: every image of a batch, in order
+    image_table: Path | None = None  #: where a batch wrote its row for each image and time
 
 
 def run_batch(
@@ -52,9 +55,10 @@ def run_batch(
         (folder / _TABLES if rows else folder).mkdir(parents=True, exist_ok=True)
     everything = [path for targets in plans.values() for path in targets.paths]
     inputs = {path for one in (*images, *helpers) for path in (one.path, *one.whole_set)}
-    check_outputs([*everything, asked.table], inputs)
+    overview = image_table_path(folder, [*everything, asked.table, *inputs])
+    check_outputs([*everything, asked.table, overview], inputs)
 
-    tally = Tally()
+    tally = Tally(image_table=overview)
     with progress("images", len(plans)) as advance:
         for image, targets in plans.items():
             path = image.path
@@ -64,7 +68,12 @@ def run_batch(
             except Exception as error:
                 listener.failed(path, error)
                 tally.failures[path] = _without_frames(error)
+                tally.images.append(ImageResult(path, names[image], [], str(error) or repr(error)))
             else:
+                frames = (
+                    summary.frames if summary else read_record(folder / (names[image] + RECORD))["frames"]
+                )
+                tally.images.append(ImageResult(path, names[image], frames))
                 if summary is None:
                     tally.skipped += 1
                 else:
@@ -81,6 +90,8 @@ def run_batch(
     if asked.table and parts:
         with Outputs() as staged, staged.open(asked.table) as file:
             combine_tables(file, parts)
+    with Outputs() as staged, staged.open(overview) as file:
+        write_table(file, image_table(tally.images))
     if job.measure:
         tally.table = read_tables(parts)
     return tally
@@ -99,7 +110,12 @@ def _segment(
     outputs = [relative(output, image.results) for output in targets.paths]
     record_path = image.results / (name + RECORD)
     record = read_record(record_path) if resume and all(map(Path.is_file, targets.paths)) else {}
-    if record and _is_done(job, image, record, shared) and set(outputs) <= set(record.get("outputs", ())):
+    columns = job.measuring.asked if targets.table else record.get("columns", {})
+    if (
+        record
+        and _is_done(job, image, record, shared, columns)
+        and set(outputs) <= set(record.get("outputs", ()))
+    ):
         if record["inputs"][0].get("path") != image.fingerprint["path"]:  # it has moved, and is followed
             record["inputs"][0] |= image.fingerprint
             with Outputs() as staged, staged.open(record_path) as file:
@@ -107,7 +123,9 @@ def _segment(
         return None
     inputs = [image.fingerprint | {"digest": image.digest}, *shared]
     keep_if_irreplaceable(image, name, targets.paths)
-    return job.run(image.path, targets, {"inputs": inputs, "outputs": outputs})
+    return job.run(
+        image.path, targets, {"inputs": inputs, "outputs": outputs, "columns": job.measuring.asked}
+    )
 
 
 def _targets(folder: Path, name: str, asked: Targets, rows: bool) -> Targets:
@@ -122,13 +140,20 @@ def _targets(folder: Path, name: str, asked: Targets, rows: bool) -> Targets:
     )
 
 
-def _is_done(job: Job, image: DataSet, record: dict[str, Any], shared: list[dict[str, Any]]) -> bool:
+def _is_done(
+    job: Job,
+    image: DataSet,
+    record: dict[str, Any],
+    shared: list[dict[str, Any]],
+    columns: dict[str, list[str]],
+) -> bool:
     """Tell whether a record shows results that were made from the same inputs in the same way."""
     expected = new_record(floodmorse.__version__, settings=job.settings)
     earlier, now = record.get("inputs") or [], [image.fingerprint, *shared]
     agreements = {
         "other settings": record.get("settings") == expected["settings"],
         "other inputs": len(earlier) == len(now) and all(map(same_state, earlier, now)),
+        "other columns": record.get("columns", {}) == columns,
         "another version": record.get("floodmorse_version") == expected["floodmorse_version"],
     }
     for reason, agrees in agreements.items():

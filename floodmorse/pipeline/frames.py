@@ -1,5 +1,6 @@
 """A frame in memory, and the flooding of a relief that was derived from it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ class Frame(NamedTuple):
     mask: np.ndarray | None = None
     spacing: tuple[float, ...] | None = None
     colours: np.ndarray | None = None  #: red, green and blue along a last axis, if `image` is their luminance
+    measured: Mapping[str, np.ndarray] = {}  #: the other channels that its table is to hold, by name
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import numpy as np
 import floodmorse
 from floodmorse.files.writing.outputs import check_outputs
 from floodmorse.files.writing.records import new_record
+from floodmorse.pipeline.measuring import Measuring
 from floodmorse.pipeline.modes import BASINS
 from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.recipe import Recipe
@@ -44,6 +45,7 @@ class Job:
     reading: Reading
     recipe: Recipe
     measure: bool = False
+    measuring: Measuring = field(default_factory=Measuring)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -77,11 +79,14 @@ class Job:
         cells = recipe.mode is BASINS and bool(targets.critical or targets.plot)
         with ExitStack() as stack:
             source = stack.enter_context(self.open(path))
+            self.measuring.prepare(source)
             work = recipe.work_bytes(len(source.shape), sequence=cells)
             source.lazy(source.times[0]).check_fits(work, _if_too_large(source, recipe, targets))
             seeds = Seeds(source, recipe.markers)
             check_outputs(targets.paths, [*source.inputs, *self.extra_inputs])
-            results = Results(source, targets, stack, measure=measure, cells=cells)
+            results = Results(
+                source, targets, stack, measure=measure, properties=self.measuring.properties, cells=cells
+            )
             warn_if_stacked(source)
             with progress("frames", len(source.times)) as advance:
                 for moment in source.times:

@@ -1,7 +1,7 @@
 """What a mode makes of one frame. Each part is computed when it is first used, and then kept."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -51,9 +51,21 @@ class Outcome(ABC):
     def threshold(self) -> float:
         """The persistence at which a cut of that relief gives these regions, or about as many."""
 
+    @property
     @abstractmethod
-    def table(self) -> dict[str, np.ndarray]:
-        """Measure the regions."""
+    def persistence(self) -> np.ndarray | None:
+        """Each region's persistence, in rising order of labels, if it has one."""
+
+    def table(self, properties: Sequence[str] = ()) -> dict[str, np.ndarray]:
+        """Measure the regions, in the frame's own channel and in those that it brings."""
+        frame = self.frame
+        return measure(
+            self.labels,
+            {"": frame.image, **frame.measured},
+            spacing=frame.spacing,
+            persistence=self.persistence,
+            properties=properties,
+        )
 
     def is_over_segmented(self) -> bool:
         """Tell whether most regions are plainly noise, which other settings would remove."""
@@ -102,10 +114,10 @@ class ObjectsOutcome(Outcome):
         """The persistence at which a plain cut has about as many regions."""
         return self.flooding.threshold_for(self.count)
 
-    def table(self) -> dict[str, np.ndarray]:
-        """Measure the objects."""
-        frame = self.frame
-        return measure(self.labels, frame.image, spacing=frame.spacing, persistence=self._found.persistence)
+    @property
+    def persistence(self) -> np.ndarray:
+        """The persistence of each object's deepest basin."""
+        return self._found.persistence
 
 
 class BasinsOutcome(Outcome):
@@ -157,13 +169,13 @@ class BasinsOutcome(Outcome):
         given = self._cut["persistence"]
         return self.flooding.hierarchy.auto_persistence if given == "auto" else given
 
-    def table(self) -> dict[str, np.ndarray]:
-        """Measure the regions. Those that grew from seeds have no persistence."""
-        table = measure(self.labels, self.frame.image, spacing=self.frame.spacing)
-        if self._markers is None:
-            depths = self.flooding.hierarchy.regions(**self._cut)["persistence"]
-            table["persistence"] = depths[table["label"] - 1]
-        return table
+    @property
+    def persistence(self) -> np.ndarray | None:
+        """The persistence of each region that has pixels. Those that grew from seeds have none."""
+        if self._markers is not None:
+            return None
+        depths = self.flooding.hierarchy.regions(**self._cut)["persistence"]
+        return depths[np.unique(self.labels[self.labels > 0]) - 1] if self._settings["lines"] else depths
 
     def is_over_segmented(self) -> bool:
         """Tell whether the regions are many, and either tiny or mostly as shallow as the noise."""

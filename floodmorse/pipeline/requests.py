@@ -53,6 +53,8 @@ class Request:
         """Do the job on every input."""
         if self.extras.critical and job.recipe.mode is not BASINS:
             raise not_for_mode("critical", job.recipe.mode, [BASINS.name])
+        if job.measuring.asked:
+            self._check_has_table(job)
         if folder := self.folder:
             images = find_images(self.inputs, folder)
             return run_batch(job, images, folder, self.extras, listener, resume=self.skip_existing)
@@ -62,6 +64,13 @@ class Request:
         summary = self._run_chunked(job, paths, listener) if self.in_chunks else self._run_one(job, paths)
         listener.segmented(summary)
         return Tally(segmented=1, over_segmented=summary.over_segmented, table=summary.table)
+
+    def _check_has_table(self, job: Job) -> None:
+        asked = argument(next(iter(job.measuring.asked)))
+        if self.in_chunks:
+            raise UsageError(f"{asked} cannot run in chunks. Leave that out, or work on a crop.")
+        if not (job.measure or self.extras.table):
+            raise UsageError(f"{asked} adds columns to a table. Add {argument('table', 'regions.csv')}.")
 
     def _run_chunked(self, job: Job, paths: list[Path], listener: Listener) -> Summary:
         if not (self.output and self._into_zarr and len(paths) == 1):

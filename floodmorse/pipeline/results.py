@@ -13,6 +13,7 @@ from floodmorse.files.writing.outputs import Outputs, check_suffix
 from floodmorse.files.writing.records import write_record
 from floodmorse.files.writing.tables import stack_tables, write_table
 from floodmorse.pipeline.outcomes import Outcome
+from floodmorse.pipeline.overview import describe_frame
 from floodmorse.pipeline.sources import Source
 from floodmorse.runtime.errors import UsageError, argument
 
@@ -46,12 +47,19 @@ class Targets:
 class Results:
     """Gathers what each frame gives, and writes it.
 
-    With `measure`, the regions are measured even if no table is written. With `cells`, the figure shows the
-    critical cells.
+    With `measure`, the regions are measured even if no table is written, and `properties` are more columns.
+    With `cells`, the figure shows the critical cells.
     """
 
     def __init__(
-        self, source: Source, targets: Targets, stack: ExitStack, *, measure: bool, cells: bool
+        self,
+        source: Source,
+        targets: Targets,
+        stack: ExitStack,
+        *,
+        measure: bool,
+        properties: tuple[str, ...],
+        cells: bool,
     ) -> None:
         if targets.plot and "T" in source.axes:
             raise UsageError(
@@ -59,6 +67,7 @@ class Results:
                 f"Add {argument('time', 0)}."
             )
         self.source, self.targets, self._measure, self._cells = source, targets, measure, cells
+        self._properties = properties
         #: What the record says of each frame.
         self.frames: list[dict[str, Any]] = []
         self.over_segmented = False
@@ -74,18 +83,16 @@ class Results:
     def add(self, moment: int, outcome: Outcome) -> None:
         """Take the next frame."""
         targets = self.targets
-        self.frames.append({"time": moment, "regions": outcome.count, "chosen": outcome.chosen})
-        if outcome.warnings:
-            self.frames[-1]["warnings"] = outcome.warnings
-        self.over_segmented |= outcome.is_over_segmented()
+        self.frames.append(describe_frame(moment, outcome))
+        self.over_segmented |= "over_segmented" in self.frames[-1]
         if targets.labels:
             self._images[targets.labels].add(outcome.labels)
         if self._measure:
-            self._regions.append(self._timed(moment, outcome.table()))
+            self._regions.append(self.source.timed(moment, outcome.table(self._properties)))
         if targets.critical in self._images:
             self._images[targets.critical].add(outcome.flooding.sequence.critical_image())
         elif targets.critical:
-            self._critical.append(self._timed(moment, outcome.flooding.sequence.critical_cells()))
+            self._critical.append(self.source.timed(moment, outcome.flooding.sequence.critical_cells()))
         if targets.plot:
             self._figure = outcome.figure(self.source.path.name, cells=self._cells)
 
@@ -112,9 +119,3 @@ class Results:
                 with outputs.open(targets.record) as file:
                     write_record(file, record | provenance)
                 targets.record.unlink(missing_ok=True)  # the old one must never vouch for new files
-
-    def _timed(self, moment: int, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """Put a column of the time before the others, if the file is a time series."""
-        if "T" not in self.source.image.axes:
-            return table
-        return {"time": np.full(len(next(iter(table.values()))), moment), **table}

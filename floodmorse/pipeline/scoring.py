@@ -48,14 +48,14 @@ def _score_frames(labels: Path, truth: Path, reading: Reading) -> list[Scored]:
     with Source(labels, reading, labels=True) as source:
         reference = source.companion(truth)
         for moment in source.times:
-            ours = _objects(labels, source.pixels(moment))
-            theirs = _objects(truth, source.pixels(moment, reference))
+            ours = as_objects(labels, source.pixels(moment))
+            theirs = as_objects(truth, source.pixels(moment, reference))
             time = moment if "T" in source.image.axes else None
             scored.append(Scored(labels, truth, time, compare(ours, theirs).as_dict()))
     return scored
 
 
-def _objects(path: Path, values: np.ndarray) -> np.ndarray:
+def as_objects(path: Path, values: np.ndarray) -> np.ndarray:
     """Return a file's pixels as labels. In a black and white mask, each connected piece is an object."""
     if values.dtype.kind == "f" and not np.array_equal(values, np.round(values)):
         raise FileError(f"{path} has values that are not whole numbers, so it holds no labels.")

@@ -11,6 +11,7 @@ import numpy as np
 from floodmorse.files.reading.selection import Selection
 from floodmorse.pipeline.job import Job
 from floodmorse.pipeline.listener import Listener
+from floodmorse.pipeline.measuring import Measuring
 from floodmorse.pipeline.progress import hidden_progress
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.requests import Request
@@ -31,6 +32,8 @@ def segment_files(
     table: Name | None = None,
     critical: Name | None = None,
     plot: Name | None = None,
+    measure: int | str | Iterable[int | str] | None = None,
+    properties: Iterable[str] = (),
     skip_existing: bool = False,
     series: int | str | None = None,
     channel: int | str | None = None,
@@ -53,11 +56,16 @@ def segment_files(
         An image, or a folder of slices. For a batch, any number of files, folders and patterns.
     output : path or None
         The labels of one image, as .tif, .png, .npy or .ome.zarr, or None for no labels. A folder, which is a
-        name with no extension or with a last slash, makes this a batch.
+        name with no extension or with a last slash, makes this a batch, which also writes ``images.csv``
+        there, with a row for each image and time.
     mode : str, optional
         What to find: "basins", "nuclei" or "membranes".
     table, critical, plot : path, optional
         Also write the regions as a .csv, the critical cells of basins, or a figure.
+    measure : int or str, or several, optional
+        More channels whose intensities the table is to hold: by name, by number from 0, or "all".
+    properties : iterable of str, optional
+        More columns, as in `floodmorse.measure`.
     skip_existing : bool, optional
         Resume a batch: keep the results that were made from the same inputs in the same way, with a table.
     series, channel, time, axes, project
@@ -105,7 +113,9 @@ def segment_files(
     series, channel = (None if choice is None else str(choice) for choice in (series, channel))
     selection = Selection(series, channel, time, axes, project)
     reading = Reading(selection, pixel_sizes(spacing), _optional_path("mask", mask))
-    job = Job(reading, Recipe.of(mode, settings, workers), measure=True)
+    job = Job(
+        reading, Recipe.of(mode, settings, workers), measure=True, measuring=Measuring.of(measure, properties)
+    )
     extras = Targets(
         table=_optional_path("table", table),
         critical=_optional_path("critical", critical),

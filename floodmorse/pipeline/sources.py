@@ -1,6 +1,6 @@
 """The image that is worked on, with its spacing and the mask or labels that go with it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -13,10 +13,12 @@ from floodmorse.files.memory import check_fits
 from floodmorse.files.reading.companions import open_companion
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
-from floodmorse.files.reading.selection import Selection
+from floodmorse.files.reading.selection import Selection, choose
 from floodmorse.pipeline.crops import Crop
 from floodmorse.pipeline.frames import Frame
 from floodmorse.runtime.errors import UsageError, argument
+
+ALL_CHANNELS = "all"
 
 _COLOUR_BYTES = 16  # for each pixel's luminance and the floats that it is mixed from
 
@@ -50,19 +52,30 @@ class Source:
     """An open image, of which nothing is read until a frame is. Use it in a ``with``.
 
     With `colour`, the frames of a colour image keep their colours, unless a channel is picked. With `labels`,
-    the values name regions.
+    the values name regions. With `any_channel`, none has to be picked, and the first then stands for all.
     """
 
-    def __init__(self, path: Path, reading: Reading, *, colour: bool = False, labels: bool = False) -> None:
+    def __init__(
+        self,
+        path: Path,
+        reading: Reading,
+        *,
+        colour: bool = False,
+        labels: bool = False,
+        any_channel: bool = False,
+    ) -> None:
         self.path, self.reading, self._files = path, reading, [ImageFile(path)]
         selection = replace(reading.selection, time=None)
         stored = LazyImage(self._files[0], selection, labels=labels)
+        self._channel_names = stored.channels
+        #: Whether the frames are of a channel that was picked, or that needed no picking.
+        self.has_own_channel = not (any_channel and "C" in stored.axes)
+        if not self.has_own_channel:
+            stored = self._channel(0)
+        self._measured: dict[str, LazyImage] = {}
         self._colours: list[LazyImage] = []
         if colour and selection.channel is None and len(stored.channels) in (3, 4):
-            self._colours = [
-                LazyImage(self._files[0], replace(selection, channel=sample), quiet=True).for_segmenting()
-                for sample in range(3)
-            ]
+            self._colours = [self._channel(sample) for sample in range(3)]
         #: The lazy image at all times, with axes [T][Z]YX.
         self.image = self._colours[0] if self._colours else stored.for_segmenting()
         #: Everything that is read, which no output may replace.
@@ -98,6 +111,27 @@ class Source:
         self.inputs += companion.paths
         return companion
 
+    def measure_channels(self, choices: Sequence[str]) -> None:
+        """Make each frame bring these channels. Commas separate channels, unless they are part of a name."""
+        names, numbers = self._channel_names, []
+        for choice in choices:
+            if choice.casefold() == ALL_CHANNELS:
+                numbers += [number for number, name in enumerate(names) if name != "alpha"]
+                continue
+            is_name = choice.casefold() in map(str.casefold, names)
+            for part in [choice] if is_name else map(str.strip, choice.split(",")):
+                numbers.append(choose(self.path, "measure", part, len(names), names))
+        titles = [name or str(number) for number, name in enumerate(names)]
+        if len(set(titles)) < len(titles):
+            titles = [f"{name}_{number}" if name else str(number) for number, name in enumerate(names)]
+        self._measured = {titles[number]: self._channel(number) for number in numbers}
+
+    def timed(self, moment: int, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Put a column of the time before those of a frame's table, if the file is a time series."""
+        if "T" not in self.image.axes:
+            return table
+        return {"time": np.full(len(next(iter(table.values()))), moment), **table}
+
     def lazy(self, time: int | None = None, other: LazyImage | None = None) -> LazyImage:
         """Return a frame of the image, or of an `other`, unread. With no `time`, there must be only one."""
         if time is None and len(self.times) > 1:
@@ -125,6 +159,7 @@ class Source:
     def read(self, time: int | None = None, *, crop: Crop | None = None, work: int = 0) -> Frame:
         """Read a frame with its mask, if it and `work` more bytes for each pixel fit in memory."""
         colours = None
+        work += sum(channel.dtype.itemsize for channel in self._measured.values())
         if self._colours:
             work += _COLOUR_BYTES + 2 * self.image.dtype.itemsize
             colours = np.stack(
@@ -132,7 +167,8 @@ class Source:
             )
         image = self.pixels(time, crop=crop, work=work) if colours is None else luminance(colours)
         mask = self.pixels(time, self.mask, crop=crop) if self.mask else None
-        return Frame(image, mask, self.spacing and self.spacing[-image.ndim :], colours)
+        measured = {name: self.pixels(time, channel, crop=crop) for name, channel in self._measured.items()}
+        return Frame(image, mask, self.spacing and self.spacing[-image.ndim :], colours, measured)
 
     def read_all_times(self) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the pixels, with the axes `axes`, and where the mask is not zero."""
@@ -141,6 +177,10 @@ class Source:
         else:
             image, mask, *_ = self.read()
         return image, None if mask is None else non_zero(mask)
+
+    def _channel(self, number: int) -> LazyImage:
+        selection = replace(self.reading.selection, time=None, channel=number)
+        return LazyImage(self._files[0], selection, quiet=True).for_segmenting()
 
     def _spacing(self) -> tuple[float, ...] | None:
         given, ndim = self.reading.spacing, len(self.shape)

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 Table: TypeAlias = Mapping[str, ArrayLike]
 
 _ROWS_AT_ONCE = 1 << 16
+#: The columns that are written as 1 or 0, and read back as booleans.
+_YES_OR_NO = ("touches_border", "touches_border_xy")
 
 
 def as_text(text: str) -> str:
@@ -40,7 +42,7 @@ def stack_tables(tables: Sequence[Table]) -> dict[str, np.ndarray]:
 def combine_tables(file: BinaryIO, parts: Sequence[tuple[str, Path]]) -> None:
     """Write CSV files one under another, after a ``file`` column. A column that one lacks stays empty."""
     names = _all_columns(parts)
-    with _writer(file, plain=all(source.isascii() for source, _ in parts)) as writer:
+    with _writer(file, plain=all(map(str.isascii, [*names, *(source for source, _ in parts)]))) as writer:
         writer.writerow(names)
         for source, path in parts:
             rows = _rows(path)
@@ -58,7 +60,16 @@ def read_tables(parts: Sequence[tuple[str, Path]]) -> dict[str, np.ndarray]:
         table = {name: _numbers([row[place] for row in rows]) for place, name in enumerate(header)}
         table["file"] = np.full(len(rows), source)
         tables.append({name: table.get(name, np.full(len(rows), np.nan)) for name in names})
-    return stack_tables(tables) if tables else {}
+    whole = stack_tables(tables) if tables else {}
+    return whole | {name: whole[name] == 1 for name in _YES_OR_NO if name in whole}
+
+
+def has_columns(path: Path, names: Sequence[str]) -> bool:
+    """Tell whether a file is a table with just these columns."""
+    try:
+        return path.is_file() and next(_rows(path), None) == list(names)
+    except (OSError, ValueError, csv.Error):
+        return False
 
 
 def _all_columns(parts: Sequence[tuple[str, Path]]) -> list[str]:

@@ -1,0 +1,117 @@
+"""The columns that scikit-image's `regionprops` gives."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from floodmorse.runtime.checks import one_of, warn
+from floodmorse.runtime.errors import ArgumentError, argument
+
+#: Lengths, areas and moments, which have a unit.
+_WITH_UNIT = str.split(
+    "area area_bbox area_convex area_filled axis_major_length axis_minor_length centroid centroid_local "
+    "centroid_weighted centroid_weighted_local equivalent_diameter_area feret_diameter_max inertia_tensor "
+    "inertia_tensor_eigvals moments moments_central moments_weighted moments_weighted_central perimeter "
+    "perimeter_crofton"
+)
+#: These have no unit, but change if a pixel is longer along one axis than along another.
+_WITH_ASPECT = ["eccentricity", "moments_normalized", "moments_weighted_normalized", "orientation"]
+_WITHOUT_UNIT = str.split(
+    "bbox euler_number extent intensity_max intensity_mean intensity_median intensity_min intensity_std "
+    "label moments_hu moments_weighted_hu num_pixels solidity"
+)
+_ALL = sorted([*_WITH_UNIT, *_WITH_ASPECT, *_WITHOUT_UNIT])
+
+_OF_SQUARE_PIXELS = ("perimeter", "perimeter_crofton")
+_OF_PLANES = (*_OF_SQUARE_PIXELS, "eccentricity", "orientation", "moments_hu", "moments_weighted_hu")
+_OF_HULL = ("area_convex", "feret_diameter_max", "solidity")
+_WHOLE = ("bbox", "euler_number", "num_pixels")
+
+
+def check_properties(properties: Any, ndim: int = 2) -> tuple[str, ...]:
+    """Return the names once each, if an image with `ndim` axes has them all. ``label`` is in every table."""
+    several = isinstance(properties, Iterable) and not isinstance(properties, str)
+    names = [one_of("properties", name, _ALL) for name in (properties if several else [properties])]
+    if ndim == 3 and (refused := [name for name in names if name in _OF_PLANES]):
+        choices = ", ".join(name for name in _ALL if name not in _OF_PLANES)
+        raise ArgumentError(
+            f"{argument('properties', refused[0])} is defined only in a plane. A volume has: {choices}."
+        )
+    return tuple(name for name in dict.fromkeys(names) if name != "label")
+
+
+def property_columns(
+    rows: np.ndarray,
+    count: int,
+    channels: Mapping[str, np.ndarray],
+    names: Sequence[str],
+    spacing: tuple[float, ...] | None,
+) -> dict[str, np.ndarray]:
+    """Return columns for the regions 1 to `count`: in pixels, and then ``physical_`` ones.
+
+    A property that depends on intensity comes for each channel, whose key ends the column's name.
+    """
+    of_intensity = [name for name in names if "intensity" in name or "weighted" in name]
+    table = _in_both_units(rows, count, None, [name for name in names if name not in of_intensity], spacing)
+    if of_intensity:
+        for ending, image in channels.items():
+            values = np.ma.filled(image.astype(np.float64), np.nan)
+            columns = _in_both_units(rows, count, values, of_intensity, spacing)
+            table |= {name + ending: column for name, column in columns.items()}
+    return table
+
+
+def _in_both_units(
+    rows: np.ndarray,
+    count: int,
+    image: np.ndarray | None,
+    names: Sequence[str],
+    spacing: tuple[float, ...] | None,
+) -> dict[str, np.ndarray]:
+    table = _columns(rows, count, image, names, None)
+    if spacing is None:
+        return table
+    square = np.allclose(spacing, spacing[-1], rtol=1e-4, atol=0)  # files round the two sizes apart
+    physical = {}
+    for name in names:
+        if name in _OF_SQUARE_PIXELS:
+            physical[name] = table[name] * (spacing[-1] if square else np.nan)
+            if not square:
+                warn(f"physical_{name} is left empty, because scikit-image needs square pixels for it.")
+    changed = _WITH_UNIT if square else _WITH_UNIT + _WITH_ASPECT
+    physical |= _columns(
+        rows, count, image, [n for n in names if n in changed and n not in physical], spacing
+    )
+    return table | {f"physical_{name}": column for name, column in physical.items()}
+
+
+def _columns(
+    rows: np.ndarray,
+    count: int,
+    image: np.ndarray | None,
+    names: Sequence[str],
+    spacing: tuple[float, ...] | None,
+) -> dict[str, np.ndarray]:
+    """Lay out the properties as `regionprops_table` does, but with NaN where a region has none."""
+    if not names:
+        return {}
+    from skimage.measure import regionprops
+
+    cube = np.ones((2,) * rows.ndim, np.uint8)
+    (example,) = regionprops(cube, cube)
+    values = {name: np.full((count, *np.shape(example[name])), np.nan) for name in names}
+    regions = regionprops(rows, image, spacing=spacing)
+    with warnings.catch_warnings(action="ignore"):  # of regions that are flat, or have no intensity
+        while regions:
+            region = regions.pop()  # each keeps what it has computed, so it must not outlive its turn
+            for name in names:
+                if name not in _OF_HULL or region.image_convex.any():  # a flat region of a volume has no hull
+                    values[name][region.label - 1] = region[name]
+    table = {}
+    for name, array in values.items():
+        whole = name in _WHOLE and not np.isnan(array).any()
+        for index in np.ndindex(array.shape[1:]):
+            table["-".join([name, *map(str, index)])] = array[:, *index].astype(np.int64 if whole else float)
+    return table
