@@ -28,6 +28,7 @@ from floodmorse.morse.topology.separatrices import Separatrices
 
 if TYPE_CHECKING:
     from floodmorse import plots as plots
+    from floodmorse.files.outlines.arrays import write_outlines
     from floodmorse.files.writing.label_arrays import write_labels
     from floodmorse.pipeline.segment_files import segment_files
 
@@ -62,12 +63,14 @@ __all__ = [
     "segment_nuclei",
     "watershed",
     "write_labels",
+    "write_outlines",
 ]
 
 #: These functions, and `plots`, are imported when they are first used, so that the package loads quickly.
 _DEFERRED = {
     "segment_files": "floodmorse.pipeline.segment_files",
     "write_labels": "floodmorse.files.writing.label_arrays",
+    "write_outlines": "floodmorse.files.outlines.arrays",
 }
 
 

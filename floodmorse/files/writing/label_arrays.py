@@ -46,15 +46,10 @@ def write_labels(
     """
     target = Path(path)
     check_suffix(target, (*LABEL_SUFFIXES, ".zarr"), "labels")
-    if isinstance(labels, Image):
-        spacing = labels.spacing if spacing is None else spacing
-        axes, labels = axes or labels.axes, labels.data
-    values = whole_labels("labels", labels)
-    _check_values(values)
-    given = _check_axes(axes, values.ndim)
+    if isinstance(labels, Image) and spacing is None:
+        spacing = labels.spacing
+    values, stored, given = in_stored_order(labels, axes)
     space = given.replace("T", "")
-    stored = "".join(axis for axis in _ORDER if axis in given)
-    values = values.transpose([given.index(axis) for axis in stored])
     sizes = check_spacing(spacing, len(space))
     sizes = sizes and tuple(sizes[space.index(axis)] for axis in stored if axis != "T")
     if target.suffix.lower() == ".zarr":
@@ -66,6 +61,17 @@ def write_labels(
             writer.add(frame)
         with outputs.open(target) as file:
             writer.write(file, spacing=sizes)
+
+
+def in_stored_order(labels: ArrayLike, axes: str | None) -> tuple[np.ndarray, str, str]:
+    """Check labels. Return them with their axes in the order [T][Z]YX, those axes, and the ones they had."""
+    if isinstance(labels, Image):
+        axes, labels = axes or labels.axes, labels.data
+    values = whole_labels("labels", labels)
+    _check_values(values)
+    given = _check_axes(axes, values.ndim)
+    stored = "".join(axis for axis in _ORDER if axis in given)
+    return values.transpose([given.index(axis) for axis in stored]), stored, given
 
 
 def _check_values(values: np.ndarray) -> None:

@@ -1,5 +1,6 @@
 """Write label images as TIFF, PNG or NPY, in a type that holds every label."""
 
+import colorsys
 import json
 import math
 import shutil
@@ -20,6 +21,7 @@ LABEL_SUFFIXES = (".tif", ".tiff", ".png", ".npy")
 
 #: Beyond this many bytes, a plain TIFF's 32-bit offsets might not reach.
 _CLASSIC_TIFF = 2**32 - 2**28
+_COLOUR_MAP_TAG = 320
 #: Labels with no record may have been corrected by hand, so a batch must not take them for its own.
 _SOFTWARE_WITHOUT_RECORD = "floodmorse.write_labels"
 
@@ -142,10 +144,13 @@ class LabelWriter:
             # tifffile's ImageJ mode refuses int32, which ImageJ does read. So its parts are used one by one.
             fields: dict[str, Any] = {"unit": "um" if sizes else None, "spacing": sizes.get("Z")}
             fields = {name: value for name, value in (fields | {"finterval": interval}).items() if value}
+            # ImageJ spreads its 256 colours over this range, so up to 255 labels each have their own.
+            fields |= {"min": 0, "max": max(self._high, 255)}
+            tags = [_colour_map(), *(tifffile.imagej_metadata_tag({"Info": text}, "<") if text else ())]
             options = {
                 "metadata": None,
                 "description": tifffile.imagej_description(shape, self.axes, **fields),
-                "extratags": tifffile.imagej_metadata_tag({"Info": text}, "<") if text else None,
+                "extratags": tags,
             }
             if sizes:
                 options |= {"resolution": (1 / sizes["X"], 1 / sizes["Y"]), "resolutionunit": "NONE"}
@@ -160,3 +165,17 @@ class LabelWriter:
                 software=MARK if text else _SOFTWARE_WITHOUT_RECORD,
                 **options,
             )
+
+
+def _colour_map() -> tuple[int, str, int, list[int], bool]:
+    """Return the TIFF tag that ImageJ shows labels by: black for 0, and then colours that jump about.
+
+    The pixels are still declared grey, so other programs read the numbers and not the colours.
+    """
+    golden = (math.sqrt(5) - 1) / 2
+    colours = [(0.0, 0.0, 0.0)] + [
+        colorsys.hsv_to_rgb(place * golden % 1, (0.9, 0.5, 0.7)[place % 3], (1.0, 0.8)[place % 2])
+        for place in range(1, 256)
+    ]
+    levels = [round(255 * level) << 8 for channel in zip(*colours, strict=True) for level in channel]
+    return _COLOUR_MAP_TAG, "H", len(levels), levels, True

@@ -1,0 +1,1 @@
+"""Write the outlines of regions for other programs: ImageJ and QuPath."""

@@ -1,0 +1,48 @@
+"""A region on one plane, with all that a file of outlines says of it."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.analysis.outlines import Polygon, trace_outlines
+from floodmorse.files.writing.tables import Table
+
+
+class Region(NamedTuple):
+    """The part of a region that lies on one plane."""
+
+    label: int
+    polygons: list[Polygon]
+    nucleus: list[Polygon] | None  #: None unless it is a cell; empty if its nucleus misses this plane
+    measurements: dict[str, float]  #: of the whole region
+    z: int | None  #: counted from 0, or None if there is no such axis
+    time: int | None
+
+
+def regions_of(
+    labels: np.ndarray, nuclei: np.ndarray | None, table: Table | None, time: int | None
+) -> Iterator[Region]:
+    """Yield the regions of a plane or a volume, plane by plane."""
+    rows = {} if table is None else _rows(table)
+    for z in range(len(labels)) if labels.ndim == 3 else [None]:
+        plane = ... if z is None else z
+        inner = None if nuclei is None else trace_outlines(nuclei[plane])
+        for label, polygons in trace_outlines(labels[plane]).items():
+            nucleus = None if inner is None else inner.get(label, [])
+            yield Region(label, polygons, nucleus, rows.get(label, {}), z, time)
+
+
+def _rows(table: Table) -> dict[int, dict[str, float]]:
+    """Return each label's finite numbers. Neither program has a place for text, NaN or infinity."""
+    columns = {str(name): np.asarray(table[name]) for name in table}
+    numbers = {
+        name: (column.astype(int) if column.dtype.kind == "b" else column).tolist()
+        for name, column in columns.items()
+        if column.dtype.kind in "biuf"
+    }
+    return {
+        label: {name: value for name, value in zip(numbers, row, strict=True) if math.isfinite(value)}
+        for label, row in zip(numbers["label"], zip(*numbers.values(), strict=True), strict=True)
+    }

@@ -1,0 +1,53 @@
+"""Collect the outlines of an image's frames, in the format that a file's name asks for."""
+
+import shutil
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO, Self
+
+import numpy as np
+
+from floodmorse.files.outlines.geojson import FeatureCollection
+from floodmorse.files.outlines.regions import regions_of
+from floodmorse.files.outlines.roi_sets import RoiSet
+from floodmorse.files.writing.outputs import check_suffix, writing
+from floodmorse.files.writing.tables import Table
+
+_FORMATS: dict[str, type[RoiSet | FeatureCollection]] = {".zip": RoiSet, ".geojson": FeatureCollection}
+
+
+def check_outlines(path: Path | None) -> None:
+    """Refuse a name that no outlines can be saved under."""
+    if path is not None:
+        check_suffix(path, _FORMATS, "outlines")
+
+
+class OutlineWriter:
+    """Traces frames as they come. Their outlines wait on disk, not in memory. Use it in a ``with``."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        with writing(path):
+            self._spool = tempfile.TemporaryFile(dir=path.parent)  # noqa: SIM115
+        self._format = _FORMATS[path.suffix.lower()](self._spool)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError), self._spool:  # on a full disk, the first error is the one to tell
+            self._format.close()
+
+    def add(
+        self, labels: np.ndarray, *, nuclei: np.ndarray | None, table: Table | None, time: int | None
+    ) -> None:
+        """Take a plane or a volume, with the nuclei of its cells and the table of its regions."""
+        with writing(self._path):
+            self._format.add(regions_of(labels, nuclei, table, time))
+
+    def write(self, file: BinaryIO) -> None:
+        """Write all the frames. Call this once."""
+        self._format.close()
+        self._spool.seek(0)
+        shutil.copyfileobj(self._spool, file)
