@@ -9,11 +9,12 @@ from floodmorse.cli.messages import say
 from floodmorse.cli.options import OUTPUTS, READING, CropOption, ImageArgument, JsonOption, flag, parse_crop
 from floodmorse.cli.parsing import with_groups
 from floodmorse.cli.recipes import recipe_group
-from floodmorse.cli.summaries import as_flags, score_rows
+from floodmorse.cli.summaries import score_rows
 from floodmorse.files.writing.figures import check_figure, write_figure
 from floodmorse.files.writing.outputs import Outputs
 from floodmorse.files.writing.records import new_record
 from floodmorse.pipeline.comparing import UNMATCHED, SideBySide, check_comparable, side_by_side
+from floodmorse.pipeline.flags import as_flags
 from floodmorse.pipeline.job import Job
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.sources import Reading

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from floodmorse.pipeline.modes import uses
+from floodmorse.pipeline.flags import as_flag
 from floodmorse.runtime.checks import naming
-from floodmorse.runtime.errors import Argument, WordedError, worded
+from floodmorse.runtime.errors import WordedError, worded
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -30,18 +30,6 @@ def notice(text: str, kind: str = "Note") -> None:
 def counted(count: int, noun: str) -> str:
     """Write a count with its noun."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def flag_for(name: str) -> str:
-    """Return the flag that stands for a Python argument."""
-    key = next((setting.key for setting in uses(name).values()), name)
-    return "-o" if key == "output" else f"--{key.replace('_', '-')}"
-
-
-def as_flag(named: Argument) -> str:
-    """Spell an argument as it is typed on the command line."""
-    flag = flag_for(named.name)
-    return flag if named.literal in ("", "True") else f"{flag} {named.text}"
 
 
 def explain(error: Exception) -> str:

@@ -4,9 +4,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
-from floodmorse.cli.messages import flag_for
 from floodmorse.cli.options import flag
 from floodmorse.cli.parsing import Group, optional_word
+from floodmorse.pipeline.flags import flag_for
 from floodmorse.pipeline.modes import BASINS, MODES, Mode
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.settings import Depth, File, Number, Setting, Switch

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from floodmorse.cli.messages import counted, notice, report, say
+from floodmorse.cli import messages
+from floodmorse.cli.messages import counted, notice, say
 from floodmorse.cli.options import MEASURING, OUTPUTS, READING, flag, path_argument
 from floodmorse.cli.parsing import with_groups
 from floodmorse.cli.recipes import recipe_group
@@ -52,6 +53,14 @@ def segment(
     plot: Annotated[
         Path | None, flag("--plot", "FILE", OUTPUTS, "A figure of the regions (.png, .pdf, .svg).")
     ] = None,
+    outlines: Annotated[
+        Path | None,
+        flag("--outlines", "FILE", OUTPUTS, "The outlines: a .zip for Fiji, or a .geojson for QuPath."),
+    ] = None,
+    report: Annotated[
+        Path | None,
+        flag("--report", "FILE.html", OUTPUTS, "One page that shows every image with its outlines."),
+    ] = None,
     skip_existing: Annotated[
         bool, flag("--skip-existing", None, OUTPUTS, "Resume a batch: keep the results that are finished.")
     ] = False,
@@ -67,11 +76,13 @@ def segment(
     ] = None,
 ) -> None:
     """Split images into regions, and write them as labels. A time series is done frame by frame."""
-    extras = Targets(table=table, critical=critical, plot=plot)
+    extras = Targets(table=table, critical=critical, plot=plot, outlines=outlines, report=report)
     request = Request(images, output, extras, skip_existing, chunks, scheduler)
     tally = request.run(Job(reading, recipe, measuring=measuring), _Printer(recipe))
     if request.folder:
         say(describe_batch(tally, request.folder, table))
+        if report:
+            say(f"  the report is {report}")
     else:
         written = [Path(output)] if output else []
         say(f"  wrote {', '.join(map(str, written + extras.paths))}")
@@ -97,7 +108,7 @@ class _Printer(Listener):
         say(describe_image(summary, self._mode))
 
     def failed(self, path: Path, error: Exception) -> None:
-        report(error, path)
+        messages.report(error, path)
 
     def round_begins(self, purpose: str, chunks: int) -> None:
         if not sys.stderr.isatty():  # a terminal has a bar instead

@@ -1,12 +1,13 @@
 """The lines that tell what was segmented, and how well."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from floodmorse.cli.messages import counted, flag_for
+from floodmorse.cli.messages import counted
 from floodmorse.files.memory import in_pixels
 from floodmorse.pipeline.batch import Tally
+from floodmorse.pipeline.flags import as_flags
 from floodmorse.pipeline.job import Summary
 from floodmorse.pipeline.modes import Mode
 
@@ -29,20 +30,6 @@ def describe_image(summary: Summary, mode: Mode) -> str:
     text = f"{summary.path}: {size}, {found}, {summary.seconds:.1f} s"
     flags = as_flags(mode, [frame["chosen"] for frame in frames])
     return f"{text}\n  settings: {flags}" if flags else text
-
-
-def as_flags(mode: Mode, chosen: Sequence[Mapping[str, Any]]) -> str:
-    """Write the settings chosen for some frames as flags. Those that have no flag are left out."""
-    flagged, words = {setting.name for setting in mode.settings}, []
-    for name in (name for name in chosen[0] if name in flagged):
-        values = [frame[name] for frame in chosen if frame.get(name) is not None]
-        if not values or values[0] is False:
-            continue
-        if any(value != values[0] for value in values):
-            words.append(f"{flag_for(name)} ({min(values)} to {max(values)})")
-        else:
-            words.append(flag_for(name) if values[0] is True else f"{flag_for(name)} {values[0]}")
-    return " ".join(words)
 
 
 def describe_batch(tally: Tally, folder: Path, table: Path | None) -> str:

@@ -16,12 +16,13 @@ from floodmorse.pipeline.job import Job, Summary
 from floodmorse.pipeline.listener import Listener
 from floodmorse.pipeline.overview import ImageResult, image_table, image_table_path
 from floodmorse.pipeline.progress import progress
+from floodmorse.pipeline.report.page import write_report
 from floodmorse.pipeline.results import Targets
 from floodmorse.runtime.checks import about, warn
-from floodmorse.runtime.errors import UsageError, argument
+from floodmorse.runtime.errors import UsageError, WordedError, argument
 
-#: Each image's rows wait in this folder of the results, so that a resumed run can combine them again.
-_TABLES = ".tables"
+#: Each image's rows and pictures wait in these folders of the results, so that a resumed run has them too.
+_TABLES, _PREVIEWS = ".tables", ".previews"
 
 
 @dataclass
@@ -53,10 +54,12 @@ def run_batch(
     plans = {image: _targets(folder, name, asked, rows) for image, name in names.items()}
     with writing(folder):
         (folder / _TABLES if rows else folder).mkdir(parents=True, exist_ok=True)
+        if asked.report:
+            (folder / _PREVIEWS).mkdir(exist_ok=True)
     everything = [path for targets in plans.values() for path in targets.paths]
     inputs = {path for one in (*images, *helpers) for path in (one.path, *one.whole_set)}
     overview = image_table_path(folder, [*everything, asked.table, *inputs])
-    check_outputs([*everything, asked.table, overview], inputs)
+    check_outputs([*everything, asked.table, asked.report, overview], inputs)
 
     tally = Tally(image_table=overview)
     with progress("images", len(plans)) as advance:
@@ -68,7 +71,8 @@ def run_batch(
             except Exception as error:
                 listener.failed(path, error)
                 tally.failures[path] = _without_frames(error)
-                tally.images.append(ImageResult(path, names[image], [], str(error) or repr(error)))
+                cause = error.message if isinstance(error, WordedError) else str(error) or repr(error)
+                tally.images.append(ImageResult(path, names[image], [], cause))
             else:
                 frames = (
                     summary.frames if summary else read_record(folder / (names[image] + RECORD))["frames"]
@@ -92,6 +96,11 @@ def run_batch(
             combine_tables(file, parts)
     with Outputs() as staged, staged.open(overview) as file:
         write_table(file, image_table(tally.images))
+    if asked.report:
+        with Outputs() as staged, staged.open(asked.report) as file:
+            write_report(
+                file, job.settings, tally.images, lambda one: read_record(_preview(folder, one.name))
+            )
     if job.measure:
         tally.table = read_tables(parts)
     return tally
@@ -110,7 +119,9 @@ def _segment(
     outputs = [relative(output, image.results) for output in targets.paths]
     record_path = image.results / (name + RECORD)
     record = read_record(record_path) if resume and all(map(Path.is_file, targets.paths)) else {}
-    columns = job.measuring.asked if targets.table else record.get("columns", {})
+    if record and targets.preview and not read_record(targets.preview):  # it is damaged
+        record = {}
+    columns = job.measuring.asked if targets.measured else record.get("columns", {})
     if (
         record
         and _is_done(job, image, record, shared, columns)
@@ -129,15 +140,24 @@ def _segment(
 
 
 def _targets(folder: Path, name: str, asked: Targets, rows: bool) -> Targets:
-    """Name one image's outputs. A bare name for the cells or the plot means a file in the results."""
+    """Name one image's outputs. A bare name, as in --plot view.png, means a file in the results."""
 
     def each(path: Path | None) -> Path | None:
         return path and (path.parent if len(path.parts) > 1 else folder) / f"{name}_{path.name}"
 
-    table = folder / _TABLES / f"{name}.csv" if rows else None
     return Targets(
-        folder / (name + LABELS), table, each(asked.critical), each(asked.plot), folder / (name + RECORD)
+        labels=folder / (name + LABELS),
+        table=folder / _TABLES / f"{name}.csv" if rows else None,
+        critical=each(asked.critical),
+        plot=each(asked.plot),
+        outlines=each(asked.outlines),
+        preview=_preview(folder, name) if asked.report else None,
+        record=folder / (name + RECORD),
     )
+
+
+def _preview(folder: Path, name: str) -> Path:
+    return folder / _PREVIEWS / f"{name}.json"
 
 
 def _is_done(

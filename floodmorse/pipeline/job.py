@@ -19,7 +19,7 @@ from floodmorse.pipeline.results import Results, Targets
 from floodmorse.pipeline.seeds import Seeds
 from floodmorse.pipeline.settings import Choice, Depth
 from floodmorse.pipeline.sources import Reading, Source
-from floodmorse.runtime.checks import warn
+from floodmorse.runtime.checks import noting_warnings, warn
 from floodmorse.runtime.errors import argument
 
 
@@ -75,9 +75,9 @@ class Job:
     def run(self, path: Path, targets: Targets, provenance: dict[str, Any] | None = None) -> Summary:
         """Segment each frame, and write all the outputs or none. `provenance` goes into the record's file."""
         start, recipe = time.perf_counter(), self.recipe
-        measure = self.measure or bool(targets.table)
+        measure = self.measure or targets.measured
         cells = recipe.mode is BASINS and bool(targets.critical or targets.plot)
-        with ExitStack() as stack:
+        with ExitStack() as stack, noting_warnings() as warnings:
             source = stack.enter_context(self.open(path))
             self.measuring.prepare(source)
             work = recipe.work_bytes(len(source.shape), sequence=cells)
@@ -94,7 +94,7 @@ class Job:
                     results.add(moment, recipe.run(frame, seeds.at(moment), with_hierarchy=measure))
                     del frame  # so that two frames are never in memory together
                     advance()
-            results.write(self.record(source, results.frames), provenance or {})
+            results.write(self.record(source, results.frames), provenance or {}, warnings)
         seconds = time.perf_counter() - start
         table = results.table() if self.measure else {}
         return Summary(
@@ -104,7 +104,8 @@ class Job:
 
 def needs_whole_image(recipe: Recipe, targets: Targets) -> list[str]:
     """Return the name of each output and each setting that cannot run in chunks."""
-    refused = [argument(name) for name in ("table", "critical", "plot") if getattr(targets, name)]
+    outputs = ("table", "critical", "plot", "outlines", "report")
+    refused = [argument(name) for name in outputs if getattr(targets, name)]
     if not recipe.mode.in_chunks:
         return [*refused, argument("mode", recipe.mode.name)]
     for setting in recipe.mode.settings:

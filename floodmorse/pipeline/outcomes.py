@@ -30,6 +30,8 @@ class Outcome(ABC):
     chosen: dict[str, Any]
     #: The mode's doubts about its result. They have been issued as warnings already.
     warnings: tuple[str, ...] = ()
+    #: If the regions are cells, the label image of their nuclei.
+    nuclei: np.ndarray | None = None
 
     @property
     @abstractmethod

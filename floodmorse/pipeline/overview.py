@@ -16,7 +16,7 @@ from floodmorse.pipeline.outcomes import Outcome
 
 _NUMBERS = ("time", "regions", "median_size", "physical_median_size", "coverage")
 _COLUMNS = ("file", "name", *_NUMBERS, "warnings", "error")
-_MOSTLY_NOISE = "Most of these regions are probably noise."
+MOSTLY_NOISE = "Most of these regions are probably noise."
 
 
 class ImageResult(NamedTuple):
@@ -62,7 +62,7 @@ def image_table(images: Sequence[ImageResult]) -> dict[str, np.ndarray]:
 
 
 def _doubts(frame: dict[str, Any]) -> list[str]:
-    return [*frame.get("warnings", ()), *([_MOSTLY_NOISE] if frame.get("over_segmented") else [])]
+    return [*frame.get("warnings", ()), *([MOSTLY_NOISE] if frame.get("over_segmented") else [])]
 
 
 def image_table_path(folder: Path, others: Iterable[Path | None]) -> Path:

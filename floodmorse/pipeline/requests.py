@@ -69,7 +69,7 @@ class Request:
         asked = argument(next(iter(job.measuring.asked)))
         if self.in_chunks:
             raise UsageError(f"{asked} cannot run in chunks. Leave that out, or work on a crop.")
-        if not (job.measure or self.extras.table):
+        if not (job.measure or self.extras.measured):
             raise UsageError(f"{asked} adds columns to a table. Add {argument('table', 'regions.csv')}.")
 
     def _run_chunked(self, job: Job, paths: list[Path], listener: Listener) -> Summary:

@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from floodmorse.files.outlines.writer import OutlineWriter, check_outlines
 from floodmorse.files.writing.figures import check_figure, write_figure
 from floodmorse.files.writing.labels import LABEL_SUFFIXES, LabelWriter
 from floodmorse.files.writing.outputs import Outputs, check_suffix
 from floodmorse.files.writing.records import write_record
 from floodmorse.files.writing.tables import stack_tables, write_table
 from floodmorse.pipeline.outcomes import Outcome
-from floodmorse.pipeline.overview import describe_frame
+from floodmorse.pipeline.overview import ImageResult, describe_frame
+from floodmorse.pipeline.report.page import write_report
+from floodmorse.pipeline.report.previews import Preview
 from floodmorse.pipeline.sources import Source
-from floodmorse.runtime.errors import UsageError, argument
+from floodmorse.runtime.errors import Message, UsageError, argument
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,9 @@ class Targets:
     table: Path | None = None
     critical: Path | None = None
     plot: Path | None = None
+    outlines: Path | None = None
+    report: Path | None = None
+    preview: Path | None = None  #: this image's part of a batch's report
     record: Path | None = None  #: written last, so that it vouches for the others
 
     def __post_init__(self) -> None:
@@ -33,10 +39,17 @@ class Targets:
             (self.labels, LABEL_SUFFIXES, "labels"),
             (self.table, (".csv",), "a table"),
             (self.critical, (".csv", *LABEL_SUFFIXES), "critical cells"),
+            (self.report, (".html", ".htm"), "a report"),
         ):
             if path is not None:
                 check_suffix(path, suffixes, what)
         check_figure(self.plot)
+        check_outlines(self.outlines)
+
+    @property
+    def measured(self) -> bool:
+        """Whether any of the outputs holds measurements of the regions."""
+        return bool(self.table or self.outlines or self.report or self.preview)
 
     @property
     def paths(self) -> list[Path]:
@@ -79,6 +92,11 @@ class Results:
             if path and path.suffix.lower() != ".csv":
                 self._images[path] = stack.enter_context(LabelWriter(path, source.axes, narrowest=narrowest))
                 self._images[path].check_room(len(source.times), source.shape)
+        self._timed = "T" in source.image.axes
+        self._outlines = stack.enter_context(OutlineWriter(targets.outlines)) if targets.outlines else None
+        self._preview = (
+            Preview(source.times, timed=self._timed) if targets.report or targets.preview else None
+        )
 
     def add(self, moment: int, outcome: Outcome) -> None:
         """Take the next frame."""
@@ -89,6 +107,11 @@ class Results:
             self._images[targets.labels].add(outcome.labels)
         if self._measure:
             self._regions.append(self.source.timed(moment, outcome.table(self._properties)))
+        if self._outlines:
+            time = moment if self._timed else None
+            self._outlines.add(outcome.labels, nuclei=outcome.nuclei, table=self._regions[-1], time=time)
+        if self._preview:
+            self._preview.add(moment, outcome.frame, outcome.labels, outcome.nuclei, self._regions[-1])
         if targets.critical in self._images:
             self._images[targets.critical].add(outcome.flooding.sequence.critical_image())
         elif targets.critical:
@@ -100,7 +123,7 @@ class Results:
         """Return the regions of all the frames, if they were measured."""
         return stack_tables(self._regions)
 
-    def write(self, record: dict[str, Any], provenance: dict[str, Any]) -> None:
+    def write(self, record: dict[str, Any], provenance: dict[str, Any], warnings: list[Message]) -> None:
         """Write all the outputs or none. `provenance` goes only into the record's own file."""
         source, targets = self.source, self.targets
         with Outputs() as outputs:
@@ -115,7 +138,22 @@ class Results:
                         write_table(file, stack_tables(tables))
             if targets.plot:
                 write_figure(outputs, targets.plot, self._figure)
+            if targets.outlines and self._outlines:
+                with outputs.open(targets.outlines) as file:
+                    self._outlines.write(file)
+            if self._preview:
+                self._write_preview(outputs, self._preview.as_record(warnings), record["settings"])
             if targets.record:
                 with outputs.open(targets.record) as file:
                     write_record(file, record | provenance)
                 targets.record.unlink(missing_ok=True)  # the old one must never vouch for new files
+
+    def _write_preview(self, outputs: Outputs, preview: dict[str, Any], settings: dict[str, Any]) -> None:
+        """Keep the preview for a batch's report, or make a report of it alone."""
+        path, targets = self.source.path, self.targets
+        if targets.preview:
+            with outputs.open(targets.preview) as file:
+                write_record(file, preview)
+        if targets.report:
+            with outputs.open(targets.report) as file:
+                write_report(file, settings, [ImageResult(path, path.stem, self.frames)], lambda _: preview)

@@ -32,6 +32,8 @@ def segment_files(
     table: Name | None = None,
     critical: Name | None = None,
     plot: Name | None = None,
+    outlines: Name | None = None,
+    report: Name | None = None,
     measure: int | str | Iterable[int | str] | None = None,
     properties: Iterable[str] = (),
     skip_existing: bool = False,
@@ -66,6 +68,10 @@ def segment_files(
         More channels whose intensities the table is to hold: by name, by number from 0, or "all".
     properties : iterable of str, optional
         More columns, as in `floodmorse.measure`.
+    outlines : path, optional
+        Also write the outlines, as `write_outlines` does. In a batch, each image's name goes before this one.
+    report : path, optional
+        Also write one .html page that shows every image with its outlines, and any that failed.
     skip_existing : bool, optional
         Resume a batch: keep the results that were made from the same inputs in the same way, with a table.
     series, channel, time, axes, project
@@ -120,6 +126,8 @@ def segment_files(
         table=_optional_path("table", table),
         critical=_optional_path("critical", critical),
         plot=_optional_path("plot", plot),
+        outlines=_optional_path("outlines", outlines),
+        report=_optional_path("report", report),
     )
     _optional_path("output", output)
     typed = None if output is None else os.fspath(output)

@@ -40,15 +40,19 @@ def axes_or_new(ax: Any, panels: int = 1) -> Any:
     return ax if panels == 1 else np.ravel(ax)
 
 
+def shown_range(image: np.ndarray) -> tuple[float, float]:
+    """Return the values to show as black and as white, so that a few outliers do not dim the rest."""
+    finite = image[np.isfinite(image)].astype(np.float64)
+    if not finite.size:
+        return 0, 0
+    low, high = np.percentile(finite, [0.2, 99.8])
+    return (low, high) if high > low else (finite.min(), finite.max())
+
+
 def grey(image: np.ndarray) -> np.ndarray:
     """Return an image as brightness from 0 to 1, with its outliers clipped."""
-    values = image.astype(np.float64)
-    finite = values[np.isfinite(values)]
-    if not finite.size:
-        return np.zeros(image.shape)
-    low, high = np.percentile(finite, [0.2, 99.8])
-    low, high = (low, high) if high > low else (finite.min(), finite.max())
-    return np.nan_to_num(np.clip((values - low) / (high - low or 1), 0, 1))
+    low, high = shown_range(image)
+    return np.nan_to_num(np.clip((image.astype(np.float64) - low) / (high - low or 1), 0, 1))
 
 
 def show(ax: Axes, picture: np.ndarray, shape: tuple[int, ...], sizes: tuple[float, ...] | None) -> None:

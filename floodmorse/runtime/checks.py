@@ -13,6 +13,7 @@ import numpy as np
 from floodmorse.runtime.errors import ArgumentError, Message, argument
 
 _SUBJECT = ContextVar("subject", default="")
+_HEARD: ContextVar[list[Message] | None] = ContextVar("heard", default=None)
 
 
 def one_of(name: str, value: Any, options: Collection[str]) -> str:
@@ -57,6 +58,8 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("floodmorse."):
         frame, level = frame.f_back, level + 1
+    if (heard := _HEARD.get()) is not None:
+        heard.append(Message(message))
     text = Message(naming(_SUBJECT.get(), Message(message).marked))
     warnings.warn(UserWarning(text), stacklevel=level)
 
@@ -69,6 +72,17 @@ def about(subject: object) -> Iterator[None]:
         yield
     finally:
         _SUBJECT.reset(token)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[Message]]:
+    """Give a list that gets each warning of this block. They are issued all the same."""
+    heard: list[Message] = []
+    token = _HEARD.set(heard)
+    try:
+        yield heard
+    finally:
+        _HEARD.reset(token)
 
 
 def naming(subject: object, text: str) -> str:

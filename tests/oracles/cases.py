@@ -74,3 +74,10 @@ def spiral(side):
             y, x, count = y + dy, x + dx, count + 1
             steps[y, x] = count
     return steps
+
+
+def discs(count):
+    """Return a noisy plane with up to 12 bright discs, 16 pixels wide, on a grid of 32 pixels."""
+    y, x = np.indices((96, 128))
+    inside = (np.hypot(y % 32 - 16, x % 32 - 16) < 8) & (y // 32 * 4 + x // 32 < count)
+    return (np.random.default_rng(count).normal(100, 3, y.shape) + 200 * inside).astype(np.uint16)
