@@ -13,6 +13,7 @@ from measuring import machine
 TABLES = {
     "versus_scikit_image": ("segment", "markers", "arguments"),
     "scaling": ("recut", "images", "lines", "explicit"),
+    "modes": ("modes",),
     "versus_peers": ("threshold", "seeded", "topology", "sequences", "command"),
 }
 

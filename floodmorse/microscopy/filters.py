@@ -54,7 +54,10 @@ def shrink(values: np.ndarray, factors: np.ndarray) -> np.ndarray:
             shape = list(values.shape)
             shape[axis] = -(-shape[axis] // factor)
             source, values = _around(values, axis), np.zeros(shape, np.float32)
-            _average(source, factor, _around(values, axis))
+            if source.shape[2] == 1:
+                _average_rows(source[..., 0], factor, values.reshape(len(source), -1))
+            else:
+                _average_across(source, factor, _around(values, axis))
     return values
 
 
@@ -68,34 +71,48 @@ def enlarge(values: np.ndarray, factors: np.ndarray, shape: tuple[int, ...]) -> 
             source = _around(values, axis)
             values = np.empty((*values.shape[:axis], *shape[axis:]), np.float32)
             shares = (places - below).astype(np.float32)
-            _interpolate(source, below, np.minimum(below + 1, last), shares, _around(values, axis))
-    return values
-
-
-def dilate(values: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    """Return the maximum over a box that reaches `radii` pixels each way."""
-    for axis, wanted in enumerate(radii.tolist()):
-        if radius := min(wanted, values.shape[axis] - 1):
-            source, values = _around(values, axis), values.copy()
-            _spread_maximum(
-                source.reshape(len(source), -1), source.shape[2], radius, values.reshape(len(source), -1)
-            )
+            above = np.minimum(below + 1, last)
+            if source.shape[2] == 1:
+                _interpolate_rows(source[..., 0], below, above, shares, values.reshape(len(source), -1))
+            else:
+                _interpolate_across(source, below, above, shares, _around(values, axis))
     return values
 
 
 def erode(values: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Return the minimum over a box that reaches `radii` pixels each way."""
-    return -dilate(-values, radii)
+    for axis, radius in enumerate(radii.tolist()):
+        values = _least_along(values, axis, np.zeros(radius, np.float32))
+    return values
+
+
+def dilate(values: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Return the maximum over a box that reaches `radii` pixels each way."""
+    result = erode(-values, radii)
+    return np.negative(result, out=result)
 
 
 def distance_inside(mask: np.ndarray, steps: np.ndarray, limit: float) -> np.ndarray:
     """Return the Euclidean distance to the nearest pixel outside `mask`, or `limit` if that is less."""
     squares = mask * np.float32(limit**2)
     for axis, step in enumerate(steps.tolist()):
-        source, squares = squares, np.zeros_like(squares)
-        _, length, stride = _around(source, axis).shape
-        _nearest(source.ravel(), length, stride, step, squares.ravel())
+        shifts = np.arange(1, min(limit / step, mask.shape[axis]))
+        squares = _least_along(squares, axis, np.square(shifts * step, dtype=np.float32))
     return np.sqrt(squares, out=squares)
+
+
+def _least_along(values: np.ndarray, axis: int, costs: np.ndarray) -> np.ndarray:
+    """Return the least of each pixel and of those ``k + 1`` away along an axis, raised by ``costs[k]``."""
+    costs = costs[: values.shape[axis] - 1]
+    if not costs.size:
+        return values
+    source, result = _around(values, axis), values.copy()
+    if source.shape[2] == 1:
+        padded = np.full(source.shape[1] + 2 * costs.size, np.inf, np.float32)
+        _lower_rows(source[..., 0], costs, padded, result.reshape(source.shape[:2]))
+    else:
+        _lower_across(source, costs, _around(result, axis))
+    return result
 
 
 @helper
@@ -143,59 +160,75 @@ def _convolve_across(source: np.ndarray, weights: np.ndarray, result: np.ndarray
 
 
 @kernel
-def _average(source: np.ndarray, factor: int, result: np.ndarray) -> None:
-    blocks, length, width = source.shape
-    for block in range(blocks):
+def _average_rows(source: np.ndarray, factor: int, result: np.ndarray) -> None:
+    for row in range(len(source)):
         for box in range(result.shape[1]):
-            start, stop = box * factor, min(box * factor + factor, length)
-            share = np.float32(1) / np.float32(stop - start)
+            start, stop = box * factor, min(box * factor + factor, source.shape[1])
+            total = np.float32(0)
             for at in range(start, stop):
-                if width == 1:
-                    result[block, box, 0] += share * source[block, at, 0]
-                else:
-                    for i in range(width):
-                        result[block, box, i] += share * source[block, at, i]
+                total += source[row, np.uint64(at)]
+            result[row, box] = total / np.float32(stop - start)
 
 
 @kernel
-def _interpolate(
+def _average_across(source: np.ndarray, factor: int, result: np.ndarray) -> None:
+    for block in range(len(source)):
+        for box in range(result.shape[1]):
+            start, stop = box * factor, min(box * factor + factor, source.shape[1])
+            share, total = np.float32(1) / np.float32(stop - start), result[block, box]
+            for line in source[block, start:stop]:
+                for i in range(total.size):
+                    total[i] += share * line[i]
+
+
+@kernel
+def _interpolate_rows(
+    source: np.ndarray, below: np.ndarray, above: np.ndarray, shares: np.ndarray, result: np.ndarray
+) -> None:
+    for row in range(len(source)):
+        for at in range(shares.size):
+            low, high = source[row, np.uint64(below[at])], source[row, np.uint64(above[at])]
+            result[row, at] = low + shares[at] * (high - low)
+
+
+@kernel
+def _interpolate_across(
     source: np.ndarray, below: np.ndarray, above: np.ndarray, shares: np.ndarray, result: np.ndarray
 ) -> None:
     for block in range(len(source)):
         for at in range(shares.size):
             low, high, line = source[block, below[at]], source[block, above[at]], result[block, at]
-            if line.size == 1:
-                line[0] = low[0] + shares[at] * (high[0] - low[0])
-            else:
-                for i in range(line.size):
-                    line[i] = low[i] + shares[at] * (high[i] - low[i])
+            share = shares[at]
+            for i in range(line.size):
+                line[i] = low[i] + share * (high[i] - low[i])
 
 
 @helper
-def _raise_to(values: np.ndarray, others: np.ndarray) -> None:
-    for i in range(min(values.size, others.size)):
-        values[i] = others[i] if others[i] > values[i] else values[i]
+def _lower_to_pair(least: np.ndarray, cost: float, first: np.ndarray, second: np.ndarray) -> None:
+    for at in range(least.size):
+        i = np.uint64(at)  # in this form, with NumPy's minimum, the loop compiles to vector code
+        least[i] = np.minimum(least[i], np.minimum(first[i], second[i]) + cost)
 
 
 @kernel
-def _spread_maximum(source: np.ndarray, stride: int, radius: int, result: np.ndarray) -> None:
+def _lower_rows(source: np.ndarray, costs: np.ndarray, padded: np.ndarray, result: np.ndarray) -> None:
+    """`padded` holds a row between margins of infinity."""
+    margin = costs.size
+    for row in range(len(source)):
+        line, middle = source[row], padded[margin:]
+        for i in range(line.size):
+            middle[i] = line[i]
+        for k in range(1, margin + 1):
+            _lower_to_pair(result[row], costs[k - 1], padded[margin - k :], padded[margin + k :])
+
+
+@kernel
+def _lower_across(source: np.ndarray, costs: np.ndarray, result: np.ndarray) -> None:
+    last = source.shape[1] - 1
     for block in range(len(source)):
-        for k in range(1, radius + 1):
-            _raise_to(result[block], source[block, k * stride :])
-            _raise_to(result[block, k * stride :], source[block])
-
-
-@kernel
-def _nearest(squares: np.ndarray, length: int, stride: int, step: float, result: np.ndarray) -> None:
-    """Look both ways along an axis, only as far as a nearer pixel could lie."""
-    for pixel in range(squares.size):
-        best = squares[pixel]
-        if best > 0:
-            at, k, along = pixel // stride % length, 1, step
-            while along * along < best and k < length:
-                before = squares[np.uint64(pixel - min(k, at) * stride)]
-                after = squares[np.uint64(pixel + min(k, length - 1 - at) * stride)]
-                best = min(best, along * along + min(before, after))
-                k += 1
-                along += step
-            result[pixel] = best
+        lines = source[block]
+        for at in range(last + 1):
+            for k in range(1, costs.size + 1):
+                _lower_to_pair(
+                    result[block, at], costs[k - 1], lines[max(at - k, 0)], lines[min(at + k, last)]
+                )

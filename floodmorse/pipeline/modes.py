@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from floodmorse.analysis.baseline import Baseline, membranes_baselines, nuclei_baselines
 from floodmorse.complexes.lattice import COMPLEXES
-from floodmorse.microscopy.membranes.mode import segment_membranes
-from floodmorse.microscopy.nuclei.mode import segment_nuclei
+from floodmorse.microscopy.membranes.mode import BOUNDARIES, segment_membranes
+from floodmorse.microscopy.nuclei.mode import OBJECTS, segment_nuclei
 from floodmorse.microscopy.reliefs import RELIEFS
 from floodmorse.microscopy.segmentation import Segmentation
 from floodmorse.morse.schemes.scheme import SCHEMES
@@ -114,7 +114,18 @@ _SPLIT = Number(
     step=0.05,
     label="Split",
 )
-_CLEAR_BORDER = Switch("clear_border", "Drop the objects that touch the border.", label="Clear border")
+_MIN_SIZE = Number(
+    "min_size", "Drop smaller objects.", unit="PIXELS", whole=True, default=0, step=10, label="Least size"
+)
+_MAX_SIZE = Number(
+    "max_size", "Drop larger objects.", unit="PIXELS", whole=True, least=1, step=100, label="Greatest size"
+)
+_CLEAR_BORDER = Switch(
+    "clear_border",
+    "Drop the objects that touch the border. With xy, the first and last slice are no border.",
+    variants=("xy",),
+    label="Clear border",
+)
 
 NUCLEI = Mode(
     "nuclei",
@@ -122,14 +133,26 @@ NUCLEI = Mode(
     function=segment_nuclei,
     baselines=nuclei_baselines,
     work_bytes=44,
+    colour_when=("objects", "stained"),
     settings=(
         _DIAMETER,
         _SPLIT,
+        Number(
+            "sensitivity",
+            "Raise it from 0.5 to add dimmer nuclei, or lower it to drop them.",
+            unit="0..1",
+            default=0.5,
+            most=1,
+            step=0.05,
+            label="Sensitivity",
+        ),
+        _MIN_SIZE,
+        _MAX_SIZE,
         _CLEAR_BORDER,
         Choice(
             "objects",
-            "The nuclei are bright (default) or dark.",
-            options=("bright", "dark"),
+            "The nuclei are bright (default), dark, or stained in a colour image such as H&E.",
+            options=OBJECTS,
             default="bright",
             label="Nuclei are",
         ),
@@ -145,11 +168,15 @@ MEMBRANES = Mode(
     settings=(
         _DIAMETER,
         _SPLIT,
+        Switch("background", "Give label 0 to the space around the cells.", label="Background"),
+        File("markers", "Seeds: a label image, or a .csv of points."),
+        _MIN_SIZE,
+        _MAX_SIZE,
         _CLEAR_BORDER,
         Choice(
             "boundaries",
             "The membranes are bright (default) or dark.",
-            options=("bright", "dark"),
+            options=BOUNDARIES,
             default="bright",
             label="Walls are",
         ),

@@ -93,7 +93,7 @@ class ObjectsOutcome(Outcome):
     def __init__(self, frame: Frame, found: Segmentation, workers: int | None) -> None:
         self.frame, self._found, self._workers = frame, found, workers
         self.chosen = {name: value for name, value in found.settings.items() if name != "spacing"}
-        self.warnings = getattr(found, "warnings", ())
+        self.warnings = found.warnings
 
     @property
     def labels(self) -> np.ndarray:
@@ -107,7 +107,7 @@ class ObjectsOutcome(Outcome):
 
     @cached_property
     def flooding(self) -> Flooding:
-        """The mode's relief within the objects. Its own hierarchy still has the specks that it dropped."""
+        """The mode's relief within the objects."""
         relief = forest_of(self._found.hierarchy).height_map.image
         return Flooding(relief, self.labels != 0, self.frame.spacing, self._workers)
 

@@ -42,6 +42,14 @@ def in_parallel(work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Resu
         return [work(jobs[0]), *others]
 
 
+def in_turns(work: Callable[[Job], Result], jobs: Sequence[Job], workers: int) -> list[Result]:
+    """Do the jobs on at most `workers` threads, each taking the next one. Return the results in order."""
+    if min(workers, len(jobs)) <= 1:
+        return [work(job) for job in jobs]
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(work, jobs))
+
+
 def over_spans(work: Callable[[int, int], Result], size: int, workers: int) -> list[Result]:
     """Split ``range(size)`` among the workers, and call ``work(start, stop)`` on each span."""
     shares = count_shares(size, workers)

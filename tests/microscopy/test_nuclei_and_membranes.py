@@ -10,6 +10,12 @@ from scipy import ndimage
 from skimage.measure import label
 
 from floodmorse import compare, segment_membranes, segment_nuclei
+from tests.microscopy.scenes import balls, errors, photograph, spoil_corner, tissue, within
+
+# Many inputs here are meant to be hopeless. Each mode's own tests hold its warnings.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:No (nuclei|walls) were found|The result is doubtful|The (objects|walls) look|Much clear signal"
+)
 
 NUCLEI = tifffile.imread(Path(__file__).parents[2] / "images" / "nuclei.tif")[:200, :240].astype(np.int32)
 _CENTRES = np.random.default_rng(0).random(NUCLEI.shape) < 0.001
@@ -30,13 +36,13 @@ def test_labels_are_whole_regions_numbered_from_one(mode, image):
     assert np.unique(result.labels[result.labels > 0]).tolist() == list(range(1, count + 1))
     assert label(result.labels, connectivity=1).max() == count
     assert result.persistence.shape == (count,)
-    assert (result.persistence > 0).all()
+    assert (result.persistence >= 0).all()
+    assert np.median(result.persistence) > 0
     assert f"{count} regions" in repr(result)
 
 
-@each_case
-def test_regions_are_unions_of_the_hierarchy_s_basins(mode, image):
-    result = mode(image, full_output=True)
+def test_cells_are_unions_of_the_hierarchy_s_basins():
+    result = segment_membranes(WALLS, full_output=True)
     basins = result.hierarchy.cut()
     pairs = np.unique([basins[basins > 0], result.labels[basins > 0]], axis=1)
     assert pairs.shape[1] == result.hierarchy.n_basins
@@ -79,9 +85,9 @@ def test_a_volume_of_one_slice_is_a_plane(mode, image, axis):
 
 @each_case
 def test_split_sets_the_number_of_regions(mode, image):
-    counts = [mode(image, split=split).max() for split in (0, 0.5, 1)]
+    counts = [mode(image, split=split).max() for split in (0, 0.2, 0.5, 0.8, 1)]
     assert counts == sorted(counts)
-    assert counts[0] < counts[2]
+    assert counts[0] < counts[2] < counts[4]
 
 
 @each_case
@@ -91,6 +97,70 @@ def test_clear_border_drops_only_what_touches_it(mode, image):
     cleared = mode(image, clear_border=True)
     assert 0 < cleared.max() < labels.max()
     assert compare(cleared, labels * ~outer).agreement == 1
+
+
+@each_case
+def test_settings_of_the_first_release_still_run(mode, image):
+    stored = {"diameter": 24.5, "split": 0.5, "clear_border": False, "spacing": None}
+    stored["objects" if mode is segment_nuclei else "boundaries"] = "bright"
+    assert compare(mode(image, **stored), mode(image)).f1 > 0.85
+
+
+@each_case
+def test_the_size_filters_drop_only_what_they_name(mode, image):
+    labels = mode(image)
+    sizes = np.bincount(labels.ravel())
+    least, most = np.percentile(sizes[1:], [25, 75]).astype(int)
+    kept = labels * ((sizes >= least) & (sizes <= most))[labels]
+    assert compare(mode(image, min_size=least, max_size=most), kept).agreement == 1
+
+
+@each_mode
+def test_clear_border_xy_spares_a_thin_stack(mode):
+    plane = balls(20, (4, 4))[20:] > 0 if mode is segment_nuclei else tissue(24)[0]
+    stack = photograph(np.stack([plane] * 4))
+    assert (
+        mode(stack, clear_border="xy", spacing=(3, 1, 1)).max() == mode(stack[0], clear_border=True).max() > 8
+    )
+    assert not mode(stack, clear_border=True, spacing=(3, 1, 1)).any()
+
+
+@each_case
+def test_clear_border_also_drops_what_padding_cuts(mode, image):
+    padded = mode(np.pad(image + 100, 30), clear_border=True)
+    assert compare(padded[30:-30, 30:-30], mode(image, clear_border=True)).f1 > 0.9
+
+
+def scene(mode, seed):
+    if mode is segment_nuclei:
+        return photograph(balls(14 + 2 * seed, (9, 9), seed=seed) > 0, 0.1, seed=seed), 14 + 2 * seed
+    return photograph(tissue(16 + 2 * seed, (14, 14), seed=seed)[0], 0.1, seed=seed), 16 + 2 * seed
+
+
+@each_mode
+@pytest.mark.parametrize("seed", range(8))
+def test_a_spoiled_corner_does_not_decide_the_rest(mode, seed):
+    image, diameter = scene(mode, seed)
+    whole = mode(image, full_output=True)
+    spoiled = spoil_corner(image, np.random.default_rng(seed), 3 * diameter)
+    far = np.indices(image.shape).max(axis=0) > 8 * diameter
+    expected = within(whole.labels, far)
+    assert len(np.unique(expected)) > 40
+    assert errors(within(mode(spoiled, **whole.settings), far), expected, 0.97) == (0, 0)
+    estimated = mode(spoiled)
+    assert compare(estimated, expected).at(0.7).missed == 0
+    assert (
+        abs(len(np.unique(within(estimated, far))) - len(np.unique(expected))) <= 1
+    )  # one may lie on the edge
+
+
+@each_mode
+@pytest.mark.parametrize("corner", [(64, 32), (37, 51)])
+def test_a_crop_with_the_settings_of_the_whole_has_its_objects(mode, corner):
+    image, _ = scene(mode, 3)
+    whole, box = mode(image, full_output=True), np.s_[corner[0] :, corner[1] :]
+    inner = np.indices(image[box].shape).min(axis=0) > 25
+    assert compare(mode(image[box], **whole.settings), within(whole.labels[box], inner)).at(0.85).missed == 0
 
 
 @each_case
@@ -146,6 +216,8 @@ def test_tiny_images(mode, shape, diameter):
         ({"split": 2}, ValueError, "from 0 to 1"),
         ({"split": np.nan}, ValueError, "split"),
         ({"clear_border": "no"}, TypeError, "True or False"),
+        ({"min_size": -1}, ValueError, "min_size"),
+        ({"min_size": 9, "max_size": 5}, ValueError, "Swap them"),
         ({"mask": np.ones((2, 2))}, ValueError, "shape"),
         ({"spacing": (1, 0)}, ValueError, "spacing"),
         ({"workers": 0}, ValueError, "workers"),

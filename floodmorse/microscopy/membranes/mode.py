@@ -1,110 +1,98 @@
 """Find the cells that walls enclose."""
 
-import math
-from typing import Literal, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.basins.forest import Forest, grow_forest
+from floodmorse.basins.forest import Forest
 from floodmorse.basins.hierarchy import Hierarchy
-from floodmorse.complexes.arrays import Spacing
-from floodmorse.complexes.height_map import HeightMap
-from floodmorse.microscopy.region_graph import Graph, find_walls, merge
-from floodmorse.microscopy.segmentation import (
-    SMALLEST_DIAMETER,
-    Controls,
-    Segmentation,
-    basin_persistence,
-    number_regions,
-    on_border,
-)
-from floodmorse.microscopy.stain import POLARITIES, Stain, weighted_median
-from floodmorse.runtime.checks import one_of
+from floodmorse.basins.seeds import grow_seeds, read_seeds
+from floodmorse.complexes.arrays import Spacing, unpack_image, warn_if_colour
+from floodmorse.microscopy.controls import Border, Controls, Pixels
+from floodmorse.microscopy.judge import load_judge
+from floodmorse.microscopy.membranes.doubts import find_doubts
+from floodmorse.microscopy.membranes.features import describe_regions
+from floodmorse.microscopy.membranes.merging import merge_basins
+from floodmorse.microscopy.membranes.relief import find_basins
+from floodmorse.microscopy.membranes.survey import survey
+from floodmorse.microscopy.micrograph import Micrograph
+from floodmorse.microscopy.pyramid import full_size
+from floodmorse.microscopy.regions import passing, renumber
+from floodmorse.microscopy.segmentation import Segmentation, region_persistence
+from floodmorse.runtime.checks import one_of, warn
+from floodmorse.runtime.errors import ArgumentError, argument
+from floodmorse.runtime.threads import count_workers
 
-# Heights are shares of the image's contrast, and lengths are shares of a cell's diameter.
-_SIGMAS = 0.7 * math.sqrt(2) ** np.arange(8)  # the smoothings that are tried, in pixels
-_NOISE_DEPTH = 6  # noise digs basins up to about this many deviations deep
-_RIPPLE = 0.1  # a shallower basin is not counted when the scale is chosen
-_FINEST, _COARSEST = 1 / 50, 1 / 8  # smoothing removes what is far thinner than a cell, but never a cell
-_FLAT = 0.1  # where the variance is under this share of its mean, there is nothing to amplify
-_TEXTURE = 1.35  # vesicles and granules reach further than the Gaussian tail of `auto_persistence`
-_CLEAREST = 0.57  # a wall this high is real, however rough the image
-_PASS = 0.3  # a wall stands if its lowest pass reaches this share of a typical cell's depth,
-_MEAN = 0.6  # or else, as when it has a gap, if its mean height reaches this share
-_SLIVER = 0.3  # a narrower region needs higher walls: most are pockets within a wall
+BOUNDARIES = ("bright", "dark")
 
 
 @overload
 def segment_membranes(
-    image: ArrayLike,
-    *,
-    boundaries: str = ...,
-    diameter: float | None = ...,
-    split: float = ...,
-    clear_border: bool = ...,
-    mask: ArrayLike | None = ...,
-    spacing: Spacing = ...,
-    workers: int | None = ...,
-    full_output: Literal[False] = ...,
+    image: ArrayLike, *, full_output: Literal[False] = ..., **settings: Any
 ) -> np.ndarray: ...
 @overload
-def segment_membranes(
-    image: ArrayLike,
-    *,
-    boundaries: str = ...,
-    diameter: float | None = ...,
-    split: float = ...,
-    clear_border: bool = ...,
-    mask: ArrayLike | None = ...,
-    spacing: Spacing = ...,
-    workers: int | None = ...,
-    full_output: Literal[True],
-) -> Segmentation: ...
-def segment_membranes(
+def segment_membranes(image: ArrayLike, *, full_output: Literal[True], **settings: Any) -> Segmentation: ...
+def segment_membranes(  # type: ignore[misc]  # the overloads would otherwise repeat every setting twice
     image: ArrayLike,
     *,
     boundaries: str = "bright",
     diameter: float | None = None,
     split: float = 0.5,
-    clear_border: bool = False,
+    background: bool = False,
+    markers: ArrayLike | None = None,
+    min_size: int = 0,
+    max_size: int | None = None,
+    clear_border: Border = False,
     mask: ArrayLike | None = None,
     spacing: Spacing = None,
     workers: int | None = None,
     full_output: bool = False,
 ) -> np.ndarray | Segmentation:
-    """Label the cells that walls enclose: in fluorescence, electron microscopy or a boundary map.
+    """Label the cells that walls enclose, in light or electron microscopy or in a boundary map.
 
-    The image is smoothed as far as its noise requires, evened out, and split into basins. These merge
-    while the wall between them is no higher than the texture inside the cells. Scaling or shifting the
-    intensities does not change the result.
+    The image is smoothed, evened out, and split into basins. Each wall between them is judged against the
+    interiors and the other walls near it, and by the shapes that it leaves. The least likely walls go first.
+    Padding and hot pixels are set aside, and scaling or shifting the intensities does not change the result.
 
     Parameters
     ----------
-    image : (M, N) or (P, M, N) array_like
+    image : (M, N) or (P, M, N) array_like or Image
         One channel. NaN pixels count as masked, with a warning.
     boundaries : {"bright", "dark"}, optional
         Whether the walls are brighter or darker than the cells.
     diameter : float, optional
-        The width of a typical cell, in pixels along X. By default it is estimated.
+        The width of a typical cell, across its narrower way, in pixels along X.
+        By default it is estimated.
     split : float, optional
         How readily to split, from 0, which never does, to 1, which keeps every wall, however low.
-    clear_border : bool, optional
-        Drop the cells that touch a side of the image.
+    background : bool, optional
+        Give label 0 to the space around and between the cells.
+    markers : array_like of int or bool, optional
+        Seeds, as in `segment`. Each gets one cell, with its own number, whatever `split` is.
+    min_size, max_size : int, optional
+        Drop the cells of fewer pixels, or of more.
+    clear_border : bool or "xy", optional
+        Drop the cells that touch a side of the image, or its padding. "xy" spares the first and last slice.
     mask : array_like, optional
         Segment only where this is non-zero.
     spacing : sequence of float or mapping, optional
-        The size of a pixel along each axis, or ``Image.spacing``.
+        The size of a pixel along each axis. By default an `Image`'s own.
     workers : int, optional
         The number of threads; by default, one for each core. The result does not depend on it.
     full_output : bool, optional
-        Return a `Segmentation`, which also has the chosen settings and the hierarchy.
+        Return a `Segmentation`, which also has the settings, the warnings and the hierarchy.
 
     Returns
     -------
     ndarray of int32 or Segmentation
-        Labels from 1. Cells meet on the crest of their wall, so only masked and dropped pixels are 0. An
-        image without walls is one region.
+        Labels from 1 in raster order. Cells meet on the crest of their wall, so only masked, padded and
+        dropped pixels are 0. An image without walls is one region.
+
+    Warns
+    -----
+    UserWarning
+        If the result is doubtful, with the likely remedy.
 
     See Also
     --------
@@ -118,106 +106,62 @@ def segment_membranes(
     array([[1, 2, 3],
            [4, 5, 6]], dtype=int32)
     """
-    controls = Controls.of(diameter, split, clear_border)
-    field = Stain.of(image, one_of("boundaries", boundaries, POLARITIES), mask, spacing, workers)
-    field.clip_outliers()
-    sigma, estimate = _survey(field)
-    diameter = controls.diameter or estimate
-    if diameter is None or estimate is None:
-        forest = _flood(field, np.zeros(field.shape, np.float32))
-        region_of = np.arange(len(forest.minima) + 1)
+    controls = Controls.of(diameter, split, min_size, max_size, clear_border)
+    dark = one_of("boundaries", boundaries, BOUNDARIES) == "dark"
+    if not isinstance(background, bool | np.bool_):
+        raise ArgumentError(f"{argument('background')} must be True or False, not {background!r}.")
+    warn_if_colour(image)
+    image, spacing = unpack_image(image, spacing)
+    pixels = Pixels.of(image, mask, spacing)
+    micrograph = Micrograph.of(pixels, count_workers(workers), dark=dark, mend_lines=False)
+
+    diameter = controls.diameter or survey(micrograph).diameter
+    width = min(diameter or micrograph.extent, 2 * micrograph.extent)
+    basins = find_basins(full_size(micrograph), width, micrograph.workers, pixels.values.shape)
+    forest = basins.forest
+    graph, region_of = merge_basins(basins, controls.split if diameter else 0)
+    regions = describe_regions(basins, graph)
+    is_cell = load_judge("space").chances(regions) < 0.5 if background else np.ones(len(graph.sums), bool)
+    is_cell[0] = False
+    region_of *= is_cell[region_of]
+
+    if markers is None:
+        doubts = find_doubts(
+            micrograph, {name: column[is_cell] for name, column in regions.items()}, boundaries, diameter
+        )
+        labels = forest.paint(region_of.astype(np.int32)).reshape(pixels.values.shape)
+        count = len(renumber(labels, passing(labels, len(graph.sums) - 1, controls, micrograph.padding)))
+        names = None
     else:
-        width = min(diameter, 2 * field.extent)
-        forest = _flood(field, _relief(field, sigma, width))
-        region_of = _merge_basins(field, forest, width, controls.eagerness)
-
-    kept = np.ones(region_of.max() + 1, bool)
-    if controls.clear_border:
-        kept[region_of[on_border(forest.labels.reshape(field.shape), len(forest.minima))]] = False
-    label_of, oldest = number_regions(forest, region_of, kept)
-    labels = forest.paint(label_of[region_of]).reshape(field.shape)
+        labels, names = _from_seeds(forest, markers, region_of == 0)
+        doubts, count = (), len(names) - 1
+        kept = passing(labels, count, controls, micrograph.padding)
+        labels *= kept[labels]
+    for doubt in doubts:
+        warn(doubt)
+    named = labels if names is None else names[labels]
     if not full_output:
-        return labels
-    settings = {"boundaries": boundaries, **controls.settings(field, diameter)}
-    return Segmentation(labels, settings, Hierarchy(forest), basin_persistence(forest)[oldest])
-
-
-def _flood(field: Stain, relief: np.ndarray) -> Forest:
-    """Return the basins. The spacing is left out: which side of a crest is lower does not depend on it."""
-    return grow_forest(
-        HeightMap.of(relief, "cubical", field.inside, None, copy=False), "maximal", field.workers
+        return named
+    persistence = region_persistence(forest, labels, count)
+    settings = {
+        "boundaries": boundaries,
+        **controls.settings(diameter, pixels.spacing),
+        "background": bool(background),
+    }
+    return Segmentation(
+        named, settings, Hierarchy(forest), persistence if names is None else persistence[kept[1:]], doubts
     )
 
 
-def _contrast(field: Stain, values: np.ndarray) -> tuple[float, float]:
-    """Return the level of the cells and the height of the walls above it."""
-    low, high = np.percentile(field.sample(values), [1, 99]).tolist()
-    return low, max(high - low, 0.02 * float(np.ptp(values)), 1e-6)  # walls may cover under 1% of the image
+def _from_seeds(forest: Forest, markers: ArrayLike, is_space: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a cell for each seed, numbered from 1, and the seed's own label by that number.
 
-
-def _rough_cells(forest: Forest, texture: float, contrast: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the size and the persistence of the regions that are deeper than the texture."""
-    depth = np.clip(texture, _RIPPLE / 2 * contrast, _CLEAREST / _TEXTURE * contrast)
-    region_of, oldest = forest.join(forest.persistence <= depth)
-    return np.bincount(region_of, forest.sizes)[1:], basin_persistence(forest)[oldest]
-
-
-def _survey(field: Stain) -> tuple[float, float | None]:
-    """Return the smoothing at which most basins stand clear of the noise, and their typical diameter.
-
-    With less smoothing the noise hides cells, and with more they run together. The diameter is None if no
-    smoothing shows a wall.
+    `is_space` tells by basin which ones to keep out of the cells. Those that hold a seed are not.
     """
-    most, best = 0, None
-    for sigma in _SIGMAS.tolist():
-        smooth = field.blur(field.values, sigma)
-        forest, contrast = _flood(field, smooth), _contrast(field, smooth)[1]
-        ripple, noise = _RIPPLE * contrast, _NOISE_DEPTH * field.noise_after(sigma)
-        count = int(np.count_nonzero(forest.persistence > math.hypot(ripple, noise)))
-        if count > most:
-            most, best = count, (sigma, forest, contrast)
-        if noise < ripple or count < 0.8 * most:  # more smoothing has nothing to gain
-            break
-    if best is None:
-        return 0.0, None
-    sigma, forest, contrast = best
-    sizes, _ = _rough_cells(forest, max(Hierarchy(forest).auto_persistence, _RIPPLE * contrast), contrast)
-    # Counted alike, slivers would decide; weighted by size, one region of background would.
-    diameter = field.diameter_of(weighted_median(sizes, np.sqrt(sizes)))
-    return sigma, max(round(diameter, 1), float(SMALLEST_DIAMETER))
-
-
-def _relief(field: Stain, sigma: float, diameter: float) -> np.ndarray:
-    """Smooth the image, even out what varies over more than a cell, and scale its contrast to 1."""
-    relief = field.blur(field.values, min(max(sigma, _FINEST * diameter), _COARSEST * diameter))
-    relief = relief - field.blur(relief, diameter)
-    variance = field.blur(relief * relief, diameter)
-    relief /= np.sqrt(variance + np.float32(_FLAT * field.sample(variance).mean() + 1e-20))
-    low, contrast = _contrast(field, relief)
-    return (relief - low) / contrast
-
-
-def _merge_basins(field: Stain, forest: Forest, diameter: float, eagerness: float) -> np.ndarray:
-    """Return the cell of each basin."""
-    texture = Hierarchy(forest).auto_persistence
-    sizes, depths = _rough_cells(forest, texture, 1)
-    bounded = np.isfinite(depths)
-    typical = min(weighted_median(depths[bounded], sizes[bounded]), 1) if bounded.any() else 1
-    least_pass, least_mean = (
-        max(min(_TEXTURE * texture, _CLEAREST), share * typical) for share in (_PASS, _MEAN)
-    )
-    sliver, ndim = field.size_of(_SLIVER * diameter), max(field.long_axes.sum(), 1)
-
-    def strength(graph: Graph) -> np.ndarray:
-        one, other = graph.pairs.T
-        size, total = graph.sums.T
-        mean = total / np.maximum(size, 1)
-        by_pass = (graph.walls[:, 2] - np.maximum(graph.floor[one], graph.floor[other])) / least_pass
-        by_mean = (graph.wall_mean - np.maximum(mean[one], mean[other])) / least_mean
-        whole = np.minimum(np.minimum(size[one], size[other]) / sliver, 1)
-        return eagerness * np.maximum(by_pass, by_mean * whole) * whole ** (1 / ndim)
-
-    relief, count = forest.height_map.image, len(forest.minima)
-    sums = np.stack([forest.sizes, np.bincount(forest.labels, relief.ravel(), count + 1)], axis=1)
-    walls = find_walls(forest.labels, count, relief, relief, field.steps)
-    return merge(Graph(sums, forest.depths.astype(np.float64), *walls), strength)[1]
+    pixels, seeds = read_seeds(markers, forest.height_map)
+    names, numbers = np.unique(seeds, return_inverse=True)
+    is_space[forest.labels[pixels]] = False
+    space = forest.minima[is_space[1:]]
+    numbers = np.concatenate([numbers + 1, np.full(space.size, -1)]).astype(np.int32)
+    labels = np.maximum(grow_seeds(forest, np.concatenate([pixels, space]), numbers), 0)
+    return labels.reshape(forest.height_map.shape), np.concatenate([np.zeros(1, names.dtype), names])

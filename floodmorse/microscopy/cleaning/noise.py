@@ -1,0 +1,50 @@
+"""The deviation of the pixel noise, measured block by block, since it varies with the light."""
+
+import numpy as np
+
+#: The side of a block along Y and X, in pixels. In a volume, each plane has its own blocks.
+BLOCK = 16
+
+# Edges and hot pixels lie above this quantile. A median would be 0 where clipping hides most of the noise.
+_QUANTILE = 0.85
+_QUANTILE_OF_NORMAL = 1.44  # that quantile of the absolute value of a standard normal variable
+
+
+def block_noise(planes: np.ndarray, inside: np.ndarray | None) -> np.ndarray:
+    """Return the deviation of the noise in each block of a (Z, Y, X) array.
+
+    It comes from the mixed difference of each 2 x 2 square of pixels, which slopes do not move. Blocks that
+    lie mostly outside the mask take the value of the nearest that does not.
+    """
+    from scipy import ndimage
+
+    depth, height, width = planes.shape
+    if min(height, width) < 2:
+        return np.zeros((depth, -(-height // BLOCK), -(-width // BLOCK)), np.float32)
+    even = planes[:, : height // 2 * 2, : width // 2 * 2]
+    mixed = (even[:, ::2, ::2] - even[:, ::2, 1::2]) - (even[:, 1::2, ::2] - even[:, 1::2, 1::2])
+    squares = _in_blocks(np.abs(mixed), planes.shape)
+    squares.sort(axis=-1)
+    noise = squares[..., int(_QUANTILE * squares.shape[-1])] / np.float32(2 * _QUANTILE_OF_NORMAL)
+    if inside is not None:
+        hidden = _in_blocks(inside[:, ::2, ::2], planes.shape).mean(axis=-1) < 0.5
+        noise = from_nearest(noise, hidden)
+    return ndimage.median_filter(noise, (1, 3, 3), mode="mirror")
+
+
+def from_nearest(values: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+    """Give each hidden element the value of the nearest one that is not, if there is any."""
+    from scipy import ndimage
+
+    if hidden.all() or not hidden.any():
+        return values
+    return values[tuple(ndimage.distance_transform_edt(hidden, return_distances=False, return_indices=True))]
+
+
+def _in_blocks(squares: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Gather a value for each square into (Z, rows, columns, the squares of one block)."""
+    side, (depth, height, width) = BLOCK // 2, shape
+    rows, columns = -(-height // BLOCK), -(-width // BLOCK)
+    margins = (0, 0), (0, rows * side - squares.shape[1]), (0, columns * side - squares.shape[2])
+    whole = np.pad(squares, margins, "symmetric").reshape(depth, rows, side, columns, side)
+    return whole.transpose(0, 1, 3, 2, 4).reshape(depth, rows, columns, side * side)

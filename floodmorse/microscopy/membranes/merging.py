@@ -1,0 +1,40 @@
+"""Merge basins into cells, across the walls that are least likely to be real."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from floodmorse.microscopy.judge import load_judge
+from floodmorse.microscopy.membranes.features import describe_walls
+from floodmorse.microscopy.membranes.relief import Basins
+from floodmorse.microscopy.region_graph import Graph, merge_across
+from floodmorse.runtime.sorting import stable_order
+
+#: Doubtful walls wait until the plain ones have gone, because larger regions say more about them.
+_STAGES = (0.1, 0.25, 0.5, 0.75)
+
+#: Gives a chance to some rows of a graph's walls. It is also told the region of each basin.
+WallJudge: TypeAlias = Callable[[Basins, Graph, np.ndarray, np.ndarray], np.ndarray]
+
+
+def fitted_judge(basins: Basins, graph: Graph, rows: np.ndarray, _region_of: np.ndarray) -> np.ndarray:
+    """Be the `WallJudge` that comes with the package."""
+    return load_judge("wall").chances(describe_walls(basins, graph, rows), basins.forest.workers)
+
+
+def merge_basins(basins: Basins, split: float, judge: WallJudge = fitted_judge) -> tuple[Graph, np.ndarray]:
+    """Remove the walls whose chance is under ``1 - split``. Return what is left, and each basin's region."""
+    graph, region_of = basins.graph, np.arange(len(basins.graph.sums))
+    last = 1 - split if split else np.inf
+    for limit in (*(stage for stage in _STAGES if stage < last), last):
+        while True:
+            chance = graph.walls["chance"]
+            if (rows := np.flatnonzero(np.isnan(chance))).size:
+                chance[rows] = judge(basins, graph, rows, region_of)
+            weak = np.flatnonzero(chance < limit)
+            if not weak.size:
+                break
+            graph, number = merge_across(graph, weak[stable_order(chance[weak])])
+            region_of = number[region_of]
+    return graph, region_of

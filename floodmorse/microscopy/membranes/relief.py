@@ -1,0 +1,105 @@
+"""The relief that the membranes mode floods, and the graph of its basins."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.basins.forest import Forest, grow_forest
+from floodmorse.complexes.height_map import HeightMap
+from floodmorse.microscopy.moments import moments
+from floodmorse.microscopy.pyramid import Level
+from floodmorse.microscopy.region_graph import Graph, find_walls
+from floodmorse.runtime.compiled import kernel
+
+# The columns of `Graph.sums`. The first ten are `moments`. Then come sums over a region's pixels; its faces
+# on a side of the image; and sums over the walls that its basins had, whether or not those still stand.
+LIGHT, SQUARED, RIDGE_SQUARED, CONTRAST, WIDE_CONTRAST, NOISE, GROUND, CREST, SIDES, EVER_AREA, EVER_LIGHT = (
+    range(10, 21)
+)
+
+
+class Basins(NamedTuple):
+    """The basins of a level, for cells of some diameter. Lengths are in the level's units."""
+
+    forest: Forest
+    graph: Graph
+    level: Level
+    diameter: float
+
+
+def smoothing(diameter: float) -> float:
+    """Return the deviation of the Gaussian. It lags the diameter, since large cells have thin walls too."""
+    return max(1.3 * (diameter / 21) ** 0.7, 0.6)
+
+
+def find_basins(level: Level, diameter: float, workers: int, shape: tuple[int, ...] | None = None) -> Basins:
+    """Smooth a level, even out its brightness and contrast, and flood it. `shape` is the forest's."""
+    sigma = smoothing(diameter)
+    smooth, noise = level.blur(level.values, sigma), level.noise(sigma)
+    relief = smooth - level.blur(smooth, diameter / 2)
+    # Averaging its logarithm keeps one bright thing from raising the contrast far around it.
+    spread = level.blur(np.abs(relief), diameter / 4)
+    spread += noise / 2 + np.float32(1e-3)
+    np.log(spread, out=spread)
+    contrast = np.exp(level.blur(spread, diameter / 2))
+    relief /= contrast
+
+    shape = shape or (relief.shape[1:] if len(relief) == 1 else relief.shape)
+    inside = None if level.inside is None else level.inside.reshape(shape)
+    forest = grow_forest(
+        HeightMap.of(relief.reshape(shape), "cubical", inside, None, copy=False), "maximal", workers
+    )
+    count, labels = len(forest.minima), forest.labels.reshape(smooth.shape)
+
+    sums, floor = np.zeros((count + 1, EVER_LIGHT + 1)), np.full(count + 1, np.inf)
+    sums[:, :LIGHT] = moments(labels, count)
+    sums[1:, CONTRAST], sums[1:, NOISE] = contrast.ravel()[forest.minima], noise.ravel()[forest.minima]
+    del contrast, noise
+    sums[1:, WIDE_CONTRAST] = np.exp(level.blur(spread, 2 * diameter).ravel()[forest.minima])
+    for column, sign in (
+        (CREST, 1),
+        (GROUND, -1),
+    ):  # the brightness of the walls nearby, and of the interiors
+        weights = np.square((sign * relief).clip(0.01, 3))
+        total, weight = (
+            level.blur(part, diameter).ravel()[forest.minima] for part in (weights * smooth, weights)
+        )
+        sums[1:, column] = total / weight
+    del weights
+    sums[:, CONTRAST:SIDES] *= sums[:, :1]
+    ridge = np.subtract(smooth, level.blur(smooth, 2.5 * sigma), out=spread)
+    _add_light(labels, smooth, ridge, level.steps.prod() / level.steps, sums, floor)
+    floor[0] = 0
+    graph = Graph(sums, floor, find_walls(labels, count, smooth, ridge, level.steps))
+    sums[:, EVER_AREA], sums[:, EVER_LIGHT] = (
+        graph.around(graph.walls["area"]),
+        graph.around(graph.walls["light"]),
+    )
+    return Basins(forest, graph, level, diameter)
+
+
+@kernel
+def _add_light(
+    labels: np.ndarray,
+    smooth: np.ndarray,
+    ridge: np.ndarray,
+    areas: np.ndarray,
+    sums: np.ndarray,
+    floor: np.ndarray,
+) -> None:
+    depth, height, width = labels.shape
+    for z in range(depth):
+        for y in range(height):
+            row = labels[z, y]
+            ends = (depth > 1 and (z == 0 or z == depth - 1)) * areas[0] + (
+                y == 0 or y == height - 1
+            ) * areas[1]
+            for x in range(width):
+                own, light = sums[np.uint64(row[x])], np.float64(smooth[z, y, x])
+                own[LIGHT] += light
+                own[SQUARED] += light * light
+                own[RIDGE_SQUARED] += ridge[z, y, x] ** 2
+                floor[np.uint64(row[x])] = min(floor[np.uint64(row[x])], light)
+                on_side = x == 0 or x == width - 1 or not row[x - 1] or not row[x + 1]
+                if ends or on_side:
+                    own[SIDES] += ends + on_side * areas[2]

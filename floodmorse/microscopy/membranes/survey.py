@@ -1,0 +1,65 @@
+"""Estimate the diameter of the cells, by segmenting a few windows of the image at each resolution."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.microscopy.controls import SMALLEST_DIAMETER
+from floodmorse.microscopy.judge import load_judge
+from floodmorse.microscopy.membranes.features import describe_regions
+from floodmorse.microscopy.membranes.merging import merge_basins
+from floodmorse.microscopy.membranes.relief import find_basins
+from floodmorse.microscopy.micrograph import Micrograph
+from floodmorse.microscopy.pyramid import coarsened, full_size
+
+_WINDOW = {2: 128, 3: 40}  # by dimension: the side of a window, in units
+
+
+def trials(image: Micrograph) -> list[tuple[float, float]]:
+    """Return the units of the levels to try, each with the diameter to assume there, in that unit."""
+    units = 2.0 ** np.arange(max(np.log2(image.extent / 16), 0.5))
+    return [(1, 8), *((unit, 16) for unit in units.tolist())]
+
+
+class Survey(NamedTuple):
+    """The result at one resolution."""
+
+    diameter: float | None  #: None if it shows no wall
+    cover: float  #: about the share of the image that good cells cover
+
+
+def survey(image: Micrograph) -> Survey:
+    """Return the diameter at the resolution at which good cells cover most of the image."""
+    found = [_try(image, unit, assumed) for unit, assumed in trials(image)]
+    covers, diameters = np.array([one.cover for one in found]), np.array([one.diameter or 1 for one in found])
+    # A clump of small cells can pass for a large cell, so the small get the benefit of the doubt. But too
+    # fine a resolution cuts up a tissue's larger cells, so among similar results the cover alone decides.
+    best = (covers / diameters**0.9).argmax()
+    return found[np.where(diameters <= 2 * diameters[best], covers, 0).argmax()]
+
+
+def _try(image: Micrograph, unit: float, assumed: float) -> Survey:
+    windows = image.windows(_WINDOW[image.ndim] * unit)
+    widths, narrow, sureness = np.concatenate([_cells(window, unit, assumed) for window in windows], axis=1)
+    room = sum(window.values.size for window in windows) * image.steps[-image.ndim :].prod()
+    cover = sureness * (widths / 1.15) ** image.ndim / room
+    if not cover.any():
+        return Survey(None, 0.0)
+    return Survey(max(round(typical_width(narrow, cover), 1), SMALLEST_DIAMETER), float(cover.sum()))
+
+
+def typical_width(widths: np.ndarray, weights: np.ndarray) -> float:
+    """Return the width that has half of the weight on each side."""
+    order = np.argsort(widths)
+    return float(widths[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
+
+
+def _cells(window: Micrograph, unit: float, diameter: float) -> np.ndarray:
+    """Return each region's mean and narrower width in pixels, and how surely it is a whole cell."""
+    basins = find_basins(coarsened(full_size(window), unit), diameter, 1)
+    features = describe_regions(basins, merge_basins(basins, 0.5)[0])
+    widths = features["width"] * diameter * unit
+    sureness = load_judge("cell").chances(features) ** 2 * (1 - features["on_side"]) ** 3
+    return np.stack([widths, widths / np.sqrt(features["elongation"]), sureness])[
+        :, features["neighbours"] > 0
+    ]

@@ -1,0 +1,77 @@
+"""Choose candidates that do not overlap, the best first."""
+
+import numpy as np
+
+from floodmorse.microscopy.nuclei.candidates import Candidates
+from floodmorse.microscopy.nuclei.features import place_of
+from floodmorse.runtime.compiled import helper, kernel
+
+_OVERLAP = 0.3  # a candidate is dropped if this share of it is taken, or if it would cover as much of another
+
+
+def choose(
+    candidates: Candidates, order: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Go through the rows in `order`. Return those that are chosen, and their image, labelled from 1."""
+    labels, sizes = np.zeros(shape, np.int32), np.zeros(len(order) + 1, np.int64)
+    is_chosen = np.zeros(len(order), bool)
+    spans, factors = candidates.spans[order], candidates.factors[order]
+    _choose(spans, factors, candidates.boxes, labels, sizes, is_chosen)
+    return order[is_chosen], labels
+
+
+@helper
+def box_corner(box: int, factors: np.ndarray, shape: tuple[int, ...]) -> tuple[int, int, int]:
+    """Return the first pixel of a level's box, in an image of this shape."""
+    boxes = -(-shape[0] // factors[0]), -(-shape[1] // factors[1]), -(-shape[2] // factors[2])
+    z, y, x = place_of(box, boxes)
+    return z * factors[0], y * factors[1], x * factors[2]
+
+
+@kernel
+def _choose(
+    spans: np.ndarray,
+    factors: np.ndarray,
+    boxes: np.ndarray,
+    labels: np.ndarray,
+    sizes: np.ndarray,
+    is_chosen: np.ndarray,
+) -> None:
+    count = 0
+    for row in range(len(spans)):
+        own = boxes[spans[row, 0] : spans[row, 1]]
+        if _has_room(own, factors[row], labels, sizes):
+            count += 1
+            is_chosen[row], sizes[count] = True, _paint(own, factors[row], labels, count)
+
+
+@helper
+def _has_room(boxes: np.ndarray, factors: np.ndarray, labels: np.ndarray, sizes: np.ndarray) -> bool:
+    """Look at the middle of each box, and add up what share of the candidate, and of others, overlaps."""
+    depth, height, width = labels.shape
+    volume, taken, covered = factors[0] * factors[1] * factors[2], 0, 0.0
+    for box in boxes:
+        z, y, x = box_corner(box, factors, labels.shape)
+        z, y, x = z + factors[0] // 2, y + factors[1] // 2, x + factors[2] // 2
+        other = labels[min(z, depth - 1), min(y, height - 1), min(x, width - 1)]
+        if other:
+            taken, covered = taken + 1, covered + volume / sizes[other]
+            if taken > _OVERLAP * boxes.size or covered > 2 * _OVERLAP:
+                return False
+    return True
+
+
+@helper
+def _paint(boxes: np.ndarray, factors: np.ndarray, labels: np.ndarray, label: int) -> int:
+    """Label the free pixels of some boxes, and count them."""
+    depth, height, width = labels.shape
+    size = 0
+    for box in boxes:
+        z, y, x = box_corner(box, factors, labels.shape)
+        for k in range(z, min(z + factors[0], depth)):
+            for j in range(y, min(y + factors[1], height)):
+                for i in range(x, min(x + factors[2], width)):
+                    if not labels[k, j, i]:
+                        labels[k, j, i] = label
+                        size += 1
+    return size

@@ -1,0 +1,160 @@
+"""Redraw the chosen candidates at full resolution.
+
+A candidate is made of boxes, and ends where the image falls below its surroundings. Its final outline weighs
+a smoothed copy of that shape against whether each pixel is above about half of the candidate's own contrast.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.microscopy.filters import blur
+from floodmorse.microscopy.micrograph import Micrograph
+from floodmorse.microscopy.nuclei.candidates import Candidates
+from floodmorse.microscopy.nuclei.features import place_of
+from floodmorse.microscopy.pieces import keep_largest_pieces
+from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.threads import over_spans
+
+_LEVEL = 0.4  # of the contrast: people draw an outline just outside the half-way level
+_SMOOTHING = 1 / 28  # of the diameter
+_MARGIN = 3  # boxes around a candidate that its smoothed shape reaches
+
+
+class _Objects(NamedTuple):
+    """By chosen candidate: what the kernel needs of it."""
+
+    spans: np.ndarray
+    factors: np.ndarray
+    corners: np.ndarray  #: (n, 2, 3): the first and the last of its boxes along each axis
+    level: np.ndarray  #: the brightness at which its outline belongs
+    gain: np.ndarray  #: the say that a unit of brightness has beside the shape
+    limit: np.ndarray  #: the most say that brightness may have
+
+
+def draw_outlines(image: Micrograph, chosen: Candidates, diameter: float) -> np.ndarray:
+    """Return an image in which the candidates are labelled from 1, in order. Each is in one piece."""
+    smooth = blur(image.values, max(_SMOOTHING * diameter, 0.6) / image.steps)
+    say = 1.7 / (1 + 10 * chosen.features["deviation"] ** 2)  # brightness says less of a mottled nucleus
+    objects = _Objects(
+        chosen.spans,
+        chosen.factors,
+        np.empty((len(chosen), 2, 3), np.int64),
+        chosen.ground + _LEVEL * chosen.contrast,
+        say / chosen.contrast,
+        np.minimum(say / 2, 0.49).astype(float),
+    )
+    _find_corners(chosen.boxes, image.shape, objects)
+    room = (objects.corners[:, 1] - objects.corners[:, 0] + 1 + 2 * _MARGIN).prod(axis=1).max(initial=0)
+    labels, claims = np.zeros(image.shape, np.int32), np.zeros(image.shape, np.float32)
+
+    def draw(start: int, stop: int) -> None:
+        rows = start * image.shape[1] // labels.size, stop * image.shape[1] // labels.size
+        _draw(chosen.boxes, objects, smooth, rows, np.empty((2, room), np.float32), claims, labels)
+
+    over_spans(draw, labels.size, image.workers)
+    if image.inside is not None:
+        labels *= image.inside
+    keep_largest_pieces(labels, len(chosen))
+    return labels
+
+
+@helper
+def _boxes_along(shape: tuple[int, ...], factors: np.ndarray) -> tuple[int, int, int]:
+    return -(-shape[0] // factors[0]), -(-shape[1] // factors[1]), -(-shape[2] // factors[2])
+
+
+@kernel
+def _find_corners(boxes: np.ndarray, shape: tuple[int, ...], objects: _Objects) -> None:
+    for row in range(len(objects.spans)):
+        grid, first, last = (
+            _boxes_along(shape, objects.factors[row]),
+            objects.corners[row, 0],
+            objects.corners[row, 1],
+        )
+        for axis in range(3):
+            first[axis], last[axis] = grid[axis], 0
+        for box in boxes[objects.spans[row, 0] : objects.spans[row, 1]]:
+            for axis, at in enumerate(place_of(box, grid)):
+                first[axis], last[axis] = min(first[axis], at), max(last[axis], at)
+        for axis in range(3):
+            first[axis], last[axis] = max(first[axis] - _MARGIN, 0), min(last[axis] + _MARGIN, grid[axis] - 1)
+
+
+@kernel
+def _draw(
+    boxes: np.ndarray,
+    objects: _Objects,
+    smooth: np.ndarray,
+    rows: tuple[int, int],
+    scratch: np.ndarray,
+    claims: np.ndarray,
+    labels: np.ndarray,
+) -> None:
+    """Give each pixel of some rows along Y to the candidate with the strongest claim above 0."""
+    for row in range(len(objects.spans)):
+        factors, first, last = objects.factors[row], objects.corners[row, 0], objects.corners[row, 1]
+        top, bottom = max(first[1] * factors[1], rows[0]), min((last[1] + 1) * factors[1], rows[1])
+        if top >= bottom:
+            continue
+        sides = last[0] - first[0] + 1, last[1] - first[1] + 1, last[2] - first[2] + 1
+        shape, spare = scratch[0, : sides[0] * sides[1] * sides[2]], scratch[1]
+        for i in range(shape.size):
+            shape[i] = 0
+        for box in boxes[objects.spans[row, 0] : objects.spans[row, 1]]:
+            z, y, x = place_of(box, _boxes_along(labels.shape, factors))
+            shape[((z - first[0]) * sides[1] + y - first[1]) * sides[2] + x - first[2]] = 1
+        for _ in range(2):
+            _soften(shape, sides[2], 1, spare)
+            _soften(shape, sides[1], sides[2], spare)
+        _soften(shape, sides[0], sides[1] * sides[2], spare)
+
+        level, gain, limit = objects.level[row], objects.gain[row], objects.limit[row]
+        for z in range(first[0] * factors[0], min((last[0] + 1) * factors[0], labels.shape[0])):
+            for y in range(top, bottom):
+                along_z = _between(z, factors[0], first[0], sides[0])
+                along_y = _between(y, factors[1], first[1], sides[1])
+                _interpolate_row(shape, sides, along_z, along_y, spare)
+                for x in range(first[2] * factors[2], min((last[2] + 1) * factors[2], labels.shape[2])):
+                    before, after, share = _between(x, factors[2], first[2], sides[2])
+                    inside = spare[before] + share * (spare[after] - spare[before])
+                    claim = inside - 0.5 + min(max(gain * (smooth[z, y, x] - level), -limit), limit)
+                    if claim > claims[z, y, x] and inside > 0.02:
+                        claims[z, y, x], labels[z, y, x] = claim, row + 1
+
+
+@helper
+def _soften(values: np.ndarray, length: int, stride: int, spare: np.ndarray) -> None:
+    """Smooth a flat array by the weights 1, 2, 1 along the axis that has this length and stride."""
+    for i in range(values.size):
+        spare[i] = values[i]
+    for start in range(0, values.size, length * stride):
+        for at in range(length):
+            here = start + at * stride
+            before, after = here - stride * (at > 0), here + stride * (at < length - 1)
+            for i in range(stride):
+                values[here + i] = (spare[before + i] + spare[after + i]) / 4 + spare[here + i] / 2
+
+
+@helper
+def _between(pixel: int, factor: int, first: int, count: int) -> tuple[int, int, float]:
+    """Return the two of `count` boxes that a pixel lies between, and how near it is to the second."""
+    place = min(max((pixel + 0.5) * (1 / factor) - 0.5 - first, 0.0), count - 1.0)
+    return int(place), min(int(place) + 1, count - 1), place - int(place)
+
+
+@helper
+def _interpolate_row(
+    values: np.ndarray,
+    sides: tuple[int, int, int],
+    along_z: tuple[int, int, float],
+    along_y: tuple[int, int, float],
+    row: np.ndarray,
+) -> None:
+    for x in range(sides[2]):
+        row[x] = 0
+    for z, z_share in ((along_z[0], 1 - along_z[2]), (along_z[1], along_z[2])):
+        for y, y_share in ((along_y[0], 1 - along_y[2]), (along_y[1], along_y[2])):
+            start = (z * sides[1] + y) * sides[2]
+            for x in range(sides[2] if z_share else 0):
+                row[x] += z_share * y_share * values[start + x]

@@ -1,0 +1,153 @@
+"""The filters, shapes and graph under the modes, each against a slow and obvious twin."""
+
+from collections import defaultdict
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import measure
+
+from floodmorse.microscopy import filters
+from floodmorse.microscopy.cleaning.hot_pixels import mend_pixels
+from floodmorse.microscopy.cleaning.noise import block_noise
+from floodmorse.microscopy.judge import load_judge
+from floodmorse.microscopy.moments import Shapes, moments
+from floodmorse.microscopy.pieces import fill_holes, keep_largest_pieces
+from floodmorse.microscopy.region_graph import Graph, find_walls, merge_across
+
+SHAPES = [(23, 31), (1, 9), (9, 1), (2, 3), (7, 12, 10)]
+
+
+def noise(shape):
+    return np.random.default_rng(0).random(shape, np.float32)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_filters_match_scipy(shape):
+    values, sizes = noise(shape), np.array([1, 3, 2])[-len(shape) :]
+    np.testing.assert_allclose(
+        filters.blur(values, sizes * 1.0), ndimage.gaussian_filter(values, sizes, truncate=3), atol=1e-6
+    )
+    np.testing.assert_array_equal(
+        filters.dilate(values, sizes), ndimage.maximum_filter(values, 2 * sizes + 1)
+    )
+    np.testing.assert_array_equal(filters.erode(values, sizes), ndimage.minimum_filter(values, 2 * sizes + 1))
+    mask = values > np.quantile(values, 0.03)
+    exact = ndimage.distance_transform_edt(mask, sizes)
+    np.testing.assert_allclose(filters.distance_inside(mask, sizes * 1.0, 6), np.minimum(exact, 6), rtol=1e-6)
+
+
+def test_a_wide_blur_is_close_to_the_exact_one():
+    values = np.zeros((120, 150), np.float32)
+    values[40:80, 30:90] = 1
+    assert (
+        np.abs(filters.blur(values, np.array([12.0, 9.0])) - ndimage.gaussian_filter(values, (12, 9))).max()
+        < 0.02
+    )
+
+
+def test_enlarging_undoes_shrinking_on_a_slope():
+    values, factors = np.add.outer(np.arange(12), 2 * np.arange(20)).astype(np.float32), np.array([3, 4])
+    again = filters.enlarge(filters.shrink(values, factors), factors, values.shape)
+    np.testing.assert_allclose(again[2:-2, 2:-2], values[2:-2, 2:-2], rtol=1e-6)
+
+
+@pytest.mark.parametrize("radii", [(0.1, 25, 8), (7, 20, 12)])
+def test_only_an_ellipse_is_round(radii):
+    grid = np.ogrid[tuple(slice(-int(radius) - (radius > 1), int(radius) + 1) for radius in radii)]
+    reach = sum((axis / radius) ** 2 for axis, radius in zip(grid, radii, strict=True))
+    solid, hollow = (
+        Shapes.of(moments(shape.astype(np.int32), 1)[1:], np.ones(3), volume=radii[0] > 1)
+        for shape in (reach < 1, (reach < 1) & (reach > 0.3))
+    )
+    assert solid.roundness[0] == pytest.approx(1, abs=0.02)
+    assert solid.elongation[0] == pytest.approx(radii[1] / radii[2], rel=0.05)
+    np.testing.assert_allclose(solid.centre[0], np.argwhere(reach < 1).mean(axis=0))
+    assert hollow.roundness[0] < 0.8
+
+
+@pytest.mark.parametrize("shape", [(1, 40, 50), (4, 15, 17), (1, 1, 9), (2, 9, 1)])
+def test_pieces_match_scikit_image(shape):
+    mask, expected = noise(shape) > 0.4, noise(shape) > 0.4
+    for plane in expected:
+        gaps = measure.label(ndimage.binary_fill_holes(plane) & ~plane, connectivity=1)
+        plane |= (np.bincount(gaps.ravel()) <= 3)[gaps] & (gaps > 0)
+    fill_holes(mask, 3)
+    np.testing.assert_array_equal(mask, expected)
+
+    labels = (4 * noise(shape)).astype(np.int32)
+    pieces, kept = measure.label(labels, connectivity=1), labels.copy()
+    keep_largest_pieces(kept, 3)
+    for label in np.unique(labels[labels > 0]):
+        assert len(np.unique(pieces[kept == label])) == 1
+        assert np.count_nonzero(kept == label) == np.bincount(pieces[labels == label]).max()
+
+
+def test_the_noise_is_measured_locally_past_slopes_and_hot_pixels():
+    rng, deviation = np.random.default_rng(0), np.where(np.arange(256) < 128, 1, 10)
+    image = rng.normal(5 * np.arange(256), deviation, (1, 128, 256)) + 1e4 * (rng.random((128, 256)) < 0.003)
+    blocks = block_noise(image.astype(np.float32), None)[0]
+    np.testing.assert_allclose(blocks[:, :7], 1, rtol=0.25)
+    np.testing.assert_allclose(blocks[:, 9:], 10, rtol=0.25)
+
+
+@pytest.mark.parametrize("lines", [False, True])
+def test_only_faulty_pixels_are_mended(lines):
+    clean = np.random.default_rng(0).normal(0, 1, (1, 64, 64)).astype(np.float32).clip(-2, 2)
+    clean[0, np.arange(30), np.arange(30)] += 100  # a thin wall
+    faulty = clean.copy()
+    faulty[0, 0, 63] = faulty[0, 50, 5:7] = faulty[0, 40:42, 20:22] = 1000
+    faulty[0, :, 50] += 30
+    mended = mend_pixels(faulty, block_noise(faulty, None), 1, lines=lines)
+    assert np.abs(np.delete(mended - clean, 50, axis=2))[0, 2:27, 2:27].max() < 5
+    assert np.abs(np.delete(mended - clean, 50, axis=2))[0, 32:].max() < 5
+    assert mended[0, 0, 63] < 5
+    assert (mended[0, :, 50].mean() < 3) == lines
+
+
+@pytest.mark.parametrize("name", ["promise", "nucleus", "wall", "cell", "space"])
+def test_a_judge_adds_up_its_trees(name):
+    judge, rng = load_judge(name), np.random.default_rng(0)
+    table = rng.normal(0.5, 1, (600, len(judge.names))).astype(np.float32)
+    total = np.zeros(len(table))
+    for feature, threshold, leaf in zip(judge.feature, judge.threshold, judge.leaf, strict=True):
+        node = np.zeros(len(table), int)
+        while node[0] < len(feature):
+            node = 2 * node + 1 + (table[np.arange(len(table)), feature[node]] > threshold[node])
+        total += leaf[node - len(feature)]
+    chances = judge.chances(dict(zip(judge.names, table.T, strict=True)), workers=2)
+    np.testing.assert_allclose(chances, 1 / (1 + np.exp(-total)), atol=1e-5)
+
+
+def naive_walls(labels, image, ridge, steps):
+    faces = defaultdict(list)
+    for here in np.ndindex(labels.shape):
+        for axis, step in enumerate(np.eye(3, dtype=int)):
+            there = tuple(here + step)
+            if there[axis] < labels.shape[axis] and 0 != labels[here] != labels[there] != 0:
+                area, light = np.prod(steps) / steps[axis], max(image[here], image[there])
+                face = area, area * light, area * light**2, area * max(ridge[here], ridge[there]), light
+                faces[tuple(sorted((labels[here], labels[there])))].append(face)
+    return {
+        pair: (*np.sum(own, axis=0)[:4], np.min(own, axis=0)[4], np.max(own, axis=0)[4])
+        for pair, own in faces.items()
+    }
+
+
+@pytest.mark.parametrize("shape", [(1, 23, 31), (7, 12, 10)])
+def test_walls_stay_true_through_merging(shape):
+    labels = np.random.default_rng(1).integers(61, size=shape, dtype=np.int32)
+    image, steps = noise(shape), np.array([1, 1.5, 2.0])
+    sizes = np.bincount(labels.ravel())[:, None].astype(float)
+    graph = Graph(sizes, np.zeros(61), find_walls(labels, 60, image, 1 - image, steps))
+    merged, region_of = merge_across(graph, np.arange(40))
+    assert 20 < len(merged.sums) < 55
+    np.testing.assert_array_equal(merged.sums[:, 0], np.bincount(region_of[labels].ravel()))
+    for found, regions in ((graph, labels), (merged, region_of[labels])):
+        expected = naive_walls(regions, image, 1 - image, steps)
+        assert len(found.walls) == len(expected)
+        np.testing.assert_allclose(
+            found.walls[["area", "light", "squared", "ridge", "lowest", "highest"]].tolist(),
+            [expected[pair] for pair in found.walls[["one", "other"]].tolist()],
+            rtol=1e-5,
+        )
