@@ -23,13 +23,13 @@ def find_padding(planes: np.ndarray) -> np.ndarray | None:
         return None
     padding = np.zeros(planes.shape, bool)
     blank = np.array([plane.min() == plane.max() for plane in planes])
-    if not blank.all() and in_run[~blank].mean() < 0.5:  # blank planes among noisy ones
-        padding[blank] = True
     for z in np.flatnonzero(~blank):
         repeated = planes[z][in_run[z]]
         values, counts = np.unique(repeated[:: 1 + repeated.size // 4096], return_counts=True)
         for value in values[np.argsort(-counts, kind="stable")[:_MOST_VALUES]]:
             _add_padding(planes[z], planes[z] == value, in_run[z], padding[z])
+    if blank.any() and not blank.all() and in_run[~blank][~padding[~blank]].mean() < 0.5:
+        padding[blank] = True  # blank planes among noisy ones
     return padding if padding.any() else None
 
 
@@ -51,7 +51,8 @@ def _add_padding(plane: np.ndarray, same: np.ndarray, in_run: np.ndarray, paddin
     order, ends = np.argsort(patch_of, kind="stable"), np.cumsum(faces)
     boxes = ndimage.find_objects(patches) if is_padding.any() else []
     for patch in np.flatnonzero(is_padding):
-        if same[boxes[patch - 1]].all():  # a rectangle is straight, however small
+        box = same[boxes[patch - 1]]
+        if box.all() and min(box.shape) > 1:  # a small tile; a single line is mended as faulty pixels are
             continue
         own = order[ends[patch - 1] : ends[patch] : 1 + faces[patch] // _MOST_FACES]
         is_padding[patch] = _are_straight(same, (inner[:, own] + outer[:, own]) / 2).mean() > 0.4

@@ -34,7 +34,7 @@ class Layer(NamedTuple):
         unit = self.level.unit
         if unit == 1:  # these layers are costly, and add only the smallest nuclei
             return diameter < (32 if self.band is BANDS[0] else 16)
-        return diameter / 45 < unit <= 2 * diameter
+        return diameter / 45 < unit <= diameter / 2
 
 
 class Vote(NamedTuple):

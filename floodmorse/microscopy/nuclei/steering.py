@@ -11,11 +11,11 @@ LEAST_CHANCE = 0.33
 
 
 def split_bias(candidates: Candidates, split: float) -> np.ndarray:
-    """Return log-odds for the candidates that are parts of a clump, and against those that have parts."""
+    """Above a `split` of 0.5, return log-odds for the parts of a clump, and against what has parts."""
     features = candidates.features
     is_part = np.minimum(features["on_neighbours"] / 0.1, 1) * np.minimum(features["whole"] / 0.2, 1)
     has_parts = np.minimum(features["parts"] / 0.2, 1)
-    return np.clip(1.5 * log_odds(split), -5, 5) * (is_part - has_parts)
+    return np.clip(1.5 * log_odds(split), 0, 5) * (is_part - has_parts)
 
 
 def sensitivity_bias(candidates: Candidates, sensitivity: float) -> np.ndarray:
@@ -32,6 +32,6 @@ def fuse_touching(labels: np.ndarray, chances: np.ndarray, split: float) -> np.n
 
     count = len(chances)
     pairs = touching_pairs(labels, count)
-    one, other = pairs[chances[pairs - 1].min(axis=1) <= 1 - 2 * split].T
+    one, other = pairs[chances[pairs - 1].min(axis=1) <= 1 - 2 * split * (1 - LEAST_CHANCE)].T
     links = coo_array((np.ones(len(one)), (one, other)), (count + 1, count + 1))
     return connected_components(links, directed=False)[1].astype(np.int32)
