@@ -14,6 +14,7 @@ TABLES = {
     "versus_scikit_image": ("segment", "markers", "arguments"),
     "scaling": ("recut", "images", "lines", "explicit"),
     "modes": ("modes",),
+    "cells": ("cells", "intensities"),
     "versus_peers": ("threshold", "seeded", "topology", "sequences", "command"),
 }
 

@@ -16,6 +16,7 @@ from floodmorse.chunked.segment import segment_chunked
 from floodmorse.complexes.complex import Complex, CosimplicialComplex, SimplicialComplex, is_cosimplicial
 from floodmorse.complexes.stack import Stack
 from floodmorse.files.reading.image import Image, read_image
+from floodmorse.microscopy.cells.mode import segment_cells
 from floodmorse.microscopy.membranes.mode import segment_membranes
 from floodmorse.microscopy.nuclei.mode import segment_nuclei
 from floodmorse.microscopy.reliefs import make_relief
@@ -57,6 +58,7 @@ __all__ = [
     "morse_sequence",
     "read_image",
     "segment",
+    "segment_cells",
     "segment_chunked",
     "segment_files",
     "segment_membranes",

@@ -16,6 +16,7 @@ from floodmorse.microscopy.reliefs import relative_spacing
 _THRESHOLDS = ("threshold_otsu", "threshold_li")
 _NUCLEI_SIGMA, _PEAK_DISTANCES, _SPECK = 0.06, (0.3, 0.2, 0.45), 0.25
 _WALL_SIGMAS, _WALL_DEPTHS = (0.06, 0.03), (0.25, 0.1, 0.4)
+_BODY_THRESHOLDS, _RIM = ("threshold_triangle", "threshold_li"), 0.2
 _UNKNOWN_DIAMETER = 20  # in pixels, for an image in which the mode found nothing to measure
 
 
@@ -79,6 +80,30 @@ def membranes_baselines(
     return [
         Baseline("a Gaussian, h_minima and the watershed", one, partial(_cells, specimen, one))
         for one in choices
+    ]
+
+
+def cells_baselines(
+    image: np.ndarray | None, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
+) -> list[Baseline]:
+    """Return the usual recipe for cells, as `nuclei_baselines` does. The settings hold the nuclei's image."""
+    dna = settings["nuclei"]
+    specimen = _Specimen.of(dna if image is None else image, mask, spacing, settings, "bright")
+    seeds = nuclei_baselines(dna, mask, spacing, {"diameter": specimen.diameter})
+    reach = settings.get("reach") or 0
+    floods: list[tuple[str, str | None, float]] = [("distance", None, reach)]
+    if image is not None:
+        own = "stain" if settings["stain"] == "membrane" else "inverted stain"
+        floods = [(own, threshold, reach) for threshold in _BODY_THRESHOLDS]
+        floods.append(("distance", None, _tidy(min(_RIM * specimen.diameter, reach))))
+    steps = "the recipe for nuclei, a threshold of the second channel and a watershed from those nuclei"
+    choices = [
+        (nuclei, nuclei.settings | {"flooded": flooded, "body_threshold": threshold, "reach": length})
+        for nuclei in seeds
+        for flooded, threshold, length in floods
+    ]
+    return [
+        Baseline(steps, one, partial(_around_nuclei, specimen, nuclei.run, one)) for nuclei, one in choices
     ]
 
 
@@ -195,3 +220,22 @@ def _cells(specimen: _Specimen, settings: Mapping[str, Any]) -> np.ndarray:
     heights = np.where(inside, smooth, smooth.max())
     near = footprint(smooth.ndim, "cubical")
     return specimen.filtered(_from_minima(heights, inside, settings["h_of_range"] * float(high - low), near))
+
+
+def _around_nuclei(
+    specimen: _Specimen, nuclei: Callable[[], np.ndarray], settings: Mapping[str, Any]
+) -> np.ndarray:
+    from scipy import ndimage
+    from skimage import filters
+    from skimage.segmentation import watershed
+
+    seeds, (smooth, inside) = nuclei(), specimen.smoothed(settings["sigma"])
+    if not seeds.any():
+        return seeds
+    distance = ndimage.distance_transform_edt(seeds == 0, specimen.steps)
+    room = inside & (distance <= settings["reach"])
+    if settings["body_threshold"]:
+        threshold = getattr(filters, settings["body_threshold"])(smooth[inside])
+        room &= ndimage.binary_fill_holes((smooth > threshold) | (seeds > 0))
+    heights = {"distance": distance, "stain": smooth, "inverted stain": -smooth}[settings["flooded"]]
+    return specimen.filtered(watershed(heights, seeds, mask=room))

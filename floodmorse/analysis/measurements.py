@@ -19,6 +19,7 @@ from floodmorse.complexes.arrays import (
     unpack_image,
     whole_labels,
 )
+from floodmorse.microscopy.regions import on_border
 from floodmorse.runtime.errors import ArgumentError, argument
 
 
@@ -168,13 +169,10 @@ def _intensities(
 
 
 def _borders(regions: Regions, present: np.ndarray) -> dict[str, np.ndarray]:
-    rows, table = regions.rows, {}
-    for name, first in (("touches_border", 0), ("touches_border_xy", 1))[: rows.ndim - 1]:
-        touches = np.zeros(len(regions.names), bool)
-        for axis in range(first, rows.ndim):
-            if rows.shape[axis] > 1:
-                touches[rows.take([0, -1], axis)] = True
-        table[name] = touches[present]
+    rows, last = regions.rows, len(regions.names) - 1
+    table = {"touches_border": on_border(rows, last)[present]}
+    if rows.ndim == 3:
+        table["touches_border_xy"] = on_border(rows, last, ends=False)[present]
     return table
 
 

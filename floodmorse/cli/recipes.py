@@ -9,7 +9,7 @@ from floodmorse.cli.parsing import Group, optional_word
 from floodmorse.pipeline.flags import flag_for
 from floodmorse.pipeline.modes import BASINS, MODES, Mode
 from floodmorse.pipeline.recipe import Recipe
-from floodmorse.pipeline.settings import Depth, File, Number, Setting, Switch
+from floodmorse.pipeline.settings import Channel, Depth, File, Number, Setting, Switch
 from floodmorse.runtime.errors import UsageError
 
 
@@ -68,6 +68,8 @@ def _value_of(setting: Setting) -> tuple[type, str | None]:
             return (str, optional_word(setting.variants)) if setting.variants else (bool, None)
         case Depth():
             return str, "DEPTH|auto"
+        case Channel():
+            return str, "NAME|N"
         case File():
             return Path, "FILE"
     return str, "KIND"

@@ -43,6 +43,10 @@ def segment(
             "-o",
         ),
     ] = None,
+    nuclei_labels: Annotated[
+        Path | None,
+        flag("--nuclei-labels", "FILE", OUTPUTS, "For cells: their nuclei, as labels with the same numbers."),
+    ] = None,
     table: Annotated[
         Path | None, flag("--table", "FILE", OUTPUTS, "A .csv of each region's position, size and intensity.")
     ] = None,
@@ -76,7 +80,14 @@ def segment(
     ] = None,
 ) -> None:
     """Split images into regions, and write them as labels. A time series is done frame by frame."""
-    extras = Targets(table=table, critical=critical, plot=plot, outlines=outlines, report=report)
+    extras = Targets(
+        nuclei_labels=nuclei_labels,
+        table=table,
+        critical=critical,
+        plot=plot,
+        outlines=outlines,
+        report=report,
+    )
     request = Request(images, output, extras, skip_existing, chunks, scheduler)
     tally = request.run(Job(reading, recipe, measuring=measuring), _Printer(recipe))
     if request.folder:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from floodmorse.microscopy.cleaning.noise import BLOCK, block_noise, from_neares
 from floodmorse.microscopy.cleaning.padding import find_padding
 from floodmorse.microscopy.controls import Pixels
 from floodmorse.microscopy.reliefs import relative_spacing
+
+Box: TypeAlias = tuple[slice, ...]
 
 _BLOCKS = np.array([1, BLOCK, BLOCK])
 _SAMPLE = 1 << 14
@@ -58,10 +61,15 @@ class Micrograph:
         )
 
     def windows(self, side: float) -> list["Micrograph"]:
+        """Return the parts that lie in the `boxes` of some side."""
+        boxes = self.boxes(side)
+        return [self] if len(boxes) == 1 else [self.window(box) for box in boxes]
+
+    def boxes(self, side: float) -> list[Box]:
         """Return up to three boxes of about this side, among those with most detail. One may be the whole."""
         sides = np.minimum(np.ceil(side / self.steps / _BLOCKS).astype(int) * _BLOCKS, self.shape)
         if 3 * sides.prod() >= self.values.size:
-            return [self]
+            return [(slice(None),)]
         counts = -(-np.array(self.shape) // sides)
         starts = np.minimum(np.indices(counts).reshape(3, -1).T * sides, self.shape - sides)
         starts -= starts % _BLOCKS
@@ -73,10 +81,11 @@ class Micrograph:
 
         ranked = sorted(starts, key=detail, reverse=True)  # the very first may owe its place to debris
         chosen = (ranked[rank] for rank in (0, max(len(ranked) // 10, 1), max(len(ranked) // 3, 2)))
-        return [self._window(start, start + sides) for start in chosen]
+        return [tuple(map(slice, start, start + sides)) for start in chosen]
 
-    def _window(self, start: np.ndarray, stop: np.ndarray) -> "Micrograph":
-        box = tuple(map(slice, start, stop))
+    def window(self, box: Box) -> "Micrograph":
+        """Return one of the `boxes`, other than the whole."""
+        start, stop = np.array([(part.start, part.stop) for part in box]).T
         blocks = tuple(map(slice, start // _BLOCKS, -(-stop // _BLOCKS)))
         inside = None if self.inside is None else self.inside[box].copy()
         return Micrograph(self.values[box].copy(), inside, None, self.noise[blocks], self.steps, self.workers)

@@ -38,6 +38,14 @@ def keep_largest_pieces(labels: np.ndarray, count: int) -> None:
     _overwrite(runs.start, strays, 0, labels.reshape(-1))
 
 
+def keep_anchored_pieces(labels: np.ndarray, anchors: np.ndarray) -> None:
+    """Erase, in place, the pieces of a (Z, Y, X) image's regions that hold no pixel of a mask."""
+    runs = _find_runs(labels, across_planes=True)
+    is_anchored = np.zeros(len(runs.piece), bool)
+    is_anchored[runs.piece[np.logical_or.reduceat(anchors.ravel(), runs.start[:-1])]] = True
+    _overwrite(runs.start, np.flatnonzero(~is_anchored[runs.piece]), 0, labels.reshape(-1))
+
+
 def _find_runs(image: np.ndarray, *, across_planes: bool) -> _Runs:
     flat, (depth, height, width) = image.ravel(), image.shape
     begins = np.ones(flat.size + 1, bool)

@@ -11,7 +11,7 @@ from floodmorse.basins.hierarchy import Hierarchy
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Segmentation:
-    """What `segment_nuclei` and `segment_membranes` return with ``full_output=True``.
+    """What `segment_nuclei`, `segment_membranes` and `segment_cells` return with ``full_output=True``.
 
     Attributes
     ----------
@@ -24,12 +24,15 @@ class Segmentation:
     hierarchy : Hierarchy
         The basins of the mode's relief. For nuclei, that is minus the distance to the background, in pixels
         along X. For membranes it is the smoothed image in units of its local contrast, and the cells are
-        unions of its basins.
+        unions of its basins. For whole cells it is the logarithm of their stain, negated for a cytoplasm.
     persistence : ndarray of float64
         At ``[label - 1]``, the persistence of that region's deepest basin. A nucleus that touches no deeper
-        one has its whole depth. The deepest cell of an image has inf.
+        one has its whole depth. The deepest cell of an image has inf. Cells that keep their markers'
+        numbers have one value each, in rising order of labels.
     warnings : tuple of str
         Why the result is doubtful, and what to try. Each was also issued as a `UserWarning`.
+    nuclei : ndarray or None
+        From `segment_cells`: each cell's nucleus, with the number of the cell.
 
     Examples
     --------
@@ -46,6 +49,7 @@ class Segmentation:
     hierarchy: Hierarchy
     persistence: np.ndarray
     warnings: tuple[str, ...] = ()
+    nuclei: np.ndarray | None = None
 
     def __repr__(self) -> str:
         size = " x ".join(map(str, self.labels.shape))

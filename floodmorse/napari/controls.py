@@ -18,7 +18,7 @@ from qtpy.QtWidgets import (
 )
 
 from floodmorse.napari.layers import is_result
-from floodmorse.pipeline.modes import MODES
+from floodmorse.pipeline.modes import MODES, uses
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.settings import Choice, Number, Setting, Switch
 
@@ -123,7 +123,9 @@ class ModeControls:
     def __init__(self, form: QFormLayout) -> None:
         self._form = form
         self.mode = QComboBox()
-        self.mode.addItems(list(MODES))
+        self.mode.addItems(
+            [name for name in MODES if name not in uses("nuclei")]
+        )  # the panel reads one layer
         self.mode.setToolTip("\n".join(f"{mode.name}: {mode.finds}" for mode in MODES.values()))
         form.addRow("Mode", self.mode)
         # Modes that share a setting share its control.

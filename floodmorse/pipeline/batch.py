@@ -148,6 +148,7 @@ def _targets(folder: Path, name: str, asked: Targets, rows: bool) -> Targets:
     return Targets(
         labels=folder / (name + LABELS),
         table=folder / _TABLES / f"{name}.csv" if rows else None,
+        nuclei_labels=each(asked.nuclei_labels),
         critical=each(asked.critical),
         plot=each(asked.plot),
         outlines=each(asked.outlines),

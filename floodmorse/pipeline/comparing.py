@@ -84,7 +84,7 @@ def _baselines(study: Study, outcome: Outcome) -> list[Baseline]:
         flooding = outcome.flooding
         return [basins_baseline(flooding.relief, flooding.mask, outcome.threshold, flooding.complex)]
     return recipe.mode.baselines(
-        recipe.pixels(frame), frame.mask, frame.spacing, recipe.settings | outcome.chosen
+        recipe.pixels(frame), frame.mask, frame.spacing, recipe.arguments(frame) | outcome.chosen
     )
 
 

@@ -65,7 +65,9 @@ class Job:
 
     def open(self, path: Path) -> Source:
         """Open an image as the mode needs it."""
-        return Source(path, self.reading, colour=self.recipe.in_colour)
+        return Source(
+            path, self.reading, colour=self.recipe.in_colour, nuclei=self.recipe.settings.get("nuclei")
+        )
 
     def record(self, source: Source, frames: list[dict[str, Any]], **more: Any) -> dict[str, Any]:
         """Return the record of how an image's labels were made."""

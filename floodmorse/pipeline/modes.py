@@ -1,16 +1,17 @@
 """Each mode and its settings. The flags, napari's controls, the record and the chunked path all read this."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from floodmorse.analysis.baseline import Baseline, membranes_baselines, nuclei_baselines
+from floodmorse.analysis.baseline import Baseline, cells_baselines, membranes_baselines, nuclei_baselines
 from floodmorse.complexes.lattice import COMPLEXES
+from floodmorse.microscopy.cells.mode import STAINS, segment_cells
 from floodmorse.microscopy.membranes.mode import BOUNDARIES, segment_membranes
 from floodmorse.microscopy.nuclei.mode import OBJECTS, segment_nuclei
 from floodmorse.microscopy.reliefs import RELIEFS
 from floodmorse.microscopy.segmentation import Segmentation
 from floodmorse.morse.schemes.scheme import SCHEMES
-from floodmorse.pipeline.settings import Choice, Depth, File, Number, Setting, Switch
+from floodmorse.pipeline.settings import Channel, Choice, Depth, File, Number, Setting, Switch
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +115,15 @@ _SPLIT = Number(
     step=0.05,
     label="Split",
 )
+_SENSITIVITY = Number(
+    "sensitivity",
+    "Raise it from 0.5 to add dimmer nuclei, or lower it to drop them.",
+    unit="0..1",
+    default=0.5,
+    most=1,
+    step=0.05,
+    label="Sensitivity",
+)
 _MIN_SIZE = Number(
     "min_size", "Drop smaller objects.", unit="PIXELS", whole=True, default=0, step=10, label="Least size"
 )
@@ -137,15 +147,7 @@ NUCLEI = Mode(
     settings=(
         _DIAMETER,
         _SPLIT,
-        Number(
-            "sensitivity",
-            "Raise it from 0.5 to add dimmer nuclei, or lower it to drop them.",
-            unit="0..1",
-            default=0.5,
-            most=1,
-            step=0.05,
-            label="Sensitivity",
-        ),
+        _SENSITIVITY,
         _MIN_SIZE,
         _MAX_SIZE,
         _CLEAR_BORDER,
@@ -183,7 +185,37 @@ MEMBRANES = Mode(
     ),
 )
 
-MODES = {mode.name: mode for mode in (BASINS, NUCLEI, MEMBRANES)}
+CELLS = Mode(
+    "cells",
+    "whole cells around their nuclei",
+    function=segment_cells,
+    baselines=cells_baselines,
+    work_bytes=80,
+    settings=(
+        Channel("nuclei", "The nuclear channel, by name or from 0. --channel is then the cells' own stain."),
+        File("markers", "In place of --nuclei: their label image, or a .csv of points."),
+        Choice(
+            "stain",
+            "What --channel shows: cytoplasm or membrane. By default (auto) the mode tells which.",
+            options=STAINS,
+            default="auto",
+        ),
+        Number(
+            "reach",
+            "How far a cell may extend from its nucleus, in pixels along X. With no --channel, each nucleus "
+            "grows by this.",
+            unit="PIXELS",
+        ),
+        replace(_DIAMETER, help="The width of a typical nucleus, in pixels along X."),
+        _SPLIT,
+        _SENSITIVITY,
+        _MIN_SIZE,
+        _MAX_SIZE,
+        _CLEAR_BORDER,
+    ),
+)
+
+MODES = {mode.name: mode for mode in (BASINS, NUCLEI, MEMBRANES, CELLS)}
 
 
 def uses(name: str) -> dict[str, Setting]:

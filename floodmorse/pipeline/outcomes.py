@@ -67,6 +67,7 @@ class Outcome(ABC):
             spacing=frame.spacing,
             persistence=self.persistence,
             properties=properties,
+            nuclei=self.nuclei,
         )
 
     def is_over_segmented(self) -> bool:
@@ -82,6 +83,7 @@ class Outcome(ABC):
             self.labels if labels is None else labels,
             sequence=self.flooding.sequence if cells else None,
             persistence=self.threshold if cells else 0,
+            nuclei=self.nuclei if labels is None else None,
             spacing=self.frame.spacing,
             title=title,
         )
@@ -93,7 +95,7 @@ class ObjectsOutcome(Outcome):
     def __init__(self, frame: Frame, found: Segmentation, workers: int | None) -> None:
         self.frame, self._found, self._workers = frame, found, workers
         self.chosen = {name: value for name, value in found.settings.items() if name != "spacing"}
-        self.warnings = found.warnings
+        self.warnings, self.nuclei = found.warnings, found.nuclei
 
     @property
     def labels(self) -> np.ndarray:

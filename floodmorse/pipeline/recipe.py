@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from floodmorse.basins.cuts import Cut
+from floodmorse.microscopy.cells.mode import check_one_source
 from floodmorse.pipeline.frames import Frame
-from floodmorse.pipeline.modes import BASINS, MODES, Mode, uses
+from floodmorse.pipeline.modes import BASINS, CELLS, MODES, Mode, uses
 from floodmorse.pipeline.outcomes import BasinsOutcome, ObjectsOutcome, Outcome
 from floodmorse.runtime.checks import one_of
 from floodmorse.runtime.errors import ArgumentError, UsageError, argument
@@ -47,6 +48,8 @@ class Recipe:
             given = {setting.name: setting.default for setting in mode.settings} | given
             seeded = given["markers"] is not None
             Cut.of(given["persistence"], given["n_regions"], given["min_size"], seeded=seeded)
+        if mode is CELLS:
+            check_one_source(given.get("nuclei"), given.get("markers"))
         return cls(mode, given, workers)
 
     @property
@@ -67,9 +70,15 @@ class Recipe:
         """Whether a colour image is to be segmented by its colours, and not by its luminance."""
         return any(item == self.mode.colour_when for item in self.settings.items())
 
-    def pixels(self, frame: Frame) -> np.ndarray:
-        """Return what the mode takes of a frame: its colours, or one value for each pixel."""
+    def pixels(self, frame: Frame) -> np.ndarray | None:
+        """Return what the mode takes of a frame: its colours, its values, or None if those are the nuclei."""
+        if frame.nuclear is frame.image:
+            return None
         return frame.colours if self.in_colour and frame.colours is not None else frame.image
+
+    def arguments(self, frame: Frame) -> dict[str, Any]:
+        """Return the settings, with the pixels of the nuclear channel in place of its name."""
+        return self.settings if frame.nuclear is None else self.settings | {"nuclei": frame.nuclear}
 
     def work_bytes(self, ndim: int, *, sequence: bool) -> int:
         """Return about how many bytes each pixel needs beside the image, with a sequence or without."""
@@ -86,7 +95,7 @@ class Recipe:
         self, frame: Frame, markers: np.ndarray | None = None, *, with_hierarchy: bool = False
     ) -> Outcome:
         """Segment a frame. `markers` are its seeds. Set `with_hierarchy` if a table is to follow."""
-        settings = self.settings if markers is None else self.settings | {"markers": markers}
+        settings = self.arguments(frame) | ({} if markers is None else {"markers": markers})
         if self.mode.function is None:
             return BasinsOutcome(frame, settings, self.workers, with_hierarchy=with_hierarchy)
         found = self.mode.function(

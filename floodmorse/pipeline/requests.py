@@ -11,7 +11,7 @@ from floodmorse.pipeline.batch import Tally, run_batch
 from floodmorse.pipeline.chunks import check_chunkable, run_chunked
 from floodmorse.pipeline.job import Job, Summary
 from floodmorse.pipeline.listener import Listener
-from floodmorse.pipeline.modes import BASINS
+from floodmorse.pipeline.modes import BASINS, CELLS
 from floodmorse.pipeline.recipe import not_for_mode
 from floodmorse.pipeline.results import Targets
 from floodmorse.runtime.errors import UsageError, argument
@@ -53,6 +53,8 @@ class Request:
         """Do the job on every input."""
         if self.extras.critical and job.recipe.mode is not BASINS:
             raise not_for_mode("critical", job.recipe.mode, [BASINS.name])
+        if self.extras.nuclei_labels and job.recipe.mode is not CELLS:
+            raise not_for_mode("nuclei_labels", job.recipe.mode, [CELLS.name])
         if job.measuring.asked:
             self._check_has_table(job)
         if folder := self.folder:

@@ -26,6 +26,7 @@ class Targets:
     """Where each output goes, or None."""
 
     labels: Path | None = None
+    nuclei_labels: Path | None = None
     table: Path | None = None
     critical: Path | None = None
     plot: Path | None = None
@@ -37,6 +38,7 @@ class Targets:
     def __post_init__(self) -> None:
         for path, suffixes, what in (
             (self.labels, LABEL_SUFFIXES, "labels"),
+            (self.nuclei_labels, LABEL_SUFFIXES, "the labels of nuclei"),
             (self.table, (".csv",), "a table"),
             (self.critical, (".csv", *LABEL_SUFFIXES), "critical cells"),
             (self.report, (".html", ".htm"), "a report"),
@@ -88,7 +90,11 @@ class Results:
         self._regions: list[dict[str, np.ndarray]] = []
         self._critical: list[dict[str, np.ndarray]] = []
         self._images: dict[Path, LabelWriter] = {}
-        for path, narrowest in ((targets.labels, np.uint16), (targets.critical, np.uint8)):
+        for path, narrowest in (
+            (targets.labels, np.uint16),
+            (targets.nuclei_labels, np.uint16),
+            (targets.critical, np.uint8),
+        ):
             if path and path.suffix.lower() != ".csv":
                 self._images[path] = stack.enter_context(LabelWriter(path, source.axes, narrowest=narrowest))
                 self._images[path].check_room(len(source.times), source.shape)
@@ -105,6 +111,8 @@ class Results:
         self.over_segmented |= "over_segmented" in self.frames[-1]
         if targets.labels:
             self._images[targets.labels].add(outcome.labels)
+        if targets.nuclei_labels and outcome.nuclei is not None:
+            self._images[targets.nuclei_labels].add(outcome.nuclei)
         if self._measure:
             self._regions.append(self.source.timed(moment, outcome.table(self._properties)))
         if self._outlines:

@@ -30,6 +30,7 @@ def segment_files(
     *,
     mode: str = "basins",
     table: Name | None = None,
+    nuclei_labels: Name | None = None,
     critical: Name | None = None,
     plot: Name | None = None,
     outlines: Name | None = None,
@@ -61,9 +62,11 @@ def segment_files(
         name with no extension or with a last slash, makes this a batch, which also writes ``images.csv``
         there, with a row for each image and time.
     mode : str, optional
-        What to find: "basins", "nuclei" or "membranes".
+        What to find: "basins", "nuclei", "membranes" or "cells".
     table, critical, plot : path, optional
         Also write the regions as a .csv, the critical cells of basins, or a figure.
+    nuclei_labels : path, optional
+        For cells, also write their nuclei as labels with the same numbers.
     measure : int or str, or several, optional
         More channels whose intensities the table is to hold: by name, by number from 0, or "all".
     properties : iterable of str, optional
@@ -89,7 +92,8 @@ def segment_files(
     progress : bool, optional
         Show a bar, in a terminal or a notebook.
     **settings
-        The keyword arguments of `segment_nuclei` or `segment_membranes`. For basins, those of `segment`, and
+        The keyword arguments of `segment_nuclei`, `segment_membranes` or `segment_cells`, whose ``nuclei``
+        is a channel by name or from 0. For basins, those of `segment`, and
         ``relief`` and ``smooth`` as in `make_relief`. ``markers`` is a file: a label image, or a table of
         points.
 
@@ -124,6 +128,7 @@ def segment_files(
     )
     extras = Targets(
         table=_optional_path("table", table),
+        nuclei_labels=_optional_path("nuclei_labels", nuclei_labels),
         critical=_optional_path("critical", critical),
         plot=_optional_path("plot", plot),
         outlines=_optional_path("outlines", outlines),

@@ -108,6 +108,19 @@ class File(Setting):
         return check_path(self.name, value)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Channel(Setting):
+    """Another channel of the image's file. The mode's function gets its pixels."""
+
+    def check(self, value: Any) -> str:
+        """Refuse anything but a name or a number."""
+        if isinstance(value, bool) or not isinstance(value, str | int | np.integer):
+            raise ArgumentError(
+                f"{argument(self.name)} must be a channel's name or number, not a {type(value).__name__}."
+            )
+        return str(value)
+
+
 def check_path(name: str, value: Any) -> Path:
     """Return the argument as a path."""
     if not isinstance(value, str | os.PathLike):

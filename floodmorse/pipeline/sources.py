@@ -53,6 +53,7 @@ class Source:
 
     With `colour`, the frames of a colour image keep their colours, unless a channel is picked. With `labels`,
     the values name regions. With `any_channel`, none has to be picked, and the first then stands for all.
+    `nuclei` is a channel that the frames bring too, and that is their own unless another is picked.
     """
 
     def __init__(
@@ -63,11 +64,23 @@ class Source:
         colour: bool = False,
         labels: bool = False,
         any_channel: bool = False,
+        nuclei: str | None = None,
     ) -> None:
         self.path, self.reading, self._files = path, reading, [ImageFile(path)]
         selection = replace(reading.selection, time=None)
         stored = LazyImage(self._files[0], selection, labels=labels)
         self._channel_names = stored.channels
+        self._nuclear: LazyImage | None = None
+        if nuclei is not None:
+            names = stored.channels
+            number = choose(path, "nuclei", nuclei, len(names), names)
+            self._nuclear = self._channel(number)
+            if (
+                selection.channel is None
+                or choose(path, "channel", selection.channel, len(names), names) == number
+            ):
+                stored = self._nuclear
+        self._is_nuclear = stored is self._nuclear
         #: Whether the frames are of a channel that was picked, or that needed no picking.
         self.has_own_channel = not (any_channel and "C" in stored.axes)
         if not self.has_own_channel:
@@ -168,7 +181,11 @@ class Source:
         image = self.pixels(time, crop=crop, work=work) if colours is None else luminance(colours)
         mask = self.pixels(time, self.mask, crop=crop) if self.mask else None
         measured = {name: self.pixels(time, channel, crop=crop) for name, channel in self._measured.items()}
-        return Frame(image, mask, self.spacing and self.spacing[-image.ndim :], colours, measured)
+        nuclear = (
+            self.pixels(time, self._nuclear, crop=crop) if self._nuclear and not self._is_nuclear else None
+        )
+        spacing = self.spacing and self.spacing[-image.ndim :]
+        return Frame(image, mask, spacing, colours, measured, image if self._is_nuclear else nuclear)
 
     def read_all_times(self) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the pixels, with the axes `axes`, and where the mask is not zero."""

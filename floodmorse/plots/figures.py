@@ -12,6 +12,7 @@ from floodmorse.plots.diagrams import plot_diagram
 from floodmorse.plots.gradient import plot_gradient
 from floodmorse.plots.regions import (
     SLICE_AXES,
+    cross_sections,
     middle_point,
     plot_basins,
     plot_comparison,
@@ -42,6 +43,7 @@ def basins_figure(
     image: np.ndarray,
     labels: np.ndarray,
     *,
+    nuclei: np.ndarray | None = None,
     sequence: MorseSequence | None = None,
     persistence: float = 0,
     spacing: Spacing = None,
@@ -55,6 +57,14 @@ def basins_figure(
         figure = new_figure(title)
         axes = slice_axes(figure, image.shape, check_spacing(spacing, 3))
         plot_slices(image, labels, spacing=spacing, ax=axes)
+    if nuclei is not None:
+        for ax, plane in zip(
+            axes,
+            [nuclei] if image.ndim == 2 else cross_sections(nuclei, middle_point(image.shape)),
+            strict=True,
+        ):
+            if min(plane.shape) > 1 and plane.any():
+                ax.contour(plane != 0, [0.5], colors="white", linewidths=0.5)
     if sequence is None:
         return figure
 

@@ -83,6 +83,12 @@ def middle_point(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(length // 2 for length in shape)
 
 
+def cross_sections(volume: np.ndarray, point: Sequence[int]) -> list[np.ndarray]:
+    """Return the XY, XZ and ZY slices through a voxel."""
+    z, y, x = map(int, point)
+    return [volume[z], volume[:, y], volume[:, :, x].T]
+
+
 def plot_slices(
     image: ArrayLike,
     labels: ArrayLike,
@@ -124,8 +130,7 @@ def plot_slices(
         from matplotlib import pyplot
 
         ax = slice_axes(pyplot.figure(layout="constrained"), values.shape, sizes)
-    axes, (z, y, x) = axes_or_new(ax, 3), map(int, point)
-    planes, cuts = ([volume[z], volume[:, y], volume[:, :, x].T] for volume in (values, regions))
+    axes, planes, cuts = axes_or_new(ax, 3), cross_sections(values, point), cross_sections(regions, point)
     shades = np.split(
         grey(np.concatenate([plane.ravel() for plane in planes])), np.cumsum([p.size for p in planes])
     )

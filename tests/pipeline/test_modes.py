@@ -50,8 +50,9 @@ def test_settings_that_share_a_flag_take_the_same_kind_of_value():
 def test_a_mode_s_own_settings_repeat_it_on_files(tmp_path, mode):
     image = fm.read_image(Path(__file__).parents[2] / "images/nuclei.tif").data[:128, :128]
     np.save(tmp_path / "a.npy", image)
-    found = MODES[mode].function(image, spacing=(2, 1), full_output=True)
-    fm.segment_files(tmp_path / "a.npy", tmp_path / "b.npy", mode=mode, **found.settings)
+    arrays, channels = ({"nuclei": image}, {"nuclei": 0}) if mode == "cells" else ({}, {})
+    found = MODES[mode].function(None if arrays else image, **arrays, spacing=(2, 1), full_output=True)
+    fm.segment_files(tmp_path / "a.npy", tmp_path / "b.npy", mode=mode, **channels, **found.settings)
     np.testing.assert_array_equal(np.load(tmp_path / "b.npy"), found.labels)
 
 
@@ -62,6 +63,7 @@ class Found:
     hierarchy: fm.Hierarchy
     persistence: np.ndarray
     warnings: tuple
+    nuclei = None
 
 
 @pytest.fixture
@@ -104,7 +106,7 @@ class TestANewMode:
         assert "spots, dots" in text and "--edges [xy] Which edges." in text
         assert "For spots: Spots to start from." in text
         assert "--reach must be a whole number" in refused("a.png -o b.tif --mode spots --reach -1")
-        assert "use --mode spots" in refused("a.png -o b.tif --reach 2", 2)
+        assert "use --mode cells or --mode spots" in refused("a.png -o b.tif --reach 2", 2)
         assert "--mode spots cannot run in chunks" in refused("a.png -o b.zarr --mode spots", 2)
         assert "Unknown --edges 'z'" in refused("a.png -o b.tif --mode spots --edges=z")
 

@@ -14,10 +14,14 @@ _MISSED = 0.6  # the share of the clear signal that may lie outside the nuclei
 
 def find_doubts(search: Search, found: Found, objects: str, diameter: float | None) -> tuple[str, ...]:
     """Return a warning about the likeliest fault, or none."""
-    expected = expected_f1(found)
-    if expected < _SURE and _other_polarity_fits(search):
+    if expected_f1(found) < _SURE and _other_polarity_fits(search):
         other = "dark" if objects == "bright" else "bright"
         return (Message(f"The objects look {other}, not {objects}. Try {argument('objects', other)}."),)
+    return doubts_of_fit(search, found, diameter)
+
+
+def doubts_of_fit(search: Search, found: Found, diameter: float | None) -> tuple[str, ...]:
+    """Return a warning about the likeliest fault other than the polarity, or none."""
     if diameter is None or not len(found.chosen):
         return (
             Message(
@@ -33,7 +37,7 @@ def find_doubts(search: Search, found: Found, objects: str, diameter: float | No
                 f"{argument('sensitivity')} or {argument('split')}, and {check}."
             ),
         )
-    if expected >= _DOUBTFUL:
+    if expected_f1(found) >= _DOUBTFUL:
         return ()
     features = found.chosen.features
     if np.median(features["noise"]) > 0.15:

@@ -1,0 +1,1 @@
+"""The cells mode: whole cells, grown from their nuclei."""

@@ -1,0 +1,187 @@
+"""Grow the cells: a flood shares out the space, and each cell keeps what its stain supports."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.basins.forest import count_pixels
+from floodmorse.basins.immersion.watershed import watershed
+from floodmorse.basins.segment import segment
+from floodmorse.microscopy.cells.nearest import Nearest, outlines
+from floodmorse.microscopy.cells.stain import Stain
+from floodmorse.microscopy.filters import dilate
+from floodmorse.microscopy.micrograph import Micrograph
+from floodmorse.microscopy.pieces import fill_holes, keep_anchored_pieces
+
+# Lengths are in diameters of a nucleus. Heights of the relief are logarithms: 0.4 is half as bright again.
+_REACH = 4
+_RIM = 0.2  # the width of the rim that a nucleus gets for want of a stain
+_SLOPE = 0.25  # what the relief rises over one diameter, so that distance decides where the stain does not
+_EDGE = 0.15  # a body ends at this share of its height around the nucleus
+_WALL = 0.4  # the height of a wall
+_WALLED, _CLOSED = 0.5, 0.9  # the shares of an outline that must lie on walls
+_OPEN_REACH = 1.5  # a cell that is not closed goes this many times as far as its outline typically is
+_LEVELS = 256  # the levels of the flood in one unit of the relief
+
+
+class Grown(NamedTuple):
+    """Cells with the labels of their nuclei."""
+
+    labels: np.ndarray
+    relief: np.ndarray  #: what was flooded
+    is_stained: np.ndarray  #: by label: whether the stain gave it its outline
+
+
+@dataclass(frozen=True, eq=False)
+class Growth:
+    """What the cells grow from and on. Lengths are in pixels along X."""
+
+    image: Micrograph
+    stain: Stain
+    nearest: Nearest
+    diameter: float
+    reach: float
+
+    @property
+    def horizon(self) -> float:
+        """How far the flood looks. A short reach only trims the cells, and does not hide their walls."""
+        return max(self.reach, usual_reach(self.diameter))
+
+    @cached_property
+    def room(self) -> np.ndarray:
+        """Where the flood may go."""
+        return room_for_cells(self.image, self.nearest, self.horizon, self.diameter)
+
+    @cached_property
+    def collars(self) -> np.ndarray:
+        """The nuclei with a rim. A marker that is smaller than a nucleus has a wider one."""
+        nearest = self.nearest
+        own = ball_diameters(count_pixels(nearest.nuclei.ravel(), nearest.last), self.image)
+        widths = rim_width(self.diameter) + np.maximum(self.diameter - own, 0) / 2
+        return (nearest.distance <= widths.astype(np.float32)[nearest.label]) & (
+            self.room | (nearest.nuclei > 0)
+        )
+
+    def in_cytoplasm(self) -> Grown:
+        """Grow bright bodies, which meet in the valleys between them."""
+        relief = -self.stain.relief()
+        # A stain may avoid the nuclei, and the first to climb out of its hole would take the others' bodies.
+        shares = self._flood(relief, self.nearest.label * self.collars, self.room)
+        kept, is_stained = self._bodies(shares)
+        shares *= self._filled(kept, shares)
+        self.nearest.trim(shares, np.full(len(is_stained), self.reach))
+        return Grown(self._with_rims(shares, ~is_stained), relief, is_stained)
+
+    def in_membranes(self) -> Grown:
+        """Grow up to bright walls. Where those are missing, a cell is a body, and stays near its nucleus."""
+        relief = self.stain.relief()
+        empty = self._empty_basins(relief)
+        shares = self._flood(relief, self.nearest.nuclei, self.room & ~empty)
+        outline = outlines(shares, self.image.inside)
+        owners, away = shares[outline], self.nearest.to_own(shares, np.flatnonzero(outline))
+        is_far = away > self.horizon - 1.5 * self.image.steps[1:].max()
+        on_walls = self.nearest.means(owners, self._on_walls(shares, outline) & ~is_far)
+        # A nucleus that lies in the open floods up to the outside of other cells' walls, and far beyond.
+        has_leaked = self.nearest.means(owners, is_far) > 0
+        is_closed = on_walls > _CLOSED
+        is_walled = is_closed | ((on_walls > _WALLED) & ~has_leaked)
+        # In a harmonic mean, the part of the outline that has leaked far away counts for little.
+        limit = _OPEN_REACH * (1 / self.nearest.means(owners, 1 / (1 + away), 1e-9) - 1)
+        limit = np.where(is_closed, self.reach, np.minimum(limit, self.reach))
+        kept = is_walled[shares]
+        # A body has no wall to end at, so it goes on down its outer slope.
+        slopes = empty & self.room & ~is_closed[self.nearest.label]
+        shares[slopes] = self.nearest.label[slopes]
+        in_body, is_stained = self._bodies(shares)
+        shares *= self._filled(kept | in_body, shares)
+        self.nearest.trim(shares, limit)
+        return Grown(self._with_rims(shares, ~is_closed), relief, is_stained | is_walled)
+
+    def _flood(self, relief: np.ndarray, seeds: np.ndarray, room: np.ndarray) -> np.ndarray:
+        """Return each nucleus's share of the room."""
+        sloped = relief + np.float32(_SLOPE / self.diameter) * self.nearest.distance
+        # Whole numbers go straight into the flood's buckets, and need no sorting.
+        sloped = (_LEVELS * sloped + 2**15).clip(0, 2**16 - 1).astype(np.uint16)
+        sloped, starts, room = (
+            one[0] if len(one) == 1 else one for one in (sloped, seeds, room | (seeds > 0))
+        )
+        return watershed(sloped, starts, mask=room).reshape(seeds.shape)
+
+    def _bodies(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return where each share is bright beside its own collar, and by label whether that is stained."""
+        stain, ring = self.stain, np.flatnonzero(self.collars & (self.nearest.nuclei == 0))
+        owners = shares.ravel()[ring]
+        height, clear = (
+            self.nearest.means(owners, part.ravel()[ring]) for part in (stain.height, stain.clear)
+        )
+        is_stained = height > 2 * clear
+        edge = np.where(is_stained, np.maximum(_EDGE * height, clear), np.inf)
+        return stain.height > edge.astype(np.float32)[shares], is_stained
+
+    def _empty_basins(self, relief: np.ndarray) -> np.ndarray:
+        """Return the basins that walls part from every nucleus: the background, or a lumen."""
+        basins = segment(relief, persistence=_WALL, mask=self.image.inside, workers=self.image.workers)
+        is_empty = np.arange(basins.max() + 1) > 0
+        is_empty[basins[self.nearest.nuclei > 0]] = False
+        return is_empty[basins]
+
+    def _on_walls(self, shares: np.ndarray, outline: np.ndarray) -> np.ndarray:
+        """By pixel of the outline: whether a wall there is above both the nucleus and the cytoplasm."""
+        nearest, height = self.nearest, self.stain.height
+        within, around = nearest.nuclei > 0, (nearest.nuclei == 0) & (shares > 0)
+        levels = np.maximum(
+            nearest.means(nearest.nuclei[within], height[within]),
+            nearest.means(shares[around], height[around]),
+        )
+        highest = dilate(height, np.ceil(rim_width(self.diameter) / 2 / self.image.steps).astype(int))
+        there = Stain(highest[outline], self.stain.crest[outline], self.stain.clear[outline])
+        return there.relief() > there._replace(height=levels[shares[outline]]).relief() + _WALL
+
+    def _filled(self, kept: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Add to a mask the nuclei, and the holes that lie within one share."""
+        kept |= self.nearest.nuclei > 0
+        cores = kept & ~outlines(shares)
+        fill_holes(cores, cores.size)
+        return kept | cores
+
+    def _with_rims(self, labels: np.ndarray, needs_rim: np.ndarray) -> np.ndarray:
+        """Give some nuclei a rim, which takes from none but each other, and erase the stray pieces."""
+        nearest = self.nearest
+        rim = np.flatnonzero((nearest.distance <= min(rim_width(self.diameter), self.reach)) & self.room)
+        owners, holders = nearest.label.ravel()[rim], labels.ravel()[rim]
+        is_free = needs_rim[owners] & (needs_rim[holders] | (holders == 0))
+        labels.ravel()[rim[is_free]] = owners[is_free]
+        keep_anchored_pieces(labels, nearest.nuclei > 0)
+        return labels
+
+
+def room_for_cells(image: Micrograph, nearest: Nearest, reach: float, diameter: float) -> np.ndarray:
+    """Return what is within reach, and neither masked nor padding. A nucleus in padding may have a rim."""
+    room = nearest.distance <= reach
+    if image.inside is None:
+        return room
+    if image.padding is None:
+        return room & image.inside
+    is_stranded = np.zeros(nearest.last + 1, bool)
+    is_stranded[nearest.nuclei[image.padding]] = True
+    rims = image.padding & is_stranded[nearest.label] & (nearest.distance <= rim_width(diameter))
+    return room & (image.inside | rims)
+
+
+def ball_diameters(sizes: np.ndarray, image: Micrograph) -> np.ndarray:
+    """Return the diameters of the discs or balls that have some numbers of pixels."""
+    ndim = image.ndim
+    return (2 * ndim * sizes * image.steps[-ndim:].prod() / math.pi) ** (1 / ndim)
+
+
+def usual_reach(diameter: float) -> float:
+    """Return how far a cell may extend from its nucleus, unless that is given."""
+    return round(_REACH * diameter, 1)
+
+
+def rim_width(diameter: float) -> float:
+    """Return the width of a rim, in pixels along X."""
+    return max(round(_RIM * diameter, 1), 1.0)

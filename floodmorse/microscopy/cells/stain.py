@@ -1,0 +1,58 @@
+"""The second channel, measured against its own surroundings."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.microscopy.filters import dilate, enlarge, erode
+from floodmorse.microscopy.micrograph import Micrograph
+from floodmorse.microscopy.pyramid import Level, coarsened, full_size
+
+_CLEAR = 4  # a signal is clear from this many deviations of the noise
+_FAINTEST = 1e-3  # and, in an image with no noise, from this share of its range
+_FLOOR = 0.1  # differences between values below this share of the crest count for little in the relief
+
+
+class Stain(NamedTuple):
+    """A channel, by (Z, Y, X) pixel."""
+
+    height: np.ndarray  #: smoothed, and above its ground
+    crest: np.ndarray  #: the greatest height within about one nucleus's diameter
+    clear: np.ndarray  #: the least height that noise does not explain
+
+    @classmethod
+    def of(cls, image: Micrograph, diameter: float, widest: float) -> "Stain":
+        """Measure a channel whose nuclei have some diameter. Whatever is wider than `widest` is ground."""
+        whole, sigma = full_size(image), max(diameter / 20, 0.7)
+        coarse = coarsened(whole, 2.0 ** max(round(math.log2(diameter / 5)), 0))
+        smooth, across = coarse.blur(coarse.values, 0.7), diameter / coarse.unit
+        ground = coarse.blur(_opening(smooth, _radii(coarse, widest / 2 / coarse.unit)), across / 4)
+        crest = coarse.blur(dilate(np.maximum(smooth - ground, 0), _radii(coarse, across)), across / 4)
+        height = whole.blur(image.values, sigma) - enlarge(ground, coarse.factors, image.shape)
+        if image.padding is not None:
+            height[image.padding] = 0
+        clear = np.maximum(_CLEAR * whole.noise(sigma), np.float32(_FAINTEST))
+        return cls(np.maximum(height, 0, out=height), enlarge(crest, coarse.factors, image.shape), clear)
+
+    def relief(self) -> np.ndarray:
+        """Return the height's logarithm, in which a dim cell's walls and valleys equal a bright one's."""
+        relief = self.height + self.clear
+        relief += np.float32(_FLOOR) * self.crest
+        return np.log(relief, out=relief)
+
+
+def _radii(level: Level, length: float) -> np.ndarray:
+    return np.minimum(np.ceil(length / level.steps), np.array(level.values.shape) - 1).astype(int)
+
+
+def _opening(values: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Remove what is narrower than a box. A slope along Y or X is followed up to the side of the image."""
+    margins = (0, *radii[1:])
+    lowest = np.pad(
+        erode(values, radii), [(margin, margin) for margin in margins], "reflect", reflect_type="odd"
+    )
+    within = tuple(
+        slice(margin, margin + length) for margin, length in zip(margins, values.shape, strict=True)
+    )
+    return np.minimum(dilate(lowest, radii)[within], values)
