@@ -88,16 +88,13 @@ class Growth:
         has_leaked = self.nearest.means(owners, is_far) > 0
         is_closed = on_walls > _CLOSED
         is_walled = is_closed | ((on_walls > _WALLED) & ~has_leaked)
-        # In a harmonic mean, the part of the outline that has leaked far away counts for little.
-        limit = _OPEN_REACH * (1 / self.nearest.means(owners, 1 / (1 + away), 1e-9) - 1)
-        limit = np.where(is_closed, self.reach, np.minimum(limit, self.reach))
-        kept = is_walled[shares]
-        # A body has no wall to end at, so it goes on down its outer slope.
-        slopes = empty & self.room & ~is_closed[self.nearest.label]
-        shares[slopes] = self.nearest.label[slopes]
-        in_body, is_stained = self._bodies(shares)
-        shares *= self._filled(kept | in_body, shares)
-        self.nearest.trim(shares, limit)
+        in_body, is_stained = self._bodies(self.nearest.label)
+        hollow = (is_closed | (is_walled & ~is_stained))[shares]
+        bodies = self._filled(in_body, self.nearest.label) & self.room & ~hollow
+        bodies &= ~is_closed[self.nearest.label]  # what lies outside a closed cell's wall is nobody's
+        shares *= hollow | bodies | (self.nearest.nuclei > 0)
+        self._give_back(shares, bodies)
+        self.nearest.trim(shares, np.where(is_closed, self.reach, self._open_reach(shares, in_body)))
         return Grown(self._with_rims(shares, ~is_closed), relief, is_stained | is_walled)
 
     def _flood(self, relief: np.ndarray, seeds: np.ndarray, room: np.ndarray) -> np.ndarray:
@@ -120,6 +117,23 @@ class Growth:
         is_stained = height > 2 * clear
         edge = np.where(is_stained, np.maximum(_EDGE * height, clear), np.inf)
         return stain.height > edge.astype(np.float32)[shares], is_stained
+
+    def _give_back(self, shares: np.ndarray, bodies: np.ndarray) -> None:
+        """Give the parts of bodies that the flood missed, or climbed from afar, to the nearest nucleus."""
+        nearest, flat = self.nearest, shares.reshape(-1)
+        np.copyto(shares, nearest.label, where=bodies & (shares == 0))
+        pixels = np.flatnonzero(bodies & (shares != nearest.label))
+        afar = pixels[nearest.to_own(shares, pixels) > nearest.distance.ravel()[pixels] + self.diameter / 2]
+        flat[afar] = nearest.label.ravel()[afar]
+
+    def _open_reach(self, cells: np.ndarray, in_body: np.ndarray) -> np.ndarray:
+        """By label: how far the cell may go if walls do not close it. A body with a free edge is not held."""
+        nearest, outline = self.nearest, outlines(cells, self.image.inside)
+        owners, away = cells[outline], nearest.to_own(cells, np.flatnonzero(outline))
+        is_free = nearest.means(owners, outlines(in_body)[outline]) > _WALLED
+        # In a harmonic mean, the part of the outline that has leaked far away counts for little.
+        typical = 1 / nearest.means(owners, 1 / (1 + away), 1e-9) - 1
+        return np.where(is_free, self.reach, np.minimum(_OPEN_REACH * typical, self.reach))
 
     def _empty_basins(self, relief: np.ndarray) -> np.ndarray:
         """Return the basins that walls part from every nucleus: the background, or a lumen."""
