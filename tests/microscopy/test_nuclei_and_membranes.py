@@ -101,7 +101,12 @@ def test_clear_border_drops_only_what_touches_it(mode, image):
 
 @each_case
 def test_settings_of_the_first_release_still_run(mode, image):
-    stored = {"diameter": 24.5 if mode is segment_nuclei else 37.2, "split": 0.5, "clear_border": False, "spacing": None}
+    stored = {
+        "diameter": 24.5 if mode is segment_nuclei else 37.2,
+        "split": 0.5,
+        "clear_border": False,
+        "spacing": None,
+    }
     stored["objects" if mode is segment_nuclei else "boundaries"] = "bright"
     assert compare(mode(image, **stored), mode(image)).f1 > 0.85
 
