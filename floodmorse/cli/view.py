@@ -2,22 +2,29 @@
 
 import os
 import sys
+from dataclasses import asdict
+from itertools import cycle
 from types import ModuleType
+from typing import Any
+
+import numpy as np
 
 from floodmorse.cli import options
 from floodmorse.cli.parsing import with_groups
 from floodmorse.files.errors import MissingExtraError, install_command
-from floodmorse.pipeline.sources import Reading, Source
+from floodmorse.pipeline.sources import READ_WITH, Reading, Source
 
 _SCREENS = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+_TINTS = ("gray", "green", "magenta", "cyan", "yellow")
 
 
 @with_groups(reading=options.READING)
 def view(image: options.ImageArgument, *, reading: Reading) -> None:
-    """Open an image in napari, to segment it with a live threshold."""
-    with Source(image, reading) as source:
+    """Open an image in napari, to tune a mode with sliders and correct its result by clicks."""
+    with Source(image, reading, any_channel=True) as source:
         napari = _load_napari()
-        pixels, inside = source.read_all_times()
+        layers = _layers(source)
+        inside = source.mask and source.read_all_times(source.mask) != 0
     # napari lines up the last axes, so a mask of one frame takes the last of these.
     frames, space = len(source.axes) - len(source.shape), len(source.shape)
     placement = {
@@ -26,12 +33,40 @@ def view(image: options.ImageArgument, *, reading: Reading) -> None:
         "units": ("pixel",) * frames + ("um" if source.spacing else "pixel",) * space,
     }
     viewer = napari.Viewer(title=f"{image.name} - floodmorse")
-    viewer.add_image(pixels, name=image.resolve().stem, rgb=False, **placement)
+    for layer in layers:
+        viewer.add_image(**layer, **placement)
     panel = viewer.window.add_plugin_dock_widget("floodmorse", "Segment")[1]
     if inside is not None:
         placement = {name: values[-inside.ndim :] for name, values in placement.items()}
         panel.mask_choice.choose(viewer.add_labels(inside, name="mask", visible=False, **placement))
     napari.run()
+
+
+def _layers(source: Source) -> list[dict[str, Any]]:
+    """Read the channel that was picked, or a photograph's colours, or else each channel, as layers."""
+    reading, stem = source.reading, source.path.resolve().stem
+    options = asdict(reading.selection) | {"spacing": reading.spacing, "mask": reading.mask}
+
+    def layer(pixels: np.ndarray, name: str, channel: int | str | None, **style: Any) -> dict[str, Any]:
+        known = options | {"channel": channel, "file": source.path.resolve()}
+        return {"data": pixels, "name": name, "metadata": {READ_WITH: known}, "rgb": False} | style
+
+    channels = source.all_channels() if reading.selection.channel is None else {}
+    if len(channels) < 2:
+        return [layer(source.read_all_times(source.image), stem, reading.selection.channel)]
+    planes = [source.read_all_times(channel) for channel in channels.values()]
+    if source.has_own_channel:  # none had to be picked, so these are red, green and blue
+        return [layer(np.stack(planes, axis=-1), stem, None, rgb=True)]
+    return [
+        layer(
+            pixels,
+            name if not name.isdigit() else f"channel {name}",
+            number,
+            colormap=tint,
+            blending="additive",
+        )
+        for number, (name, pixels, tint) in enumerate(zip(channels, planes, cycle(_TINTS), strict=False))
+    ]
 
 
 def _load_napari() -> ModuleType:

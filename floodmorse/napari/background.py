@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 
 from qtpy.QtCore import QObject, QTimer
 
+from floodmorse.runtime.compile_counts import CompileCount
+
 Job: TypeAlias = tuple[Callable[[], Any], Callable[[Any], None]]
 
 
@@ -16,9 +18,12 @@ class Background(QObject):
     The thread never touches Qt, and is a daemon: the window can close, and napari can quit, in mid-job.
     """
 
-    def __init__(self, parent: QObject, failed: Callable[[Exception], None]) -> None:
+    def __init__(
+        self, parent: QObject, failed: Callable[[Exception], None], compiling: Callable[[int], None]
+    ) -> None:
+        """`failed` hears of a job's error, and `compiling` of how many kernels it has had to compile."""
         super().__init__(parent)
-        self._failed = failed
+        self._failed, self._compiling, self._compiled = failed, compiling, CompileCount()
         self._running: tuple[Future[Any], Callable[[Any], None]] | None = None
         self._waiting: Job | None = None
         self._timer = QTimer(self)
@@ -41,7 +46,9 @@ class Background(QObject):
         if self._waiting and not self._running:
             (work, done), future = self._waiting, Future[Any]()
             self._running, self._waiting = (future, done), None
-            threading.Thread(target=_fulfil, args=(future, work), name="floodmorse", daemon=True).start()
+            self._compiled = CompileCount()
+            arguments = future, work, self._compiled
+            threading.Thread(target=_fulfil, args=arguments, name="floodmorse", daemon=True).start()
 
     def _advance(self) -> None:
         if self._running and self._running[0].done():
@@ -51,12 +58,16 @@ class Background(QObject):
                 done(future.result())
             except Exception as error:
                 self._failed(error)
+        elif self._running and self._compiled.count:
+            self._compiling(self._compiled.count)
         if not self.busy:
             self._timer.stop()
 
 
-def _fulfil(future: Future[Any], work: Callable[[], Any]) -> None:
+def _fulfil(future: Future[Any], work: Callable[[], Any], compiled: CompileCount) -> None:
     try:
-        future.set_result(work())
+        with compiled.listening():
+            result = work()
+        future.set_result(result)
     except Exception as error:
         future.set_exception(error)

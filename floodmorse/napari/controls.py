@@ -1,6 +1,7 @@
 """The panel's controls: a choice of layer, the settings of a mode, and the threshold."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from napari.layers import Layer
@@ -12,13 +13,14 @@ from qtpy.QtWidgets import (
     QDoubleSpinBox,
     QFormLayout,
     QGridLayout,
+    QHBoxLayout,
     QLineEdit,
     QSlider,
     QWidget,
 )
 
-from floodmorse.napari.layers import is_result
-from floodmorse.pipeline.modes import MODES, uses
+from floodmorse.napari.layers import channel_of, is_result
+from floodmorse.pipeline.modes import CELLS, MODES, NUCLEI
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.settings import Choice, Number, Setting, Switch
 
@@ -73,6 +75,7 @@ class _ChoiceControl(QComboBox):
         self._values = values
         self.addItems(list(values))
         self.setCurrentIndex(list(values.values()).index(default))
+        self.changed = self.currentIndexChanged
 
     def chosen(self) -> Any:
         return self._values[self.currentText()]
@@ -90,20 +93,45 @@ class _NumberControl(QDoubleSpinBox):
         self.setValue(setting.default or 0)
         if self._optional:
             self.setSpecialValueText(setting.unset)
+        self.setKeyboardTracking(False)  # on the way to 500, nobody means 5
+        self.changed = self.valueChanged
 
     def chosen(self) -> float | None:
         return None if self._optional and not self.value() else self.value()
 
 
+class _FractionControl(QWidget):
+    """A number from 0 to 1, on a slider and in a box."""
+
+    def __init__(self, setting: Number) -> None:
+        super().__init__()
+        self.slider, self.number = QSlider(Qt.Orientation.Horizontal), _NumberControl(setting)
+        self.slider.setRange(0, 100)
+        self.slider.setValue(round(100 * self.number.value()))
+        self.slider.valueChanged.connect(lambda step: self.number.setValue(step / 100))
+        self.number.valueChanged.connect(lambda value: self.slider.setValue(round(100 * value)))
+        self.changed, self.chosen = self.number.changed, self.number.chosen
+        row = QHBoxLayout(self)
+        row.setContentsMargins(0, 0, 0, 0)
+        row.addWidget(self.slider, 1)
+        row.addWidget(self.number)
+
+
 class _SwitchControl(QCheckBox):
+    def __init__(self) -> None:
+        super().__init__()
+        self.changed = self.toggled
+
     def chosen(self) -> bool:
         return self.isChecked()
 
 
-def _control_for(setting: Setting) -> _ChoiceControl | _NumberControl | _SwitchControl:
+def _control_for(setting: Setting) -> _ChoiceControl | _NumberControl | _FractionControl | _SwitchControl:
     match setting:
         case Choice():
             return _ChoiceControl({option: option for option in setting.options}, setting.default)
+        case Number(most=1):
+            return _FractionControl(setting)
         case Number():
             return _NumberControl(setting)
         case Switch(variants=()):
@@ -120,14 +148,17 @@ def _control_for(setting: Setting) -> _ChoiceControl | _NumberControl | _SwitchC
 class ModeControls:
     """Rows of a form for the mode, and each setting that has a label. Only the chosen mode's are shown."""
 
-    def __init__(self, form: QFormLayout) -> None:
-        self._form = form
+    def __init__(
+        self, form: QFormLayout, nuclei: LayerChoice, button: QWidget, changed: Callable[[], None]
+    ) -> None:
+        """Put the settings that wait for the `button` above it, and the live ones below."""
+        self._form, self._nuclei = form, nuclei
         self.mode = QComboBox()
-        self.mode.addItems(
-            [name for name in MODES if name not in uses("nuclei")]
-        )  # the panel reads one layer
+        self.mode.addItems(list(MODES))
+        self.mode.setCurrentText(NUCLEI.name)  # plain basins need a relief and a threshold to be of use
         self.mode.setToolTip("\n".join(f"{mode.name}: {mode.finds}" for mode in MODES.values()))
         form.addRow("Mode", self.mode)
+        form.addRow("Nuclei", nuclei)
         # Modes that share a setting share its control.
         self._controls = {
             setting: _control_for(setting)
@@ -137,8 +168,15 @@ class ModeControls:
         }
         for setting, control in self._controls.items():
             control.setToolTip(setting.help)
-            form.addRow(setting.label, control)
+            control.changed.connect(lambda _: changed())
+            if not setting.live:
+                form.addRow(setting.label, control)
+        form.addRow(button)
+        for setting, control in self._controls.items():
+            if setting.live:
+                form.addRow(setting.label, control)
         self.mode.currentTextChanged.connect(self._show_settings)
+        self.mode.currentTextChanged.connect(lambda _: changed())
         self._show_settings()
 
     @property
@@ -149,17 +187,29 @@ class ModeControls:
 
     def recipe(self) -> Recipe:
         """Return what the controls say."""
-        return Recipe.of(self.mode.currentText(), {name: one.chosen() for name, one in self.shown.items()})
+        mode, settings = self.mode.currentText(), {name: one.chosen() for name, one in self.shown.items()}
+        if mode == CELLS.name:
+            settings["nuclei"] = channel_of(self._nuclei.layer, "NUCLEAR_CHANNEL")
+        return Recipe.of(mode, settings)
 
     def _show_settings(self) -> None:
         shown = self.shown.values()
+        show_row(self._form, self._nuclei, self.mode.currentText() == CELLS.name)
         for control in self._controls.values():
-            control.setVisible(control in shown)
-            self._form.labelForField(control).setVisible(control in shown)
+            show_row(self._form, control, control in shown)
+
+
+def show_row(form: QFormLayout, field: QWidget, visible: bool) -> None:
+    """Show or hide a control with its caption."""
+    if hasattr(form, "setRowVisible"):  # from Qt 6.4 on, which also closes the gap
+        form.setRowVisible(field, visible)
+        return
+    for widget in filter(None, (field, form.labelForField(field))):
+        widget.setVisible(visible)
 
 
 class Threshold(QWidget):
-    """A persistence: on a slider, as a number, or left to the mode."""
+    """A persistence: on a slider, as a number, or automatic."""
 
     changed = Signal()
 
@@ -173,7 +223,7 @@ class Threshold(QWidget):
         self.slider.setRange(0, _STEPS)
         self.slider.setPageStep(_STEPS // 20)
         self.slider.setToolTip("Keep only the regions that are deeper than this. Further right gives fewer.")
-        self.auto.setToolTip("For basins, the depth of the noise. The other modes merge by their own rules.")
+        self.auto.setToolTip("The depth of the noise.")
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.addWidget(self.number, 0, 0)
@@ -190,7 +240,7 @@ class Threshold(QWidget):
         return None if self.auto.isChecked() else self._value
 
     def reset(self, automatic: float, deepest: float) -> None:
-        """Fit the slider to a new hierarchy, and leave the threshold to the mode."""
+        """Fit the slider to a new hierarchy, and make the threshold automatic."""
         self._automatic, self._top = automatic, 1.01 * deepest or 1.0  # still above `deepest` once rounded
         self._display(automatic, auto=True)
 

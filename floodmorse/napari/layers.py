@@ -1,5 +1,6 @@
 """Between layers and arrays: the part of a layer to segment, and the layers that show the result."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from napari.viewer import Viewer
 from floodmorse.files.colour import luminance
 from floodmorse.files.memory import check_fits
 from floodmorse.pipeline.frames import Frame
+from floodmorse.pipeline.regions import Regions
+from floodmorse.pipeline.sources import READ_WITH
 from floodmorse.plots.canvas import mark
 from floodmorse.plots.cells import CELL_NAMES
 
@@ -28,10 +31,31 @@ def _full_size(layer: Image | Labels) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
 
 
+def _spacing(image: Image, fixed: int) -> tuple[float, ...] | None:
+    """Return the size of a pixel: in micrometres if the layer has units of length, or else its bare scale."""
+    scale, units = np.abs(image.scale[fixed:]).tolist(), image.units[fixed:]
+    if all(unit.is_compatible_with("um") for unit in units):
+        return tuple((size * unit).m_as("um") for size, unit in zip(scale, units, strict=True))
+    return None if set(scale) == {1} else tuple(scale)
+
+
+def _other_channels(viewer: Viewer, image: Image) -> list[Image]:
+    """Return the other layers of the same shape that came from the same file."""
+
+    def origin(layer: Image) -> object:
+        return layer.metadata.get(READ_WITH, {}).get("file") or layer.source.path or layer.source.sample
+
+    grey = [one for one in viewer.layers if isinstance(one, Image) and not one.rgb]
+    alike = [one for one in grey if one.data.shape == image.data.shape]
+    return [one for one in alike if one is not image and origin(one) and origin(one) == origin(image)]
+
+
 class Piece:
     """The plane or volume of an image layer at which the viewer's sliders stand: its last axes."""
 
-    def __init__(self, viewer: Viewer, image: Image, mask: Labels | None, *, plane: bool) -> None:
+    def __init__(
+        self, viewer: Viewer, image: Image, mask: Labels | None, nuclei: Image | None, *, plane: bool
+    ) -> None:
         self._viewer, self._image, self._name = viewer, image, image.name
         self._pixels, self._rgb = _full_size(image), image.rgb
         whole = tuple(self._pixels.shape[: image.ndim])
@@ -39,11 +63,14 @@ class Piece:
         at = np.round(image.world_to_data(viewer.dims.point)).astype(int)
         self._at = tuple(np.clip(at, 0, np.subtract(whole, 1))[:fixed].tolist())
         self.shape = whole[fixed:]
-        self.spacing = tuple(np.abs(image.scale[fixed:]).tolist())
+        self.spacing = _spacing(image, fixed)
         self._mask = None if mask is None else _full_size(mask)
         fitting = [whole[first:] for first in range(fixed + 1)]
         if self._mask is not None and (shape := tuple(self._mask.shape)) not in fitting:
             raise ValueError(f"The mask has shape {shape}, but the image has shape {whole}. Pick another.")
+        self._nuclear = None if nuclei is None else _full_size(nuclei)
+        if nuclei is not None and nuclei is not image and (shape := tuple(_full_size(nuclei).shape)) != whole:
+            raise ValueError(f"The nuclei have shape {shape}, but the image has shape {whole}. Pick another.")
         # A result keeps the fixed axes, one step long, and so shows only where it belongs.
         offset = np.multiply((*self._at, *[0] * len(self.shape)), image.scale)
         self._placement = {
@@ -56,6 +83,11 @@ class Piece:
             "axis_labels": image.axis_labels,
         }
         self._placed: set[str] = set()
+        self._others = {other.name: _full_size(other) for other in _other_channels(viewer, image)}
+        #: What tells this plane or volume from every other.
+        self.place = image.unique_id, self._at, self.shape
+        #: The labels as they were last shown, before any painting.
+        self.shown: np.ndarray | None = None
 
     def read(self) -> Frame:
         """Return the pixels and the mask. This loads a lazy layer, so call it in the background."""
@@ -63,9 +95,23 @@ class Piece:
         image, mask = np.asarray(self._pixels[self._at]), self._mask
         if mask is not None:
             mask = np.asarray(mask[self._at[len(self._at) + len(self.shape) - mask.ndim :]]) != 0
-        if self._rgb:
-            return Frame(luminance(image), mask, self.spacing, colours=image[..., :3])
-        return Frame(image, mask, self.spacing)
+        colours = image[..., :3] if self._rgb else None
+        image = image if colours is None else luminance(colours)
+        measured = {name: np.asarray(pixels[self._at]) for name, pixels in self._others.items()}
+        frame = Frame(image, mask, self.spacing, colours, measured)
+        if self._nuclear is None:
+            return frame
+        nuclear = image if self._nuclear is self._pixels else np.asarray(self._nuclear[self._at])
+        return frame._replace(nuclear=nuclear)
+
+    def pixel_at(self, position: Sequence[float]) -> tuple[int, ...]:
+        """Return the pixel of this piece at a place in the viewer's world."""
+        fixed, place = len(self._at), np.round(self._image.world_to_data(position)).astype(int)
+        if tuple(place[:fixed]) != self._at:
+            raise ValueError("This is not the plane that was segmented. Go back to it, or press Segment.")
+        if (place[fixed:] < 0).any() or (place[fixed:] >= self.shape).any():
+            raise ValueError("That click was beside the image.")
+        return tuple(place[fixed:].tolist())
 
     def seeds(self, points: Points | None) -> np.ndarray:
         """Return a row for each point that lies on this piece: its number from 1, and its pixel."""
@@ -81,15 +127,31 @@ class Piece:
         here &= ((pixels[:, fixed:] >= 0) & (pixels[:, fixed:] < self.shape)).all(axis=1)
         return np.column_stack([np.flatnonzero(here) + 1, pixels[here, fixed:]])
 
-    def show_labels(self, labels: np.ndarray) -> None:
-        """Put regions over the image."""
-        self._show(Labels, "regions", labels[(None,) * len(self._at)], opacity=0.45)
+    def show_regions(self, regions: Regions) -> Labels:
+        """Put regions over the image, with their measurements as the layer's features."""
+        lifted, layer = (None,) * len(self._at), self._find("regions")
+        # After a stroke of the brush the labels are on show already, and the next stroke may have begun.
+        if layer is None or self.shown is None or not np.array_equal(self.shown, regions.labels):
+            layer = self._show(Labels, "regions", regions.labels[lifted].copy(), opacity=0.45)
+        layer.features = {"index": regions.table["label"], **regions.table}  # napari finds rows by "index"
+        self.shown = regions.labels
+        if regions.nuclei is None:
+            self._remove("nuclei")
+        else:
+            active = self._viewer.layers.selection.active
+            self._show(Labels, "nuclei", regions.nuclei[lifted], opacity=0.6).editable = False
+            self._viewer.layers.selection.active = active  # the brush belongs on the cells
+        return layer
+
+    def painted(self) -> np.ndarray | None:
+        """Return a copy of the labels as they are on show, unless the user has renamed or removed them."""
+        layer = self._find("regions")
+        return None if layer is None or self.shown is None else np.array(layer.data).reshape(self.shape)
 
     def show_cells(self, table: dict[str, np.ndarray] | None) -> None:
         """Mark critical cells, with a shape and a colour for each dimension, or remove the marks."""
         if table is None:
-            if (layer := self._find("critical cells")) is not None:
-                self._viewer.layers.remove(layer)
+            self._remove("critical cells")
             return
         dimensions, ndim = table["dimension"], len(self.shape)
         columns = [np.zeros(len(dimensions))] * len(self._at) + [table[axis] for axis in "zyx"[-ndim:]]
@@ -101,6 +163,10 @@ class Piece:
         if len(dimensions):
             layer.symbol = np.array(_SYMBOLS)[dimensions]
             layer.face_color = to_rgba_array([mark(d)["color"] for d in range(4)])[dimensions]
+
+    def _remove(self, role: str) -> None:
+        if (layer := self._find(role)) is not None:
+            self._viewer.layers.remove(layer)
 
     def _find(self, role: str) -> Layer | None:
         name = f"{self._name} {role}"
@@ -128,6 +194,17 @@ class Piece:
                     setattr(layer, name, value)
         self._placed.add(role)
         return layer
+
+
+def read_with(image: Image) -> dict[str, Any]:
+    """Return the options that would read a layer from its file, as far as they are known."""
+    return {name: value for name, value in image.metadata.get(READ_WITH, {}).items() if name != "file"}
+
+
+def channel_of(image: Image | None, unknown: str) -> int | str:
+    """Return the channel of its file that a layer is, or else a word that stands for it."""
+    channel = None if image is None else read_with(image).get("channel")
+    return unknown if channel is None else channel
 
 
 def add_seeds(viewer: Viewer, image: Image) -> Points:

@@ -1,7 +1,12 @@
 """What the panel says under its controls. This touches neither Qt nor a layer."""
 
-from floodmorse.pipeline.modes import BASINS, uses
-from floodmorse.pipeline.recutting import Flooded, Regions
+from collections.abc import Mapping
+from typing import Any
+
+from floodmorse.pipeline.flags import as_typed
+from floodmorse.pipeline.modes import uses
+from floodmorse.pipeline.recutting import Flooded, Recut
+from floodmorse.pipeline.steering import Steer, Steered
 from floodmorse.plots.canvas import counted_regions
 from floodmorse.runtime.errors import Argument, worded
 
@@ -17,23 +22,40 @@ def as_control(named: Argument) -> str:
     return f'"{label}: {named.text}"' if named.text else f'"{label}"'
 
 
-def describe(flooded: Flooded, regions: Regions) -> str:
-    """Say how many regions there are, how they came about, and which critical cells are shown."""
-    found, recipe = counted_regions(regions.count), flooded.recipe
-    if regions.seeded:
+def describe_cut(flooded: Flooded, cut: Recut) -> str:
+    """Say how many basins there are, how they came about, and which critical cells are shown."""
+    found = counted_regions(cut.regions.count)
+    if cut.seeded:
         lines = [f"{found} from seeds."]
-    elif regions.persistence is not None:
-        lines = [f"{found} deeper than {regions.persistence:.3g}."]
-    elif recipe.mode is not BASINS:
-        lines = [f"{found} by the rules of the {recipe.mode.name} mode."]
-        lines += [worded(warning, as_control) for warning in flooded.warnings]
+    elif cut.persistence is not None:
+        lines = [f"{found} deeper than {cut.persistence:.3g}."]
     else:
         lines = [f"{found} deeper than the noise."]
-        if recipe.settings["relief"] == "intensity":
+        if flooded.recipe.settings["relief"] == "intensity":
             lines.append(
                 "Basins are dark. For bright objects, choose the mode nuclei or the relief inverted."
             )
-    if regions.cells is not None:
-        shown = f"{len(regions.cells['id']):,} critical cells of persistence above {regions.cells_above:.3g}"
-        lines.append(f"{shown}: {_MARKS[regions.labels.ndim]}.")
+    if cut.cells is not None:
+        shown = f"{len(cut.cells['id']):,} critical cells of persistence above {cut.cells_above:.3g}"
+        lines.append(f"{shown}: {_MARKS[cut.regions.labels.ndim]}.")
     return "\n".join(lines)
+
+
+def describe_steer(steered: Steered, steer: Steer) -> str:
+    """Say how many objects a mode has found, after how many corrections, and what is amiss."""
+    found = counted_regions(steer.regions.count)
+    if steer.corrections:
+        found += f" after {steer.corrections:,} correction{'s' * (steer.corrections > 1)}"
+    diameter = f" The diameter is {steered.diameter:g} pixels." if steered.diameter else ""
+    return "\n".join([f"{found}.{diameter}", *(worded(note, as_control) for note in steer.notes)])
+
+
+def describe_compiling(count: int) -> str:
+    """Say that a first run is getting on."""
+    return f"Compiling routine {count}. This is done once after installing, and may take a few minutes."
+
+
+def folder_command(settings: Mapping[str, Any]) -> str:
+    """Return the command that segments a folder with these settings, which are named as in a record."""
+    outputs = "--table results/regions.csv --report results/report.html"
+    return f"floodmorse segment FOLDER -o results/ {as_typed(settings)} {outputs}"

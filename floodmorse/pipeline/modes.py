@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from floodmorse.analysis.baseline import Baseline, cells_baselines, membranes_baselines, nuclei_baselines
 from floodmorse.complexes.lattice import COMPLEXES
 from floodmorse.microscopy.cells.mode import STAINS, segment_cells
-from floodmorse.microscopy.membranes.mode import BOUNDARIES, segment_membranes
-from floodmorse.microscopy.nuclei.mode import OBJECTS, segment_nuclei
+from floodmorse.microscopy.membranes.mode import BOUNDARIES, MembranesStage, segment_membranes
+from floodmorse.microscopy.nuclei.mode import OBJECTS, NucleiStage, segment_nuclei
 from floodmorse.microscopy.reliefs import RELIEFS
 from floodmorse.microscopy.segmentation import Segmentation
+from floodmorse.microscopy.stages import Stage
 from floodmorse.morse.schemes.scheme import SCHEMES
 from floodmorse.pipeline.settings import Channel, Choice, Depth, File, Number, Setting, Switch
 
@@ -25,6 +26,8 @@ class Mode:
     settings: tuple[Setting, ...]
     work_bytes: int  #: the memory that each pixel needs beside the image, as measured
     in_chunks: bool = False
+    #: The slow stage of the function, which napari keeps. It takes the same but for the live settings.
+    stage: Callable[..., Stage] | None = None
     #: It takes the pixels, mask, spacing and settings, and returns what `compare` runs in scikit-image.
     baselines: Callable[..., list[Baseline]] | None = None
     #: A setting's name and a value, with which the function takes a colour image as (Y, X, 3).
@@ -114,6 +117,7 @@ _SPLIT = Number(
     most=1,
     step=0.05,
     label="Split",
+    live=True,
 )
 _SENSITIVITY = Number(
     "sensitivity",
@@ -123,24 +127,41 @@ _SENSITIVITY = Number(
     most=1,
     step=0.05,
     label="Sensitivity",
+    live=True,
 )
 _MIN_SIZE = Number(
-    "min_size", "Drop smaller objects.", unit="PIXELS", whole=True, default=0, step=10, label="Least size"
+    "min_size",
+    "Drop smaller objects.",
+    unit="PIXELS",
+    whole=True,
+    default=0,
+    step=10,
+    label="Least size",
+    live=True,
 )
 _MAX_SIZE = Number(
-    "max_size", "Drop larger objects.", unit="PIXELS", whole=True, least=1, step=100, label="Greatest size"
+    "max_size",
+    "Drop larger objects.",
+    unit="PIXELS",
+    whole=True,
+    least=1,
+    step=100,
+    label="Greatest size",
+    live=True,
 )
 _CLEAR_BORDER = Switch(
     "clear_border",
     "Drop the objects that touch the border. With xy, the first and last slice are no border.",
     variants=("xy",),
     label="Clear border",
+    live=True,
 )
 
 NUCLEI = Mode(
     "nuclei",
     "separate objects on a background",
     function=segment_nuclei,
+    stage=NucleiStage,
     baselines=nuclei_baselines,
     work_bytes=44,
     colour_when=("objects", "stained"),
@@ -165,12 +186,13 @@ MEMBRANES = Mode(
     "membranes",
     "cells that walls enclose",
     function=segment_membranes,
+    stage=MembranesStage,
     baselines=membranes_baselines,
     work_bytes=32,
     settings=(
         _DIAMETER,
         _SPLIT,
-        Switch("background", "Give label 0 to the space around the cells.", label="Background"),
+        Switch("background", "Give label 0 to the space around the cells.", label="Background", live=True),
         File("markers", "Seeds: a label image, or a .csv of points."),
         _MIN_SIZE,
         _MAX_SIZE,
@@ -199,11 +221,15 @@ CELLS = Mode(
             "What --channel shows: cytoplasm or membrane. By default (auto) the mode tells which.",
             options=STAINS,
             default="auto",
+            label="Stain",
         ),
         Number(
             "reach",
             "How far a cell may extend from its nucleus, in pixels along X. With no --channel, each nucleus "
             "grows by this.",
+            label="Reach",
+            unset="estimate",
+            step=2,
             unit="PIXELS",
         ),
         replace(_DIAMETER, help="The width of a typical nucleus, in pixels along X."),

@@ -70,6 +70,11 @@ class Recipe:
         """Whether a colour image is to be segmented by its colours, and not by its luminance."""
         return any(item == self.mode.colour_when for item in self.settings.items())
 
+    def values(self, *, live: bool) -> dict[str, Any]:
+        """Return the live settings, or the others that napari has a control for, with their defaults."""
+        chosen = [one for one in self.mode.settings if one.label and one.live == live]
+        return {one.name: self.settings.get(one.name, one.default) for one in chosen}
+
     def pixels(self, frame: Frame) -> np.ndarray | None:
         """Return what the mode takes of a frame: its colours, its values, or None if those are the nuclei."""
         if frame.nuclear is frame.image:

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from floodmorse.complexes.arrays import non_zero
 from floodmorse.files.colour import luminance
 from floodmorse.files.memory import check_fits
 from floodmorse.files.reading.companions import open_companion
@@ -20,6 +19,8 @@ from floodmorse.runtime.errors import UsageError, argument
 
 ALL_CHANNELS = "all"
 
+#: The key of a napari layer's metadata under which `view` leaves the panel its file and reading options.
+READ_WITH = "floodmorse options"
 _COLOUR_BYTES = 16  # for each pixel's luminance and the floats that it is mixed from
 
 
@@ -187,13 +188,14 @@ class Source:
         spacing = self.spacing and self.spacing[-image.ndim :]
         return Frame(image, mask, spacing, colours, measured, image if self._is_nuclear else nuclear)
 
-    def read_all_times(self) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return the pixels, with the axes `axes`, and where the mask is not zero."""
-        if "T" in self.axes:
-            image, mask = self.image.read(), self.mask.read() if self.mask else None
-        else:
-            image, mask, *_ = self.read()
-        return image, None if mask is None else non_zero(mask)
+    def read_all_times(self, other: LazyImage) -> np.ndarray:
+        """Read a channel or a companion at each of the `times`."""
+        return other.read() if "T" in self.axes else self.pixels(None, other)
+
+    def all_channels(self) -> dict[str, LazyImage]:
+        """Return each channel by its name or number."""
+        self.measure_channels([ALL_CHANNELS])
+        return self._measured
 
     def _channel(self, number: int) -> LazyImage:
         selection = replace(self.reading.selection, time=None, channel=number)

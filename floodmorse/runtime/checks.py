@@ -14,6 +14,7 @@ from floodmorse.runtime.errors import ArgumentError, Message, argument
 
 _SUBJECT = ContextVar("subject", default="")
 _HEARD: ContextVar[list[Message] | None] = ContextVar("heard", default=None)
+_QUIET = ContextVar("quiet", default=False)
 
 
 def one_of(name: str, value: Any, options: Collection[str]) -> str:
@@ -60,6 +61,8 @@ def warn(message: str) -> None:
         frame, level = frame.f_back, level + 1
     if (heard := _HEARD.get()) is not None:
         heard.append(Message(message))
+    if _QUIET.get():
+        return
     text = Message(naming(_SUBJECT.get(), Message(message).marked))
     warnings.warn(UserWarning(text), stacklevel=level)
 
@@ -75,14 +78,15 @@ def about(subject: object) -> Iterator[None]:
 
 
 @contextmanager
-def noting_warnings() -> Iterator[list[Message]]:
-    """Give a list that gets each warning of this block. They are issued all the same."""
+def noting_warnings(*, quietly: bool = False) -> Iterator[list[Message]]:
+    """Give a list that gets each warning of this block. They are issued as well, unless `quietly`."""
     heard: list[Message] = []
-    token = _HEARD.set(heard)
+    token, quiet = _HEARD.set(heard), _QUIET.set(quietly)
     try:
         yield heard
     finally:
         _HEARD.reset(token)
+        _QUIET.reset(quiet)
 
 
 def naming(subject: object, text: str) -> str:

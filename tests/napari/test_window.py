@@ -1,10 +1,14 @@
 """The plugin in a real napari window. `.ci/napari` runs these on a virtual screen."""
 
+import csv
 import os
+import shlex
+import shutil
 import threading
 import time
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 import tifffile
@@ -15,14 +19,15 @@ from floodmorse.cli.main import main
 from floodmorse.pipeline import frames
 from floodmorse.pipeline.modes import MODES
 from floodmorse.pipeline.settings import Number, Switch
+from tests.oracles.cases import ROOT, discs
 
 if not os.environ.get("FLOODMORSE_TEST_WINDOW"):
     pytest.skip("opens windows: set FLOODMORSE_TEST_WINDOW=1", allow_module_level=True)
 
 import napari
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 # Qt would abort the process on an exception in a slot, if `errors` did not collect it.
 pytestmark = pytest.mark.usefixtures("errors")
@@ -45,8 +50,16 @@ def viewer():
 
 
 @pytest.fixture
-def panel(viewer):
+def fresh(viewer):
+    """The panel as it opens."""
     return viewer.window.add_plugin_dock_widget("floodmorse", "Segment")[1]
+
+
+@pytest.fixture
+def panel(fresh):
+    """The panel, set to plain basins."""
+    fresh.options.mode.setCurrentText("basins")
+    return fresh
 
 
 def hills(*shape):
@@ -69,15 +82,15 @@ def press(panel, button):
 
 def slide(panel, *steps):
     for step in steps:
-        panel.threshold.slider.setValue(step)
+        panel.basins.threshold.slider.setValue(step)
     settle(panel)
-    return float(panel.threshold.number.text())
+    return float(panel.basins.threshold.number.text())
 
 
 def enter(panel, text):
-    panel.threshold.number.selectAll()
-    QTest.keyClicks(panel.threshold.number, text)
-    QTest.keyClick(panel.threshold.number, Qt.Key.Key_Return)
+    panel.basins.threshold.number.selectAll()
+    QTest.keyClicks(panel.basins.threshold.number, text)
+    QTest.keyClick(panel.basins.threshold.number, Qt.Key.Key_Return)
     settle(panel)
 
 
@@ -105,7 +118,7 @@ def test_dragging_redraws_before_the_button_is_released(viewer, panel):
     viewer.add_image(hills(60, 70), name="hills")
     press(panel, panel.button)
     slide(panel, 0)
-    before, slider = viewer.screenshot(flash=False), panel.threshold.slider
+    before, slider = viewer.screenshot(flash=False), panel.basins.threshold.slider
     slider.setSliderDown(True)
     slider.setSliderPosition(1000)
     settle(panel)
@@ -113,28 +126,27 @@ def test_dragging_redraws_before_the_button_is_released(viewer, panel):
     assert (viewer.screenshot(flash=False) != before).any(axis=2).mean() > 0.2
 
 
-def test_a_threshold_can_be_typed_or_left_to_the_mode(viewer, panel):
-    (image,) = viewer.open_sample("floodmorse", "nuclei")
-    panel.options.mode.setCurrentText("nuclei")
+def test_a_threshold_can_be_typed_or_automatic(viewer, panel):
+    image, threshold = viewer.add_image(hills(60, 70), name="hills").data, panel.basins.threshold
     press(panel, panel.button)
-    nuclei, regions = fm.segment_nuclei(image.data), viewer.layers["nuclei regions"]
-    assert np.array_equal(regions.data, nuclei)
-    for text in ("2.5", "-1", "deep", "nan"):
+    for text in ("0.25", "-1", "deep", "nan"):
         enter(panel, text)
-        assert panel.threshold.number.text() == "2.5"
-        assert not panel.threshold.auto.isChecked() and "deeper than 2.5" in panel.status.text()
-    assert not np.array_equal(regions.data, nuclei)
-    press(panel, panel.threshold.auto)
-    assert np.array_equal(regions.data, nuclei)
+        assert threshold.number.text() == "0.25"
+        assert not threshold.auto.isChecked() and "deeper than 0.25" in panel.status.text()
+    assert np.array_equal(viewer.layers["hills regions"].data, fm.segment(image, persistence=0.25))
+    assert "--persistence 0.25 " in panel.command.toPlainText()
+    press(panel, threshold.auto)
+    assert np.array_equal(viewer.layers["hills regions"].data, fm.segment(image, persistence="auto"))
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")  # the mode has its doubts about these hills
 def test_the_options_reach_the_mode(viewer, panel):
     image = viewer.add_image(hills(60, 70), name="hills").data
     options, relief = panel.options, panel.options.shown["relief"]
     options.mode.setCurrentText("membranes")
     options.shown["boundaries"].setCurrentText("dark")
     options.shown["diameter"].setValue(12)
-    options.shown["split"].setValue(0.7)
+    options.shown["split"].number.setValue(0.7)
     assert options.shown["split"].isVisibleTo(panel) and not relief.isVisibleTo(panel)
     press(panel, panel.button)
     expected = fm.segment_membranes(image, boundaries="dark", diameter=12, split=0.7)
@@ -146,7 +158,7 @@ def test_points_are_seeds(viewer, panel, shape):
     scale = (3, 0.5, 0.5)[-len(shape) :]
     image = viewer.add_image(hills(*shape), name="hills", scale=scale, translate=np.multiply(scale, 2))
     press(panel, panel.button)
-    press(panel, panel.new_seeds)
+    press(panel, panel.basins.new_seeds)
     regions, seeds, markers = viewer.layers["hills regions"], viewer.layers["seeds"], np.zeros(shape, int)
     for label, pixel in enumerate([(3, 5, 6), (9, 30, 33), (6, 20, 2)], 1):
         seeds.add(np.add(pixel[-len(shape) :], 2.2))
@@ -168,7 +180,7 @@ def test_points_are_seeds(viewer, panel, shape):
 def test_critical_cells_follow_the_slider(viewer, panel, shape):
     image = viewer.add_image(hills(*shape), name="hills").data
     press(panel, panel.button)
-    press(panel, panel.cells)
+    press(panel, panel.basins.cells)
     sequence, points = fm.flood(fm.Stack.from_image(image)), viewer.layers["hills critical cells"]
     for step in (700, 0, 1000, 400):
         table = sequence.critical_cells(slide(panel, step))
@@ -176,8 +188,8 @@ def test_critical_cells_follow_the_slider(viewer, panel, shape):
         assert np.array_equal(points.features["dimension"], table["dimension"])
         looks = set(zip(table["dimension"], points.symbol, map(tuple, points.face_color), strict=True))
         assert all(len(set(column)) == len(looks) for column in zip(*looks, strict=True))
-    assert panel.seeds.count() == 1  # they are not offered as seeds
-    press(panel, panel.cells)
+    assert panel.basins.seeds.count() == 1  # they are not offered as seeds
+    press(panel, panel.basins.cells)
     assert points not in viewer.layers
 
 
@@ -265,7 +277,7 @@ def test_a_failure_is_a_message_and_the_panel_goes_on(viewer, panel, monkeypatch
 
     panel.options.shown["smooth"].setValue(100)
     press(panel, panel.button)
-    assert '"Smooth" is 100 pixels' in panel.status.text() and not panel.threshold.isEnabled()
+    assert '"Smooth" is 100 pixels' in panel.status.text() and not panel.basins.threshold.isEnabled()
     panel.options.shown["smooth"].setValue(0)
 
     with monkeypatch.context() as patch:
@@ -274,8 +286,8 @@ def test_a_failure_is_a_message_and_the_panel_goes_on(viewer, panel, monkeypatch
     assert "ZeroDivisionError" in panel.status.text()
 
     press(panel, panel.button)
-    assert "hills regions" in viewer.layers and panel.threshold.isEnabled()
-    panel.seeds.choose(viewer.add_points([[3, 4]]))
+    assert "hills regions" in viewer.layers and panel.basins.threshold.isEnabled()
+    panel.basins.seeds.choose(viewer.add_points([[3, 4]]))
     assert "The seeds are 2D" in panel.status.text()
 
 
@@ -291,6 +303,7 @@ def test_view_opens_a_file_as_the_options_say(tmp_path, monkeypatch, axes):
 
     viewer = napari.current_viewer()
     (panel,) = viewer.window.dock_widgets.values()
+    panel.options.mode.setCurrentText("basins")
     press(panel, panel.button)
     labels, now = viewer.layers["stack regions"].data, viewer.dims.current_step[0]
     viewer.close()
@@ -299,3 +312,144 @@ def test_view_opens_a_file_as_the_options_say(tmp_path, monkeypatch, axes):
     else:
         expected = fm.segment(stored[now, 1], persistence="auto", mask=mask[now])[None]
     assert np.array_equal(labels, expected)
+
+
+def on_screen(viewer, pixel):
+    """Return the canvas, and the point on it at which a place of the world is drawn."""
+    canvas = viewer.window._qt_viewer.canvas
+    x, y = canvas.view.scene.node_transform(canvas._scene_canvas.scene).map(pixel[::-1])[:2]
+    return canvas.native, QPoint(round(x), round(y))
+
+
+def click(viewer, panel, tool, *pixels):
+    """Pick a tool, and click with the mouse faster than the panel can follow."""
+    if not panel.tools.buttons[tool].isChecked():
+        panel.tools.buttons[tool].click()
+    for pixel in pixels:
+        canvas, point = on_screen(viewer, pixel)
+        QTest.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=point)
+    settle(panel)
+
+
+def test_the_first_press_finds_the_nuclei_and_the_sliders_steer_them(viewer, fresh, monkeypatch):
+    (image,) = viewer.open_sample("floodmorse", "nuclei")
+    press(fresh, fresh.button)
+    regions, controls = viewer.layers["nuclei regions"], fresh.options.shown
+    first = regions.data.copy()
+    assert fm.compare(first, fm.read_image(ROOT / "images/nuclei_labels.tif")).f1 > 0.8
+    expected = fm.segment_nuclei(image.data, split=0.2, sensitivity=0.9, min_size=100)
+
+    monkeypatch.setattr("floodmorse.microscopy.nuclei.mode.Search", None)  # only the kept one can serve
+    for name, step in (("split", 20), ("sensitivity", 90)):
+        controls[name].slider.setSliderDown(True)
+        controls[name].slider.setSliderPosition(step)
+    controls["min_size"].setValue(100)
+    settle(fresh)
+    assert np.array_equal(regions.data, expected) and not np.array_equal(first, expected)
+    controls["diameter"].setValue(30)
+    assert fresh.status.text() == "Press Segment to use these settings."
+
+
+def test_clicks_correct_one_place_and_can_be_undone(viewer, fresh):
+    viewer.add_image(discs(6), name="discs")
+    press(fresh, fresh.button)
+    regions = viewer.layers["discs regions"]
+    first = regions.data.copy()
+    click(viewer, fresh, "Delete", (16, 16), (16, 48), (80, 80))
+    assert np.array_equal(regions.data, np.where(np.isin(first, first[16, [16, 48]]), 0, first))
+    assert "4 regions after 2 corrections" in fresh.status.text() and "no region there" in fresh.status.text()
+    click(viewer, fresh, "Add", (16, 16))
+    click(viewer, fresh, "Split", (48, 12))
+    click(viewer, fresh, "Join", (16, 96))
+    edited = regions.data.copy()
+    assert edited[16, 16] and edited[48, 11] != edited[48, 21] and edited[16, 80] == edited[16, 112]
+
+    fresh.options.shown["sensitivity"].slider.setValue(60)
+    press(fresh, fresh.button)
+    assert np.array_equal(regions.data, edited)
+    assert regions.features["label"].tolist() == np.unique(edited)[1:].tolist()
+    for _ in range(6):  # one too many
+        fresh.tools.undo.click()
+    settle(fresh)
+    assert np.array_equal(regions.data, first)
+
+
+def test_dragging_the_view_is_no_click(viewer, fresh):
+    viewer.add_image(discs(2), name="discs")
+    press(fresh, fresh.button)
+    click(viewer, fresh, "Delete", (-3, 20))
+    assert "beside the image" in fresh.status.text()
+    canvas, point = on_screen(viewer, (16, 16))
+    QTest.mousePress(canvas, Qt.MouseButton.LeftButton, pos=point)
+    QTest.mouseMove(canvas, point + QPoint(20, 0))
+    QTest.qWait(50)
+    QTest.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=point + QPoint(20, 0))
+    settle(fresh)
+    assert viewer.layers["discs regions"].data[16, 16]
+
+
+def test_painting_is_a_correction_and_is_saved(viewer, fresh, tmp_path, monkeypatch):
+    image = viewer.add_image(discs(2), name="discs", scale=(500, 500), units="nm").data
+    press(fresh, fresh.button)
+    regions = viewer.layers["discs regions"]
+    regions.paint((70, 70), 9)
+    QTest.qWait(5)
+    painted = regions.data.copy()
+    fresh.options.shown["split"].slider.setValue(60)
+    settle(fresh)
+    assert painted[70, 70] == 9 and np.array_equal(regions.data, painted)
+    table = fm.measure(painted, image, spacing=(0.5, 0.5))
+    assert all(np.allclose(regions.features[name], column) for name, column in table.items())
+
+    def save(name):
+        answer = str(tmp_path / name), "Measurements (*.csv)"
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: answer)
+        press(fresh, fresh.save)
+        return fresh.status.text()
+
+    assert all(save(name).startswith("Saved") for name in ("a", "a.tif", "a.zip", "a.geojson"))
+    assert "exists" in save("a") and "no folder" in save("absent/a.csv")
+    assert np.array_equal(fm.read_image(tmp_path / "a.tif").data, painted)
+    rows = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    assert [int(row["size"]) for row in rows] == table["size"].tolist()
+
+
+def test_compiling_shows_progress(fresh):
+    def new_kernel():
+        return 1
+
+    new_kernel.__module__, seen = "floodmorse.new", threading.Event()
+    fresh.background.submit(lambda: numba.njit(new_kernel)() and seen.wait(60), lambda _: None)
+    while fresh.background.busy and "Compiling routine 1." not in fresh.status.text():
+        QTest.qWait(5)
+    seen.set()
+    assert "Compiling routine 1." in fresh.status.text() and fresh.progress.isVisibleTo(fresh)
+    settle(fresh)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("name", "choices"),
+    [
+        ("stained.png", {"objects": "stained"}),
+        ("cells.tif", {"mode": "cells", "image": "actin", "nuclei": "DNA"}),
+    ],
+)
+def test_the_command_on_show_repeats_the_result(run, monkeypatch, name, choices):
+    os.mkdir("FOLDER")  # noqa: PTH102
+    shutil.copy(ROOT / "images" / name, "FOLDER")
+    monkeypatch.setattr(napari, "run", lambda: None)
+    run(f"view FOLDER/{name}")
+    viewer = napari.current_viewer()
+    (panel,) = viewer.window.dock_widgets.values()
+    for control, text in choices.items():
+        own = {"mode": panel.options.mode, "image": panel.image, "nuclei": panel.nuclei}
+        (own | panel.options.shown)[control].setCurrentText(text)
+    press(panel, panel.button)
+    panel.options.shown["sensitivity"].slider.setValue(65)
+    panel.options.shown["clear_border"].setCurrentText("yes")
+    settle(panel)
+    shown, command = viewer.layers[f"{panel.image.layer.name} regions"].data, panel.command.toPlainText()
+    viewer.close()
+    run(shlex.join(shlex.split(command)[1:]))
+    assert shown.any() and np.array_equal(fm.read_image(f"results/{name[:-4]}_labels.tif").data, shown)

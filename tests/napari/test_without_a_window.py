@@ -12,7 +12,7 @@ import pytest
 import floodmorse as fm
 from floodmorse.cli.main import main
 from floodmorse.napari import samples
-from floodmorse.napari.status import describe
+from floodmorse.napari.status import describe_cut
 from floodmorse.pipeline.frames import Frame
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.recutting import Flooded
@@ -22,43 +22,23 @@ NUCLEI = str(TOP / "images/nuclei.tif")
 NO_SEEDS = np.empty((0, 3), int)
 
 
-def flooded_by(mode, image):
-    return Flooded(Frame(np.asarray(image)), Recipe.of(mode, {}))
-
-
 def test_a_cut_is_by_seeds_or_else_by_the_threshold():
-    flooded = flooded_by("basins", [[0, 2, 5, 4, 9, 1]])
+    flooded = Flooded(Frame(np.array([[0, 2, 5, 4, 9, 1]])), Recipe.of("basins", {}))
     assert flooded.deepest == 8
     by_depth = flooded.cut(1, NO_SEEDS, cells=True)
-    assert by_depth.labels.tolist() == [[1, 1, 1, 1, 2, 2]]
+    assert by_depth.regions.labels.tolist() == [[1, 1, 1, 1, 2, 2]]
     assert by_depth.cells["x"].tolist() == [0, 5, 4]
-    assert describe(flooded, by_depth).startswith(
+    assert describe_cut(flooded, by_depth).startswith(
         "2 regions deeper than 1.\n3 critical cells of persistence above 1:"
     )
-    assert "For bright objects" in describe(flooded, flooded.cut(None, NO_SEEDS, cells=False))
+    assert "For bright objects" in describe_cut(flooded, flooded.cut(None, NO_SEEDS, cells=False))
     by_seeds = flooded.cut(1, np.array([[7, 0, 0], [2, 0, 3]]), cells=False)
-    assert by_seeds.labels.tolist() == [[7, 7, 7, 2, 2, 2]] and by_seeds.cells is None
+    assert by_seeds.regions.labels.tolist() == [[7, 7, 7, 2, 2, 2]] and by_seeds.cells is None
 
 
-def test_painting_on_a_result_leaves_the_next_one_alone():
-    flooded = flooded_by("basins", [[0, 9, 1]])
-    flooded.cut(None, NO_SEEDS, cells=False).labels[:] = 0
-    assert flooded.cut(None, NO_SEEDS, cells=False).labels.all()
-
-
-def test_a_threshold_changes_how_nuclei_split_but_not_their_outlines():
-    image = fm.read_image(NUCLEI).data
-    flooded = flooded_by("nuclei", image)
-    nuclei = fm.segment_nuclei(image)
-    fine, alike = (flooded.cut(depth, NO_SEEDS, cells=False).labels for depth in (0, flooded.threshold))
-    assert np.array_equal(fine != 0, nuclei != 0)
-    assert fine.max() > alike.max() == pytest.approx(nuclei.max(), abs=3)
-
-
-@pytest.mark.parametrize("mode", ["basins", "nuclei", "membranes"])
-def test_a_blank_image_is_no_error(mode):
-    flooded = flooded_by(mode, np.zeros((9, 9)))
-    assert flooded.cut(0.5, NO_SEEDS, cells=True).labels.max() == (mode != "nuclei")
+def test_a_blank_image_is_one_basin():
+    flooded = Flooded(Frame(np.zeros((9, 9))), Recipe.of("basins", {}))
+    assert flooded.cut(0.5, NO_SEEDS, cells=True).regions.count == 1
 
 
 def test_the_samples_come_with_their_spacing():

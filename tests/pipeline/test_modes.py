@@ -13,12 +13,12 @@ import typer
 import floodmorse as fm
 from floodmorse.cli.parsing import Command
 from floodmorse.files.colour import luminance
-from floodmorse.napari.status import describe
+from floodmorse.napari.status import describe_steer
 from floodmorse.pipeline.frames import Frame
 from floodmorse.pipeline.modes import MODES, Mode, uses
 from floodmorse.pipeline.recipe import Recipe
-from floodmorse.pipeline.recutting import Flooded
 from floodmorse.pipeline.settings import Choice, File, Number, Switch
+from floodmorse.pipeline.steering import Edits, Steered
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.errors import Message, argument
 from tests.files import forms
@@ -141,8 +141,5 @@ class TestANewMode:
         assert calls[1]["noise"] == 0.25
 
     def test_has_its_warnings_worded_for_napari(self, calls):
-        with pytest.warns(UserWarning):
-            flooded = Flooded(Frame(COLOURS[..., 0]), Recipe.of("spots", {}))
-        assert describe(flooded, flooded.cut(None, np.empty((0, 3)), cells=False)).endswith(
-            'Try "Ink is: colour".'
-        )
+        work = Steered(Frame(COLOURS[..., 0]), Recipe.of("spots", {}), Edits())
+        assert describe_steer(work, work.steer({})).endswith('Try "Ink is: colour".')

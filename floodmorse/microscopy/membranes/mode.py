@@ -12,7 +12,7 @@ from floodmorse.complexes.arrays import Spacing, unpack_image, warn_if_colour
 from floodmorse.microscopy.controls import Border, Controls, Pixels
 from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.membranes.doubts import find_doubts
-from floodmorse.microscopy.membranes.features import describe_regions
+from floodmorse.microscopy.membranes.features import Features, describe_regions
 from floodmorse.microscopy.membranes.merging import merge_basins
 from floodmorse.microscopy.membranes.relief import find_basins
 from floodmorse.microscopy.membranes.survey import survey
@@ -20,6 +20,7 @@ from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.microscopy.pyramid import full_size
 from floodmorse.microscopy.regions import passing, renumber
 from floodmorse.microscopy.segmentation import Segmentation, region_persistence
+from floodmorse.microscopy.stages import Draft
 from floodmorse.runtime.checks import one_of, warn
 from floodmorse.runtime.errors import ArgumentError, argument
 from floodmorse.runtime.threads import count_workers
@@ -107,35 +108,27 @@ def segment_membranes(  # type: ignore[misc]  # the overloads would otherwise re
            [4, 5, 6]], dtype=int32)
     """
     controls = Controls.of(diameter, split, min_size, max_size, clear_border)
-    dark = one_of("boundaries", boundaries, BOUNDARIES) == "dark"
     if not isinstance(background, bool | np.bool_):
         raise ArgumentError(f"{argument('background')} must be True or False, not {background!r}.")
-    warn_if_colour(image)
-    image, spacing = unpack_image(image, spacing)
-    pixels = Pixels.of(image, mask, spacing)
-    micrograph = Micrograph.of(pixels, count_workers(workers), dark=dark, mend_lines=False)
-
-    diameter = controls.diameter or survey(micrograph).diameter
-    width = min(diameter or micrograph.extent, 2 * micrograph.extent)
-    basins = find_basins(full_size(micrograph), width, micrograph.workers, pixels.values.shape)
-    forest = basins.forest
-    graph, region_of = merge_basins(basins, controls.split if diameter else 0)
-    regions = describe_regions(basins, graph)
-    is_cell = load_judge("space").chances(regions) < 0.5 if background else np.ones(len(graph.sums), bool)
-    is_cell[0] = False
-    region_of *= is_cell[region_of]
-
+    stage = MembranesStage(
+        image, boundaries=boundaries, diameter=controls.diameter, mask=mask, spacing=spacing, workers=workers
+    )
+    forest = stage.basins.forest
+    doubts: tuple[str, ...] = ()
     if markers is None:
-        doubts = find_doubts(
-            micrograph, {name: column[is_cell] for name, column in regions.items()}, boundaries, diameter
+        draft = stage.draft(
+            split=split,
+            background=background,
+            min_size=min_size,
+            max_size=max_size,
+            clear_border=clear_border,
         )
-        labels = forest.paint(region_of.astype(np.int32)).reshape(pixels.values.shape)
-        count = len(renumber(labels, passing(labels, len(graph.sums) - 1, controls, micrograph.padding)))
-        names = None
+        labels, doubts, names = draft.labels, draft.doubts(), None
+        count = int(labels.max())
     else:
-        labels, names = _from_seeds(forest, markers, region_of == 0)
-        doubts, count = (), len(names) - 1
-        kept = passing(labels, count, controls, micrograph.padding)
+        labels, names = _from_seeds(forest, markers, stage.merge(controls.split, background)[0] == 0)
+        count = len(names) - 1
+        kept = passing(labels, count, controls, stage.micrograph.padding)
         labels *= kept[labels]
     for doubt in doubts:
         warn(doubt)
@@ -145,12 +138,57 @@ def segment_membranes(  # type: ignore[misc]  # the overloads would otherwise re
     persistence = region_persistence(forest, labels, count)
     settings = {
         "boundaries": boundaries,
-        **controls.settings(diameter, pixels.spacing),
+        **controls.settings(stage.diameter, stage.pixels.spacing),
         "background": bool(background),
     }
     return Segmentation(
         named, settings, Hierarchy(forest), persistence if names is None else persistence[kept[1:]], doubts
     )
+
+
+class MembranesStage:
+    """The slow stage of `segment_membranes`: the cleaned image, the diameter and the basins."""
+
+    walled = True
+
+    def __init__(
+        self,
+        image: ArrayLike,
+        *,
+        boundaries: str,
+        diameter: float | None,
+        mask: ArrayLike | None,
+        spacing: Spacing,
+        workers: int | None,
+    ) -> None:
+        self._boundaries = one_of("boundaries", boundaries, BOUNDARIES)
+        warn_if_colour(image)
+        image, spacing = unpack_image(image, spacing)
+        self.pixels = Pixels.of(image, mask, spacing)
+        self.micrograph = micrograph = Micrograph.of(
+            self.pixels, count_workers(workers), dark=boundaries == "dark", mend_lines=False
+        )
+        self.diameter = diameter or survey(micrograph).diameter
+        width = min(self.diameter or micrograph.extent, 2 * micrograph.extent)
+        self.basins = find_basins(full_size(micrograph), width, micrograph.workers, self.pixels.values.shape)
+
+    def merge(self, split: float, background: bool) -> tuple[np.ndarray, Features]:
+        """Return each basin's cell, or 0 for space, and the description of the cells."""
+        graph, region_of = merge_basins(self.basins, split if self.diameter else 0)
+        regions = describe_regions(self.basins, graph)
+        is_cell = load_judge("space").chances(regions) < 0.5 if background else np.ones(len(graph.sums), bool)
+        is_cell[0] = False
+        return region_of * is_cell[region_of], {name: column[is_cell] for name, column in regions.items()}
+
+    def draft(
+        self, *, split: float, background: bool, min_size: int, max_size: int | None, clear_border: Border
+    ) -> Draft:
+        """Merge the basins into cells, and filter them."""
+        controls = Controls.of(None, split, min_size, max_size, clear_border)
+        cell_of, cells = self.merge(controls.split, background)
+        labels = self.basins.forest.paint(cell_of.astype(np.int32)).reshape(self.pixels.values.shape)
+        renumber(labels, passing(labels, int(cell_of.max()), controls, self.micrograph.padding))
+        return Draft(labels, lambda: find_doubts(self.micrograph, cells, self._boundaries, self.diameter))
 
 
 def _from_seeds(forest: Forest, markers: ArrayLike, is_space: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -20,6 +20,7 @@ from floodmorse.microscopy.nuclei.finding import find_nuclei
 from floodmorse.microscopy.nuclei.search import Search
 from floodmorse.microscopy.regions import passing, renumber
 from floodmorse.microscopy.segmentation import Segmentation, region_persistence
+from floodmorse.microscopy.stages import Draft
 from floodmorse.runtime.checks import one_of, warn
 from floodmorse.runtime.threads import count_workers
 
@@ -108,34 +109,76 @@ def segment_nuclei(  # type: ignore[misc]  # the overloads would otherwise repea
     """
     controls = Controls.of(diameter, split, min_size, max_size, clear_border)
     sensitivity = fraction("sensitivity", sensitivity, "more finds dimmer nuclei")
-    weights = check_weights(stain_weights, one_of("objects", objects, OBJECTS))
-    if objects == "stained":
-        pixels, weights = stained_pixels(image, mask, spacing, weights)
-    else:
-        warn_if_colour(image)
-        image, spacing = unpack_image(image, spacing)
-        pixels = Pixels.of(image, mask, spacing)
-    micrograph = Micrograph.of(pixels, count_workers(workers), dark=objects == "dark", mend_lines=True)
-
-    search = Search(micrograph, load_judge("promise").chances, dark=objects != "bright")
-    diameter = controls.diameter or search.vote().diameter
-    found = find_nuclei(search, diameter, controls.split, sensitivity)
-    doubts = find_doubts(search, found, objects, diameter)
+    stage = NucleiStage(
+        image,
+        diameter=controls.diameter,
+        objects=objects,
+        stain_weights=stain_weights,
+        mask=mask,
+        spacing=spacing,
+        workers=workers,
+    )
+    draft = stage.draft(
+        split=split, sensitivity=sensitivity, min_size=min_size, max_size=max_size, clear_border=clear_border
+    )
+    labels, doubts = draft.labels, draft.doubts()
     for doubt in doubts:
         warn(doubt)
-
-    labels = found.labels.reshape(pixels.values.shape)
-    count = len(renumber(labels, passing(labels, len(found.chosen), controls, micrograph.padding)))
     if not full_output:
         return labels
-    settings = {"objects": objects, **controls.settings(diameter, pixels.spacing), "sensitivity": sensitivity}
-    if weights is not None:
-        settings["stain_weights"] = list(weights)
-    forest = _depth_basins(micrograph, labels, diameter or 1, pixels.spacing)
+    sizes, count = stage.pixels.spacing, int(labels.max())
+    settings = {"objects": objects, **controls.settings(stage.diameter, sizes), "sensitivity": sensitivity}
+    if stage.weights is not None:
+        settings["stain_weights"] = list(stage.weights)
+    forest = _depth_basins(stage.micrograph, labels, stage.diameter or 1, sizes)
     depths = np.zeros(count + 1)
     np.maximum.at(depths, labels.ravel()[forest.minima], -forest.depths[1:])
     persistence = np.minimum(region_persistence(forest, labels, count), depths[1:])
     return Segmentation(labels, settings, Hierarchy(forest), persistence, doubts)
+
+
+class NucleiStage:
+    """The slow stage of `segment_nuclei`: the cleaned image, its candidates and their diameter."""
+
+    walled = False
+
+    def __init__(
+        self,
+        image: ArrayLike,
+        *,
+        diameter: float | None,
+        objects: str,
+        stain_weights: Sequence[float] | None = None,
+        mask: ArrayLike | None,
+        spacing: Spacing,
+        workers: int | None,
+    ) -> None:
+        self._objects = one_of("objects", objects, OBJECTS)
+        self.weights = check_weights(stain_weights, objects)
+        if objects == "stained":
+            self.pixels, self.weights = stained_pixels(image, mask, spacing, self.weights)
+        else:
+            warn_if_colour(image)
+            image, spacing = unpack_image(image, spacing)
+            self.pixels = Pixels.of(image, mask, spacing)
+        self.micrograph = Micrograph.of(
+            self.pixels, count_workers(workers), dark=objects == "dark", mend_lines=True
+        )
+        self._search = Search(self.micrograph, load_judge("promise").chances, dark=objects != "bright")
+        self.diameter = diameter or self._search.vote().diameter
+
+    def draft(
+        self, *, split: float, sensitivity: float, min_size: int, max_size: int | None, clear_border: Border
+    ) -> Draft:
+        """Choose the nuclei among the candidates, and filter them."""
+        controls = Controls.of(None, split, min_size, max_size, clear_border)
+        found = find_nuclei(self._search, self.diameter, controls.split, sensitivity)
+        labels = found.labels.reshape(self.pixels.values.shape)
+        kept = passing(labels, len(found.chosen), controls, self.micrograph.padding)
+        if not kept[1:].all():  # the doubts must still see the nuclei that the filters drop
+            labels = labels.copy()
+        renumber(labels, kept)
+        return Draft(labels, lambda: find_doubts(self._search, found, self._objects, self.diameter))
 
 
 def _depth_basins(

@@ -9,7 +9,7 @@ from PIL import Image
 
 _LONGEST_SIDE = 800
 _SAMPLE_SIDE = 128  # the contrast is set from about this many rows and columns
-_OUTLINE_COLOURS = (0, 0, 0, 255, 225, 25, 66, 212, 244)  # none; regions in yellow; nuclei in blue
+_YELLOW, _GREEN, _BLUE = (255, 225, 25), (0, 255, 60), (66, 212, 244)
 
 
 def draw_plane(
@@ -17,11 +17,14 @@ def draw_plane(
 ) -> dict[str, str]:
     """Return a grey or colour plane and its outlines as data URIs, of at most `budget` characters in all."""
     picture, side = Image.fromarray(_as_bytes(image)), _LONGEST_SIDE
+    ink = _GREEN if image.ndim == 3 else _YELLOW  # yellow is lost on a pink or brown stain
     while True:
         picture.thumbnail((side, side), Image.Resampling.BOX, reducing_gap=None)
         drawn = {
             "image": _as_uri(picture, "jpeg", quality=70),
-            "outlines": _as_uri(_outlines(labels, nuclei, side), "png", transparency=0, compress_level=3),
+            "outlines": _as_uri(
+                _outlines(labels, nuclei, side, ink), "png", transparency=0, compress_level=3
+            ),
         }
         excess = sum(map(len, drawn.values())) / budget
         if excess <= 1:
@@ -44,7 +47,7 @@ def _as_bytes(image: np.ndarray) -> np.ndarray:
     return np.fmin(np.fmax(levels, 0, out=levels), 255, out=levels).astype(np.uint8)  # NaN becomes 0
 
 
-def _outlines(labels: np.ndarray, nuclei: np.ndarray | None, side: int) -> Image.Image:
+def _outlines(labels: np.ndarray, nuclei: np.ndarray | None, side: int, ink: tuple[int, ...]) -> Image.Image:
     """Draw lines one pixel wide, on a picture of at most this side. A small plane is enlarged first."""
     longest = max(labels.shape)
     zoom = side // longest or side / longest
@@ -60,7 +63,7 @@ def _outlines(labels: np.ndarray, nuclei: np.ndarray | None, side: int) -> Image
             lines[1:][sampled[1:] != sampled[:-1]] = colour
             lines[:, 1:][sampled[:, 1:] != sampled[:, :-1]] = colour
     picture = Image.fromarray(lines)
-    picture.putpalette(_OUTLINE_COLOURS)
+    picture.putpalette((0, 0, 0, *ink, *_BLUE))
     return picture
 
 
