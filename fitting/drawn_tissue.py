@@ -18,7 +18,7 @@ def draw_tissue(rng: np.random.Generator, ndim: int) -> Sample:
     if ndim == 3:
         steps[0] = min(rng.choice([1, 1, 1.5, 2, 3, 4]), diameter / 5)
         shape = (max(int(diameter * rng.choice([0.6, 1.5, 2]) / steps[0]), 4), side, side)
-    is_section = diameter > 20 and rng.random() < 0.45  # cells of every size and shape, full of organelles
+    is_section = diameter > 20 and rng.random() < 0.5  # cells of every size and shape, full of organelles
     labels = _cells(rng, shape, steps, diameter, is_section)
     if not is_section and rng.random() < 0.4:
         labels = _with_space(rng, labels, steps, diameter)
@@ -26,7 +26,7 @@ def draw_tissue(rng: np.random.Generator, ndim: int) -> Sample:
     contents = _contents(rng, labels, depth, steps, diameter, is_section)
     light = np.maximum(walls, contents) if is_section or rng.random() < 0.3 else walls + contents
     if is_section and rng.random() < 0.8:  # the stain is grainy, on the walls too
-        light += rng.uniform(0.05, 0.2) * mottle(rng, shape, rng.uniform(0.7, diameter / 40 + 0.7) / steps)
+        light += rng.uniform(0.08, 0.2) * mottle(rng, shape, rng.uniform(0.8, diameter / 25 + 0.8) / steps)
     if rng.random() < 0.12:  # a network's boundary map saturates at both ends
         light = 1 / (1 + np.exp(rng.uniform(5, 12) * (0.45 - light)))
     light = ndimage.gaussian_filter(light, rng.uniform(0, 1) * np.array((2, 1, 1)[-ndim:]) / steps)
@@ -42,7 +42,12 @@ def draw_tissue(rng: np.random.Generator, ndim: int) -> Sample:
     image = (
         photograph(rng, light, log_uniform(rng, noisiest / 25, noisiest)) if rng.random() < 0.95 else light
     )
-    return Sample(image, skimage.segmentation.relabel_sequential(labels)[0], tuple(steps))
+    return Sample(
+        image,
+        skimage.segmentation.relabel_sequential(labels)[0],
+        tuple(steps),
+        weight=1.5 if is_section else 1,
+    )
 
 
 def _cells(
@@ -60,7 +65,7 @@ def _cells(
     )
     radii = np.zeros(len(centres))
     if is_mixed:  # some cells swell, and swallow those near them
-        swells = rng.random(len(centres)) < rng.uniform(0.02, 0.15) / (ndim - 1) ** 2
+        swells = rng.random(len(centres)) < rng.uniform(0.01, 0.08 if is_section else 0.15) / (ndim - 1) ** 2
         radii = swells * pitch * rng.uniform(0.7, rng.uniform(1.5, 3 + is_section), len(centres))
     points = np.moveaxis(np.indices(shape), 0, -1) * steps
     for reach, most in ((1.2, 0.45 if is_section else 0.2), (0.25, 0.06 if is_section else 0.025)):
@@ -104,17 +109,18 @@ def _walls(
     if (higher == lower).all():
         return np.zeros(shape), np.full(shape, 9 * diameter)
     depth, nearest = ndimage.distance_transform_edt(higher == lower, steps, return_indices=True)
-    brightness = np.exp(rng.choice([0.02, 0.12, 0.25 if is_section else 0.45]) * rng.standard_normal(1009))
+    brightness = np.exp(rng.choice([0.02, 0.12, 0.08 if is_section else 0.45]) * rng.standard_normal(1009))
     crest = brightness[(31 * higher + lower) % 1009]
     if not is_section and rng.random() < 0.2:  # each cell makes its own amount of the stain
         by_cell = log_uniform(rng, 2, 20) ** rng.random(labels.max() + 1)
         crest = (by_cell[higher] + by_cell[lower]) / 2
     crest = crest[tuple(nearest)] * np.exp(
-        rng.uniform(0, 0.35) * mottle(rng, shape, diameter / rng.uniform(4, 20) / steps)
+        rng.uniform(0, 0.12 if is_section else 0.35)
+        * mottle(rng, shape, diameter / rng.uniform(4, 20) / steps)
     )
     if is_section:  # a wall that the section cuts at a slant is faint
-        crest *= np.clip(0.85 + rng.uniform(0.05, 0.25) * mottle(rng, shape, diameter / 5 / steps), 0.4, 1.2)
-    if rng.random() < 0.35:  # gaps
+        crest *= np.clip(0.9 + rng.uniform(0.05, 0.15) * mottle(rng, shape, diameter / 5 / steps), 0.65, 1.2)
+    elif rng.random() < 0.4:  # gaps
         crest *= np.clip(
             4 * (rng.uniform(0.7, 1.8) - mottle(rng, shape, diameter / 11 / steps)), rng.uniform(0, 0.4), 1
         )

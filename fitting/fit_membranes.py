@@ -59,8 +59,10 @@ def trials(rng: np.random.Generator, sample: Sample) -> list[Trial]:
     shapes = Shapes.of(moments(labels, labels.max())[1:], image.steps, image.ndim == 3)
     widths = 1.15 * (shapes.size * image.steps[-image.ndim :].prod()) ** (1 / image.ndim)
     diameter = rng.uniform(10, 60)
-    if widths.size:
-        diameter = survey.typical_width(widths / np.sqrt(shapes.elongation), widths**image.ndim)
+    if widths.size:  # where sizes are mixed, an estimate may favour the small cells or the large
+        diameter = survey.typical_width(
+            widths / np.sqrt(shapes.elongation), widths ** (image.ndim - rng.uniform(0, 1))
+        )
     unit, assumed = rng.choice(survey.trials(image))
     found = []
     for level, guess, weight in (
@@ -134,7 +136,18 @@ def fit(samples: list[Sample]) -> None:
     everything = [trial for sample in samples + wrong_way for trial in trials(rng, sample)]
     useful = [trial for trial in everything if trial.weight]
     trends = dict.fromkeys(
-        ("height", "pass", "ridge", "over_noise", "small_height", "large_height", "level", "pass_level"), 1
+        (
+            "height",
+            "pass",
+            "ridge",
+            "over_noise",
+            "small_height",
+            "large_height",
+            "level",
+            "pass_level",
+            "over_wide",
+        ),
+        1,
     )
     tables: list[Table] = []
     for number, part in enumerate((useful[::5], useful[1::3], useful)):
