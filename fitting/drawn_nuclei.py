@@ -31,7 +31,7 @@ def draw_empty_field(rng: np.random.Generator, ndim: int) -> tuple[np.ndarray, n
     shape = (220, 220) if ndim == 2 else (20, 56, 56)
     light = rng.choice([0, 3]) * (3 + mottle(rng, shape, log_uniform(rng, 12, 60)))
     light += rng.choice([0, 1, 1]) * mottle(rng, shape, rng.uniform(0.7, 2))
-    return photograph(rng, light, log_uniform(rng, 0.02, 1)), np.zeros(shape, np.int32), (1.0,) * ndim
+    return photograph(rng, light, log_uniform(rng, 0.003, 1)), np.zeros(shape, np.int32), (1.0,) * ndim
 
 
 def _place(

@@ -215,7 +215,5 @@ def _colonies(rng: np.random.Generator) -> Sample:
         - ndimage.gaussian_filter(body, 3 * width)
     )
     light += rng.uniform(0, 0.15) * mottle(rng, shape, 8 * width)
-    return Sample(
-        photograph(rng, light, log_uniform(rng, 0.003, 0.04)),
-        skimage.segmentation.relabel_sequential(labels)[0],
-    )
+    image = photograph(rng, light, log_uniform(rng, 0.003, 0.04))
+    return Sample(image, skimage.segmentation.relabel_sequential(labels)[0], weight=2)

@@ -21,7 +21,7 @@ from trees import Table, fit_judge, save_judge
 import floodmorse
 from floodmorse.microscopy.controls import Pixels
 from floodmorse.microscopy.membranes import survey
-from floodmorse.microscopy.membranes.features import describe_regions, describe_walls
+from floodmorse.microscopy.membranes.features import describe_regions, describe_walls, measure_regions
 from floodmorse.microscopy.membranes.merging import fitted_judge, merge_basins
 from floodmorse.microscopy.membranes.relief import Basins, find_basins
 from floodmorse.microscopy.micrograph import Micrograph
@@ -64,6 +64,7 @@ def trials(rng: np.random.Generator, sample: Sample) -> list[Trial]:
             widths / np.sqrt(shapes.elongation), widths ** (image.ndim - rng.uniform(0, 1))
         )
     unit, assumed = rng.choice(survey.trials(image))
+    assumed *= rng.lognormal(0, 0.2)  # or else the judges would know a trial by its diameter
     found = []
     for level, guess, weight in (
         (full_size(image), diameter * rng.lognormal(-0.05, 0.3), sample.weight),
@@ -86,7 +87,10 @@ def wall_table(rng: np.random.Generator, trial: Trial, *, guided: bool) -> Table
     tables = []
 
     def judge(basins: Basins, graph: Graph, rows: np.ndarray, region_of: np.ndarray) -> np.ndarray:
-        features, walls = describe_walls(basins, graph, rows), graph.walls[rows]
+        features, walls = (
+            describe_walls(basins, graph, measure_regions(basins, graph), rows),
+            graph.walls[rows],
+        )
         cell, purity, _ = trial.by_region(region_of)
         is_real = cell[walls["one"]] != cell[walls["other"]]
         smaller = np.where(

@@ -40,20 +40,20 @@ def all_samples(data: Path) -> Iterator[Sample]:
             if not dark and rng.random() < 0.4:
                 yield deepened(rng, sample)
     for seed in range(DRAWN_PLANES + DRAWN_VOLUMES):
-        is_plane, dark = seed < DRAWN_PLANES, seed % 7 == 0
-        draw = draw_field if seed % 13 else draw_empty_field
+        is_plane, is_empty = seed < DRAWN_PLANES, seed % 13 == 0
+        draw = draw_empty_field if is_empty else draw_field
         image, labels, spacing = draw(np.random.default_rng(seed), 2 if is_plane else 3)
-        yield Sample(-1.0 * image if dark else image, labels, spacing, dark, weight=0.2 if is_plane else 0.5)
+        yield Sample(image, labels, spacing, weight=0.2 if is_plane and not is_empty else 0.5)
 
 
 def start_search(sample: Sample) -> Search:
     """Clean an image as the mode does."""
-    if sample.image.ndim > sample.labels.ndim:
+    if sample.in_colour:
         pixels, dark = stained_pixels(sample.image, None, None, None)[0], False
     else:
         pixels, dark = Pixels(sample.image, None, sample.spacing), sample.dark
     image = Micrograph.of(pixels, 1, dark=dark, mend_lines=True)
-    return Search(image, lambda features: load_judge("promise").chances(features), dark=sample.dark)
+    return Search(image, lambda features: load_judge("promise").chances(features), stained=sample.in_colour)
 
 
 def true_diameter(sample: Sample) -> float | None:
@@ -94,7 +94,7 @@ def promise_table(rng: np.random.Generator, sample: Sample) -> Table:
         for number, layer in enumerate(search.layers)
         if number == 0 or layer.level.unit > 1 or layer.serves(diameter)
     ]
-    found = Candidates.joined([Candidates.on(*layer, dark=sample.dark) for layer in layers])
+    found = Candidates.joined([Candidates.on(*layer, stained=sample.in_colour) for layer in layers])
     table = labelled(found, sample, search.image.shape)
     share = np.where(table["target"] > 0, 0.8, np.where(table["noise"] < 0.15, 0.25, 0.06))
     table["weight"] /= share
@@ -117,7 +117,7 @@ def nucleus_table(rng: np.random.Generator, sample: Sample) -> Table:
 
 def fit_nucleus_judge(tables: list[Table]) -> None:
     """Fit and store the second judge."""
-    trends = {"promise": 1, "noise": -1, "twins": 1, "best_sharpness": 1}
+    trends = {"promise": 1, "noise": -1, "grain": -1, "twins": 1, "best_sharpness": 1}
     save_judge("nucleus", fit_judge(tables, trees=300, depth=6, trends=trends))
 
 
@@ -126,7 +126,7 @@ def print_check(data: Path) -> None:
     for name, dark in SETS.items():
         scores = []
         for sample in (sample for sample in read_set(data / name, dark=dark) if sample.in_check):
-            objects = "stained" if sample.image.ndim == 3 else "dark" if dark else "bright"
+            objects = "stained" if sample.in_colour else "dark" if dark else "bright"
             score = floodmorse.compare(
                 floodmorse.segment_nuclei(sample.image, objects=objects), sample.labels
             )
@@ -144,7 +144,9 @@ def main() -> None:
     # The first judge sees only some images, so that the second learns how it behaves on new ones.
     some = [sample for sample in samples if not sample.in_check and rng.random() < 0.6]
     tables = [promise_table(rng, sample) for sample in some]
-    save_judge("promise", fit_judge(tables, trees=60, depth=6, trends={"noise": -1, "roundness": 1}))
+    save_judge(
+        "promise", fit_judge(tables, trees=60, depth=6, trends={"noise": -1, "grain": -1, "roundness": 1})
+    )
 
     tables = [nucleus_table(rng, sample) for sample in samples]
     fit_nucleus_judge([table for table, sample in zip(tables, samples, strict=True) if not sample.in_check])

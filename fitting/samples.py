@@ -21,6 +21,11 @@ class Sample(NamedTuple):
     weight: float = 1
     in_check: bool = False  #: whether it comes from the half of a set that a check leaves out
 
+    @property
+    def in_colour(self) -> bool:
+        """Whether it is a stained image with red, green and blue along its last axis."""
+        return self.image.ndim > self.labels.ndim
+
 
 def read_set(folder: Path, *, dark: bool = False) -> Iterator[Sample]:
     """Read the pairs in ``images/`` and ``labels/``. Every other one belongs to the check."""

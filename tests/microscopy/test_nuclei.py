@@ -227,7 +227,7 @@ def test_the_wrong_polarity_gets_a_warning(objects, other, sign):
 def test_clear_signal_without_a_label_gets_a_warning():
     truth = np.pad(ellipses(20, across=2), ((0, 0), (0, 400)))
     light = 1.0 * (truth > 0)
-    light[10:24, 90:] = light[46:60, 90:] = 1.5
+    light[10:24, 90:] = light[46:60, 90:] = 1.5  # two bars
     with pytest.warns(UserWarning, match="Much clear signal"):
         segment_nuclei(photograph(light))
 

@@ -13,7 +13,7 @@ from floodmorse.microscopy.region_graph import Graph
 Features = dict[str, np.ndarray]
 
 
-def _regions(basins: Basins, graph: Graph) -> Features:
+def measure_regions(basins: Basins, graph: Graph) -> Features:
     """By region: its means and its shape, in the image's own units."""
     sums, walls, steps = graph.sums, graph.walls, basins.level.steps
     is_volume = len(basins.level.values) > 1
@@ -56,9 +56,9 @@ def _regions(basins: Basins, graph: Graph) -> Features:
     return {name: column.astype(np.float32) for name, column in columns.items()}
 
 
-def describe_walls(basins: Basins, graph: Graph, rows: np.ndarray) -> Features:
+def describe_walls(basins: Basins, graph: Graph, regions: Features, rows: np.ndarray) -> Features:
     """Return the features of some walls. Of the two regions, "small" is the smaller."""
-    walls, regions = graph.walls[rows], _regions(basins, graph)
+    walls = graph.walls[rows]
     one, other, area = walls["one"], walls["other"], walls["area"]
     is_smaller = graph.sums[one, 0] < graph.sums[other, 0]
     sides = {"small": np.where(is_smaller, one, other), "large": np.where(is_smaller, other, one)}
@@ -117,7 +117,7 @@ def describe_walls(basins: Basins, graph: Graph, rows: np.ndarray) -> Features:
 
 def describe_regions(basins: Basins, graph: Graph) -> Features:
     """Return the features of every region, after its walls have been judged. Row 0 means nothing."""
-    walls, regions, count = graph.walls, _regions(basins, graph), len(graph.sums)
+    walls, regions, count = graph.walls, measure_regions(basins, graph), len(graph.sums)
     area, contrast = np.maximum(regions["area"], 1e-9), regions["contrast"]
     level = np.where(regions["area"] > 0, regions["light"] / area, regions["mean"])
     height = np.maximum(level - regions["floor"], contrast / 100)

@@ -6,13 +6,15 @@ from typing import TypeAlias
 import numpy as np
 
 from floodmorse.microscopy.judge import load_judge
-from floodmorse.microscopy.membranes.features import describe_walls
+from floodmorse.microscopy.membranes.features import describe_walls, measure_regions
 from floodmorse.microscopy.membranes.relief import Basins
 from floodmorse.microscopy.region_graph import Graph, merge_across
 from floodmorse.runtime.sorting import stable_order
+from floodmorse.runtime.threads import in_turns
 
 #: Doubtful walls wait until the plain ones have gone, because larger regions say more about them.
 _STAGES = (0.1, 0.25, 0.5, 0.75)
+_BATCH = 8192  # walls whose features are in memory at once
 
 #: Gives a chance to some rows of a graph's walls. It is also told the region of each basin.
 WallJudge: TypeAlias = Callable[[Basins, Graph, np.ndarray, np.ndarray], np.ndarray]
@@ -20,7 +22,15 @@ WallJudge: TypeAlias = Callable[[Basins, Graph, np.ndarray, np.ndarray], np.ndar
 
 def fitted_judge(basins: Basins, graph: Graph, rows: np.ndarray, _region_of: np.ndarray) -> np.ndarray:
     """Be the `WallJudge` that comes with the package."""
-    return load_judge("wall").chances(describe_walls(basins, graph, rows), basins.forest.workers)
+    judge, regions = load_judge("wall"), measure_regions(basins, graph)
+    batches = np.array_split(rows, -(-len(rows) // _BATCH))
+    return np.concatenate(
+        in_turns(
+            lambda some: judge.chances(describe_walls(basins, graph, regions, some)),
+            batches,
+            basins.forest.workers,
+        )
+    )
 
 
 def merge_basins(basins: Basins, split: float, judge: WallJudge = fitted_judge) -> tuple[Graph, np.ndarray]:

@@ -35,47 +35,60 @@ def smoothing(diameter: float) -> float:
 def find_basins(level: Level, diameter: float, workers: int, shape: tuple[int, ...] | None = None) -> Basins:
     """Smooth a level, even out its brightness and contrast, and flood it. `shape` is the forest's."""
     sigma = smoothing(diameter)
-    smooth, noise = level.blur(level.values, sigma), level.noise(sigma)
+    smooth = level.blur(level.values, sigma)
     relief = smooth - level.blur(smooth, diameter / 2)
     # Averaging its logarithm keeps one bright thing from raising the contrast far around it.
-    spread = level.blur(np.abs(relief), diameter / 4)
-    spread += noise / 2 + np.float32(1e-3)
-    np.log(spread, out=spread)
-    contrast = np.exp(level.blur(spread, diameter / 2))
-    relief /= contrast
+    log_contrast = level.blur(np.abs(relief), diameter / 4)
+    log_contrast += level.noise(sigma) / 2 + np.float32(1e-3)
+    np.log(log_contrast, out=log_contrast)
+    relief /= np.exp(level.blur(log_contrast, diameter / 2))
 
     shape = shape or (relief.shape[1:] if len(relief) == 1 else relief.shape)
     inside = None if level.inside is None else level.inside.reshape(shape)
-    forest = grow_forest(
-        HeightMap.of(relief.reshape(shape), "cubical", inside, None, copy=False), "maximal", workers
-    )
-    count, labels = len(forest.minima), forest.labels.reshape(smooth.shape)
+    height_map = HeightMap.of(relief.reshape(shape), "cubical", inside, None, copy=False)
+    forest = grow_forest(height_map, "maximal", workers)
 
+    def at_minima(values: np.ndarray, width: float) -> np.ndarray:
+        return level.blur(values, width * diameter).ravel()[forest.minima]
+
+    def nearby_light(sign: int) -> np.ndarray:
+        """By basin: the brightness of the walls near it or, with -1, of the interiors."""
+        weights = np.square((sign * relief).clip(0.01, 3))
+        return at_minima(weights * smooth, 1) / at_minima(weights, 1)
+
+    surroundings = {
+        CONTRAST: np.exp(at_minima(log_contrast, 0.5)),
+        WIDE_CONTRAST: np.exp(at_minima(log_contrast, 2)),
+    }
+    del log_contrast
+    surroundings |= {
+        NOISE: level.noise(sigma).ravel()[forest.minima],
+        GROUND: nearby_light(-1),
+        CREST: nearby_light(1),
+    }
+    ridge = smooth - level.blur(smooth, 2.5 * sigma)
+    return Basins(forest, _graph(forest, smooth, ridge, surroundings, level.steps), level, diameter)
+
+
+def _graph(
+    forest: Forest,
+    smooth: np.ndarray,
+    ridge: np.ndarray,
+    surroundings: dict[int, np.ndarray],
+    steps: np.ndarray,
+) -> Graph:
+    """Measure the basins and their walls. `surroundings` has, for some columns, a value for each basin."""
+    count, labels = len(forest.minima), forest.labels.reshape(smooth.shape)
     sums, floor = np.zeros((count + 1, EVER_LIGHT + 1)), np.full(count + 1, np.inf)
     sums[:, :LIGHT] = moments(labels, count)
-    sums[1:, CONTRAST], sums[1:, NOISE] = contrast.ravel()[forest.minima], noise.ravel()[forest.minima]
-    del contrast, noise
-    sums[1:, WIDE_CONTRAST] = np.exp(level.blur(spread, 2 * diameter).ravel()[forest.minima])
-    for column, sign in (
-        (CREST, 1),
-        (GROUND, -1),
-    ):  # the brightness of the walls nearby, and of the interiors
-        weights = np.square((sign * relief).clip(0.01, 3))
-        total, weight = (
-            level.blur(part, diameter).ravel()[forest.minima] for part in (weights * smooth, weights)
-        )
-        sums[1:, column] = total / weight
-    del weights
-    sums[:, CONTRAST:SIDES] *= sums[:, :1]
-    ridge = np.subtract(smooth, level.blur(smooth, 2.5 * sigma), out=spread)
-    _add_light(labels, smooth, ridge, level.steps.prod() / level.steps, sums, floor)
+    for column, values in surroundings.items():
+        sums[1:, column] = values * sums[1:, 0]
+    _add_light(labels, smooth, ridge, steps.prod() / steps, sums, floor)
     floor[0] = 0
-    graph = Graph(sums, floor, find_walls(labels, count, smooth, ridge, level.steps))
-    sums[:, EVER_AREA], sums[:, EVER_LIGHT] = (
-        graph.around(graph.walls["area"]),
-        graph.around(graph.walls["light"]),
-    )
-    return Basins(forest, graph, level, diameter)
+    graph = Graph(sums, floor, find_walls(labels, count, smooth, ridge, steps))
+    sums[:, EVER_AREA] = graph.around(graph.walls["area"])
+    sums[:, EVER_LIGHT] = graph.around(graph.walls["light"])
+    return graph
 
 
 @kernel

@@ -11,6 +11,7 @@ from floodmorse.microscopy.membranes.merging import merge_basins
 from floodmorse.microscopy.membranes.relief import find_basins
 from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.microscopy.pyramid import coarsened, full_size
+from floodmorse.runtime.threads import count_shares, in_turns
 
 _WINDOW = {2: 128, 3: 40}  # by dimension: the side of a window, in units
 
@@ -18,7 +19,7 @@ _WINDOW = {2: 128, 3: 40}  # by dimension: the side of a window, in units
 def trials(image: Micrograph) -> list[tuple[float, float]]:
     """Return the units of the levels to try, each with the diameter to assume there, in that unit."""
     units = 2.0 ** np.arange(max(np.log2(image.extent / 16), 0.5))
-    return [(1, 8), *((unit, 16) for unit in units.tolist())]
+    return [(1, 6), *((unit, 16) for unit in units.tolist())]
 
 
 class Survey(NamedTuple):
@@ -30,7 +31,8 @@ class Survey(NamedTuple):
 
 def survey(image: Micrograph) -> Survey:
     """Return the diameter at the resolution at which good cells cover most of the image."""
-    found = [_try(image, unit, assumed) for unit, assumed in trials(image)]
+    workers = count_shares(image.values.size // 4, image.workers)
+    found = in_turns(lambda trial: _try(image, *trial), trials(image), workers)
     covers, diameters = np.array([one.cover for one in found]), np.array([one.diameter or 1 for one in found])
     # A clump of small cells can pass for a large cell, so the small get the benefit of the doubt. But too
     # fine a resolution cuts up a tissue's larger cells, so among similar results the cover alone decides.

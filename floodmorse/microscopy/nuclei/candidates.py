@@ -23,13 +23,13 @@ class Candidates:
     boxes: np.ndarray  #: flat indices into levels
 
     @classmethod
-    def on(cls, level: Level, band: Band, *, dark: bool) -> "Candidates":
+    def on(cls, level: Level, band: Band, *, stained: bool) -> "Candidates":
         """Propose and describe the candidates of one band on one level."""
         proposals = propose(level, band)
         nodes = proposals.nodes
         spans = proposals.starts[np.stack([nodes.first, nodes.first + nodes.basins], axis=1)]
         factors = np.tile(level.factors, (len(spans), 1))
-        return cls(*describe(level, band, proposals, dark=dark), factors, spans, proposals.pixels)
+        return cls(*describe(level, band, proposals, stained=stained), factors, spans, proposals.pixels)
 
     @classmethod
     def joined(cls, parts: Sequence["Candidates"]) -> "Candidates":

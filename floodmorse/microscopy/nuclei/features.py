@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from floodmorse.microscopy.cleaning.noise import BLOCK, block_noise
 from floodmorse.microscopy.nuclei.proposals import BANDS, Band, Proposals
 from floodmorse.microscopy.pyramid import Level
 from floodmorse.runtime.compiled import as_int, helper, kernel
@@ -52,7 +53,7 @@ class Description(NamedTuple):
     contrast: np.ndarray
 
 
-def describe(level: Level, band: Band, proposals: Proposals, *, dark: bool) -> Description:
+def describe(level: Level, band: Band, proposals: Proposals, *, stained: bool) -> Description:
     """Measure the candidates."""
     nodes, shapes, count = proposals.nodes, proposals.shapes, len(proposals.nodes.first)
     body, sectors = np.zeros(count, _BODY), np.zeros((count, _SECTORS), _SECTOR)
@@ -69,6 +70,10 @@ def describe(level: Level, band: Band, proposals: Proposals, *, dark: bool) -> D
     contrast = np.maximum(mean - ground, 1e-7)
     drops, nears, fars = ranked(within - near), ranked(near) - ground, ranked(far) - ground
     noise = proposals.noise[tuple(np.rint(centres).astype(int).T)]
+    # Optics and resampling hide noise from the pixel scale. It shows on a coarser level.
+    grain = block_noise(level.values, level.inside)[
+        tuple(np.rint(centres).astype(int).T // [[1], [BLOCK], [BLOCK]])
+    ]
     width = 2 * np.sqrt(body["section"] * level.steps[1] * level.steps[2] / math.pi)
     all_faces = faces + body["side_faces"] + body["end_faces"]
     ndim = 2 if len(level.values) == 1 else 3
@@ -92,6 +97,7 @@ def describe(level: Level, band: Band, proposals: Proposals, *, dark: bool) -> D
         "halo": ranked(near - far)[2],
         "texture_around": ranked(texture)[1],
         "noise": noise,
+        "grain": grain,
         "outer_seam": np.where(
             body["wall_faces"] > 0, body["wall_light"] / np.maximum(body["wall_faces"], 1) - ground, 0
         ),
@@ -113,7 +119,7 @@ def describe(level: Level, band: Band, proposals: Proposals, *, dark: bool) -> D
         "balance": nodes.balance,
         "band": np.full(count, BANDS.index(band)),
         "volume": np.full(count, ndim == 3),
-        "dark": np.full(count, dark),
+        "stained": np.full(count, stained),
     }
     features = {name: values.astype(np.float32) for name, values in features.items()}
     return Description(features, (centres + 0.5) * level.factors - 0.5, ground, contrast)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -47,8 +48,8 @@ class Vote(NamedTuple):
 class Search:
     """The candidates of an image. Each layer is searched when it is first needed, and only once."""
 
-    def __init__(self, image: Micrograph, promise: Chances, *, dark: bool) -> None:
-        self.image, self._promise, self._dark = image, promise, dark
+    def __init__(self, image: Micrograph, promise: Chances, *, stained: bool) -> None:
+        self.image, self._promise, self._stained = image, promise, stained
         self.layers = [
             Layer(level, band)
             for level in build_pyramid(image)
@@ -75,7 +76,7 @@ class Search:
 
     def again(self, image: Micrograph) -> "Search":
         """Start the same search on another image."""
-        return Search(image, self._promise, dark=self._dark)
+        return Search(image, self._promise, stained=self._stained)
 
     def _on(self, layers: list[Layer]) -> Candidates:
         jobs = [
@@ -93,7 +94,7 @@ class Search:
         level, band = layer
         _, height, width = level.values.shape
         start, stop = max(rows.start - _HALO, 0), min(rows.stop + _HALO, height)
-        found = Candidates.on(level.strip(start, stop), band, dark=self._dark)
+        found = Candidates.on(level.strip(start, stop), band, stained=self._stained)
         centres = found.centres + np.array([0, start * level.factors[1], 0])
         promise, row = self._promise(found.features), (centres[:, 1] + 0.5) / level.factors[1]
         found = replace(found, centres=centres).with_features(promise=promise)
@@ -118,4 +119,7 @@ def _count_votes(candidates: Candidates) -> Vote:
 def _strips(level: Level) -> list[range]:
     depth, height, width = level.values.shape
     count = max(min(depth * height * width // _STRIP_PIXELS, height // _STRIP_ROWS), 1)
-    return [range(height * part // count, height * (part + 1) // count) for part in range(count)]
+    starts = [
+        height * part // count // _HALO * _HALO for part in range(count)
+    ]  # in step with the noise's blocks
+    return [range(start, stop) for start, stop in pairwise([*starts, height])]
