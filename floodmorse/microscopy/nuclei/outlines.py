@@ -16,7 +16,8 @@ from floodmorse.microscopy.pieces import keep_largest_pieces
 from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.threads import over_spans
 
-_LEVEL = 0.4  # of the contrast: people draw an outline just outside the half-way level
+# Shares of the contrast. People draw a glowing nucleus outside the half-way level, and a stained one inside it.
+_LEVEL, _STAINED_LEVEL = 0.38, 0.55
 _SMOOTHING = 1 / 28  # of the diameter
 _MARGIN = 3  # boxes around a candidate that its smoothed shape reaches
 
@@ -34,13 +35,17 @@ class _Objects(NamedTuple):
 
 def draw_outlines(image: Micrograph, chosen: Candidates, diameter: float) -> np.ndarray:
     """Return an image in which the candidates are labelled from 1, in order. Each is in one piece."""
-    smooth = blur(image.values, max(_SMOOTHING * diameter, 0.6) / image.steps)
-    say = 1.7 / (1 + 10 * chosen.features["deviation"] ** 2)  # brightness says less of a mottled nucleus
+    sigma, features = max(_SMOOTHING * diameter, 0.6), chosen.features
+    smooth = blur(image.values, sigma / image.steps)
+    # Brightness says less where the nucleus is mottled, or where much noise is left at this resolution.
+    unit = features["width"] / features["width_in_units"]
+    noise = features["noise"] * (unit / sigma) ** (image.ndim / 2)
+    say = 1.7 / (1 + 10 * features["deviation"] ** 2 + 100 * noise**2)
     objects = _Objects(
         chosen.spans,
         chosen.factors,
         np.empty((len(chosen), 2, 3), np.int64),
-        chosen.ground + _LEVEL * chosen.contrast,
+        chosen.ground + np.where(features["stained"], _STAINED_LEVEL, _LEVEL) * chosen.contrast,
         say / chosen.contrast,
         np.minimum(say / 2, 0.49).astype(float),
     )
