@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from camera import log_uniform
 from drawn_nuclei import draw_empty_field, draw_field
 from samples import Sample, deepened, read_set, relit, rescaled
 from trees import Table, fit_judge, save_judge
@@ -28,7 +27,7 @@ from floodmorse.microscopy.nuclei.context import in_context
 from floodmorse.microscopy.nuclei.search import Search
 
 SETS = {"nuclei-dsb2018": False, "nuclei-stained-dsb2018": True}  #: whether the nuclei of each are dark
-DRAWN_PLANES, DRAWN_VOLUMES, EMPTY_FIELDS = 1400, 240, 700
+DRAWN_PLANES, DRAWN_VOLUMES = 1400, 240
 
 
 def all_samples(data: Path) -> Iterator[Sample]:
@@ -45,19 +44,6 @@ def all_samples(data: Path) -> Iterator[Sample]:
         draw = draw_empty_field if is_empty else draw_field
         image, labels, spacing = draw(np.random.default_rng(seed), 2 if is_plane else 3)
         yield Sample(image, labels, spacing, weight=0.2 if is_plane and not is_empty else 0.5)
-
-
-def more_empty_fields() -> Iterator[Sample]:
-    """Yield fields for the second judge alone. Few candidates in them show promise, so it takes many."""
-    rng = np.random.default_rng(2)
-    for _ in range(EMPTY_FIELDS):
-        image, labels, spacing = draw_empty_field(rng, 2)
-        if rng.random() < 0.3:  # one wide patch of light
-            y, x = (np.indices(image.shape).T / len(image) - rng.uniform(0.3, 0.7, 2)).T
-            image = image + log_uniform(rng, 10, 300) * image.std() * np.exp(
-                -rng.uniform(3, 15) * (x**2 + y**2)
-            )
-        yield Sample(image, labels, spacing, weight=0.3)
 
 
 def start_search(sample: Sample) -> Search:
@@ -162,7 +148,6 @@ def main() -> None:
         "promise", fit_judge(tables, trees=60, depth=6, trends={"noise": -1, "grain": -1, "roundness": 1})
     )
 
-    samples += more_empty_fields()
     tables = [nucleus_table(rng, sample) for sample in samples]
     fit_nucleus_judge([table for table, sample in zip(tables, samples, strict=True) if not sample.in_check])
     print_check(data)

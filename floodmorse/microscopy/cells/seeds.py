@@ -54,7 +54,7 @@ class NuclearChannel:
     """A channel in which to find nuclei, as `segment_nuclei` does."""
 
     def __init__(self, image: Micrograph, controls: Controls, sensitivity: float) -> None:
-        self._search = Search(image, load_judge("promise").chances, dark=False)
+        self._search = Search(image, load_judge("promise").chances, stained=False)
         self._controls, self._sensitivity = controls, sensitivity
         self.diameter = controls.diameter or self._search.vote().diameter
 

@@ -64,7 +64,7 @@ def expected_f1(found: Found) -> float:
 
 def unlabelled_share(search: Search, found: Found, diameter: float) -> float:
     """Return how much of what is about as bright as a typical nucleus, over its ground, has no label."""
-    level = min((layer.level for layer in search.layers), key=lambda level: abs(level.unit - diameter / 4))
+    level = min(search.levels, key=lambda level: abs(level.unit - diameter / 4))
     smooth = level.blur(level.values, 0.5)
     radii = np.rint(6 / level.steps).astype(int)
     height = smooth - dilate(erode(smooth, radii), radii)

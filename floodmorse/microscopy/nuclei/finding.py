@@ -9,6 +9,7 @@ from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.nuclei.candidates import Candidates
 from floodmorse.microscopy.nuclei.choice import choose
 from floodmorse.microscopy.nuclei.context import in_context
+from floodmorse.microscopy.nuclei.ghosts import ghost_penalty
 from floodmorse.microscopy.nuclei.outlines import draw_outlines
 from floodmorse.microscopy.nuclei.search import Search
 from floodmorse.microscopy.nuclei.steering import LEAST_CHANCE, fuse_touching, sensitivity_bias, split_bias
@@ -37,6 +38,7 @@ def find_nuclei(search: Search, diameter: float | None, split: float, sensitivit
     is_likely = odds + np.maximum(bias, 0) > log_odds(LEAST_CHANCE)
     rows = choose(candidates, np.lexsort([-(odds + bias), ~is_likely]), image.shape)[0]
     candidates, odds = candidates.take(rows), (odds + np.maximum(bias, 0))[rows]
+    odds = odds - ghost_penalty(candidates, search.levels)
     is_kept = odds + sensitivity_bias(candidates, sensitivity) > log_odds(LEAST_CHANCE)
     chosen = candidates.take(is_kept)
 

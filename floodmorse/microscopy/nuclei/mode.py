@@ -164,7 +164,7 @@ class NucleiStage:
         self.micrograph = Micrograph.of(
             self.pixels, count_workers(workers), dark=objects == "dark", mend_lines=True
         )
-        self._search = Search(self.micrograph, load_judge("promise").chances, dark=objects != "bright")
+        self._search = Search(self.micrograph, load_judge("promise").chances, stained=objects == "stained")
         self.diameter = diameter or self._search.vote().diameter
 
     def draft(

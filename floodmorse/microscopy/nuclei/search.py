@@ -50,9 +50,10 @@ class Search:
 
     def __init__(self, image: Micrograph, promise: Chances, *, stained: bool) -> None:
         self.image, self._promise, self._stained = image, promise, stained
+        self.levels = build_pyramid(image)
         self.layers = [
             Layer(level, band)
-            for level in build_pyramid(image)
+            for level in self.levels
             for band in ((BANDS[0], BANDS[1], BANDS[3]) if level.unit == 1 else BANDS[:3])
         ]
         self._found: dict[Layer, Candidates] = {}
