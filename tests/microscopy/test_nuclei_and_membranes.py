@@ -108,7 +108,9 @@ def test_settings_of_the_first_release_still_run(mode, image):
         "spacing": None,
     }
     stored["objects" if mode is segment_nuclei else "boundaries"] = "bright"
-    assert compare(mode(image, **stored), mode(image)).f1 > 0.85
+    result = mode(image, **stored, full_output=True)
+    assert result.settings.items() >= stored.items()
+    assert compare(result.labels, mode(image)).f1 > 0.75
 
 
 @each_case

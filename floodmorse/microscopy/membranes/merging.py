@@ -14,9 +14,7 @@ from floodmorse.runtime.threads import in_turns
 
 #: Doubtful walls wait until the plain ones have gone, because larger regions say more about them.
 _STAGES = (0.1, 0.25, 0.5, 0.75)
-_LEAN = (
-    1.15  # a wall needs a chance of 0.55 by default: cutting a large cell costs more than joining small ones
-)
+_LEAN = 1.15  # by default a wall needs a chance of 0.55, since a cut through a large cell costs most
 _BATCH = 8192  # walls whose features are in memory at once
 
 #: Gives a chance to some rows of a graph's walls. It is also told the region of each basin.
@@ -37,7 +35,7 @@ def fitted_judge(basins: Basins, graph: Graph, rows: np.ndarray, _region_of: np.
 
 
 def merge_basins(basins: Basins, split: float, judge: WallJudge = fitted_judge) -> tuple[Graph, np.ndarray]:
-    """Remove the walls whose chance is under about ``1 - split``. Return what is left, and each basin's region."""
+    """Remove walls of a chance under about ``1 - split``. Return the rest, and each basin's region."""
     graph, region_of = basins.graph, np.arange(len(basins.graph.sums))
     last = 1 - split**_LEAN if split else np.inf
     for limit in (*(stage for stage in _STAGES if stage < last), last):

@@ -45,8 +45,8 @@ def stained_pixels(
     if colours.ndim not in (3, 4) or colours.shape[-1] not in (3, 4):
         raise ArgumentError(
             f"{argument('objects', 'stained')} needs a colour image of shape (Y, X, 3), but this has shape "
-            f"{colours.shape}. For a grey image, use {argument('objects', 'dark')}. In Python, read the colours "
-            "with imageio.v3.imread, since read_image gives their luminance."
+            f"{colours.shape}. For a grey image, use {argument('objects', 'dark')}. In Python, read the "
+            "colours with imageio.v3.imread, since read_image gives their luminance."
         )
     green = image[..., 1] if np.ma.isMaskedArray(image) else colours[..., 1]
     pixels = Pixels.of(green, mask, spacing)

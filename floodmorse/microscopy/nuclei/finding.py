@@ -38,7 +38,7 @@ def find_nuclei(search: Search, diameter: float | None, split: float, sensitivit
     is_likely = odds + np.maximum(bias, 0) > log_odds(LEAST_CHANCE)
     rows = choose(candidates, np.lexsort([-(odds + bias), ~is_likely]), image.shape)[0]
     candidates, odds = candidates.take(rows), (odds + np.maximum(bias, 0))[rows]
-    odds = odds - ghost_penalty(candidates, search.levels)
+    odds = odds - ghost_penalty(candidates, search.levels, width)
     is_kept = odds + sensitivity_bias(candidates, sensitivity) > log_odds(LEAST_CHANCE)
     chosen = candidates.take(is_kept)
 

@@ -1,7 +1,7 @@
 """Doubt the candidates that an empty field is bound to have.
 
 Among thousands of patches of mottled noise, a few look just like nuclei. What gives them away is that they
-have no good neighbours, and that the ground around them varies as much as they do.
+have few likely nuclei near them, and that the ground around them varies as much as they do.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from floodmorse.microscopy.nuclei.candidates import Candidates
 from floodmorse.microscopy.pyramid import Level
 
-_LONELY = 1  # the votes of its neighbours, under which a candidate must speak for itself
+_LIKELY, _NEARBY = 0.6, 8  # a candidate is lonely unless three of this chance lie within so many diameters
 _SIGNIFICANT = 6  # deviations of the ground
 _BLURRIEST = 70  # in pixels: a patch of light fades over more than this, and no edge of a nucleus does
 _PENALTY = 6  # log-odds, which a higher sensitivity can still make up for
@@ -20,10 +20,13 @@ _SPIRAL = (1.2 + _TURNS / 16) * np.array(
 )  # in widths
 
 
-def ghost_penalty(candidates: Candidates, levels: list[Level]) -> np.ndarray:
+def ghost_penalty(candidates: Candidates, levels: list[Level], diameter: float) -> np.ndarray:
     """Return the log-odds to take from each candidate."""
+    from scipy.spatial import KDTree
+
     features = candidates.features
-    is_lonely, width = features["neighbours"] < _LONELY, features["width"]
+    places, width = candidates.centres * levels[0].image.steps, features["width"]
+    is_lonely = KDTree(places[features["chance"] > _LIKELY]).query(places, 3)[0][:, 2] > _NEARBY * diameter
     is_ghost = width / np.exp(features["best_sharpness"]) > _BLURRIEST
     nearest = np.abs(np.log2(width[:, None] / 4 / [level.unit for level in levels])).argmin(axis=1)
     for number in np.unique(nearest[is_lonely]):

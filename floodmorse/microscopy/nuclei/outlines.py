@@ -16,7 +16,7 @@ from floodmorse.microscopy.pieces import keep_largest_pieces
 from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.threads import over_spans
 
-# Shares of the contrast. People draw a glowing nucleus outside the half-way level, and a stained one inside it.
+# Shares of the contrast. People outline a glowing nucleus below the half-way level, and a stained one above.
 _LEVEL, _STAINED_LEVEL = 0.38, 0.55
 _SMOOTHING = 1 / 28  # of the diameter
 _MARGIN = 3  # boxes around a candidate that its smoothed shape reaches

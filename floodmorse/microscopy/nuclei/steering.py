@@ -1,4 +1,4 @@
-"""What `split` and `sensitivity` do to the judges' verdicts. At 0.5, neither does anything."""
+"""What `split` and `sensitivity` do to the judges' verdicts."""
 
 import numpy as np
 
@@ -8,14 +8,15 @@ from floodmorse.microscopy.region_graph import touching_pairs
 
 #: A nucleus is kept from this chance upwards, which gives the best F1.
 LEAST_CHANCE = 0.27
+_BOLDNESS = 0.5  # log-odds: a split finds two nuclei where its clump could match only one
 
 
 def split_bias(candidates: Candidates, split: float) -> np.ndarray:
-    """Above a `split` of 0.5, return log-odds for the parts of a clump, and against what has parts."""
+    """Return log-odds for the parts of a clump, and against what has parts. A low `split` gives none."""
     features = candidates.features
     is_part = np.minimum(features["on_neighbours"] / 0.1, 1) * np.minimum(features["whole"] / 0.2, 1)
     has_parts = np.minimum(features["parts"] / 0.2, 1)
-    return np.clip(1.5 * log_odds(split), 0, 5) * (is_part - has_parts)
+    return np.clip(_BOLDNESS + 1.5 * log_odds(split), 0, 5) * (is_part - has_parts)
 
 
 def sensitivity_bias(candidates: Candidates, sensitivity: float) -> np.ndarray:
