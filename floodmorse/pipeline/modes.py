@@ -163,7 +163,7 @@ NUCLEI = Mode(
     function=segment_nuclei,
     stage=NucleiStage,
     baselines=nuclei_baselines,
-    work_bytes=44,
+    work_bytes=64,
     colour_when=("objects", "stained"),
     settings=(
         _DIAMETER,
@@ -188,7 +188,7 @@ MEMBRANES = Mode(
     function=segment_membranes,
     stage=MembranesStage,
     baselines=membranes_baselines,
-    work_bytes=32,
+    work_bytes=48,
     settings=(
         _DIAMETER,
         _SPLIT,
@@ -212,7 +212,7 @@ CELLS = Mode(
     "whole cells around their nuclei",
     function=segment_cells,
     baselines=cells_baselines,
-    work_bytes=80,
+    work_bytes=105,
     settings=(
         Channel("nuclei", "The nuclear channel, by name or from 0. --channel is then the cells' own stain."),
         File("markers", "In place of --nuclei: their label image, or a .csv of points."),

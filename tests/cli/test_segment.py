@@ -113,6 +113,7 @@ def test_critical_cells_and_the_figure(run, plane):
     np.testing.assert_array_equal(tifffile.imread("c.tif"), sequence.critical_image(), strict=True)
 
 
+@pytest.mark.filterwarnings("ignore:The result is doubtful|The walls look")  # nuclei have no walls
 @pytest.mark.parametrize(("mode", "flags"), [("nuclei", "--split 0.7"), ("membranes", "--boundaries dark")])
 def test_a_mode_prints_and_records_settings_that_repeat_it(run, mode, flags):
     image = tifffile.imread(IMAGES / "nuclei.tif")[:128, :128]
@@ -188,7 +189,7 @@ def test_a_warning_is_one_line(run):
         ("--smooth 1e9", 1, "--smooth is 1e+09 pixels"),
         ("--workers 0", 1, "--workers must be"),
         ("--scheme best", 1, "Unknown --scheme 'best'. Choose one of: 'maximal'"),
-        ("--mode cells", 1, "Unknown --mode"),
+        ("--mode organs", 1, "Unknown --mode"),
         ("--mode nuclei --persistence 0", 2, "--persistence does not apply to --mode nuclei"),
         ("--mode nuclei --boundaries dark", 2, "--boundaries does not apply to --mode nuclei"),
         ("--mode membranes --critical c.csv", 2, "--critical does not apply"),

@@ -27,7 +27,7 @@ def test_score_on_the_labelled_sample():
     scores = compare(
         segment_nuclei(tifffile.imread(IMAGES / "nuclei.tif")), tifffile.imread(IMAGES / "nuclei_labels.tif")
     )
-    assert scores.f1 > 0.86
+    assert scores.f1 > 0.88
     assert scores.mean_f1 > 0.68
 
 

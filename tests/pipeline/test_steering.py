@@ -95,6 +95,7 @@ def test_a_correction_is_laid_over_other_results(later, expected):
     assert corrected(np.array(later), [split]).tolist() == expected
 
 
+@pytest.mark.filterwarnings("ignore:The result is doubtful")  # with both sliders near their ends
 def test_corrections_leave_the_other_nuclei_alone_and_outlast_the_sliders():
     image = fm.read_image(ROOT / "images/nuclei.tif").data[:256, :256]
     work = steered("nuclei", image)
@@ -115,7 +116,7 @@ def test_corrections_leave_the_other_nuclei_alone_and_outlast_the_sliders():
     )
 
 
-@pytest.mark.filterwarnings("ignore:The result is doubtful")
+@pytest.mark.filterwarnings("ignore:The result is doubtful|The walls look")
 def test_the_kept_stage_of_membranes_is_not_worn_by_use():
     image = fm.read_image(ROOT / "images/nuclei.tif").data[:200, :200]
     work = steered("membranes", image, boundaries="dark", diameter=20)
