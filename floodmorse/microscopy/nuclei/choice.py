@@ -6,7 +6,7 @@ from floodmorse.microscopy.nuclei.candidates import Candidates
 from floodmorse.microscopy.nuclei.features import place_of
 from floodmorse.runtime.compiled import helper, kernel
 
-_OVERLAP = 0.3  # a candidate is dropped if this share of it is taken, or if it would cover as much of another
+_OVERLAP = 0.3  # a candidate is dropped if this share of it is taken, or twice this share of others would be
 
 
 def choose(
@@ -21,10 +21,15 @@ def choose(
 
 
 @helper
+def boxes_along(shape: tuple[int, ...], factors: np.ndarray) -> tuple[int, int, int]:
+    """Return the shape of a level, from that of its image."""
+    return -(-shape[0] // factors[0]), -(-shape[1] // factors[1]), -(-shape[2] // factors[2])
+
+
+@helper
 def box_corner(box: int, factors: np.ndarray, shape: tuple[int, ...]) -> tuple[int, int, int]:
     """Return the first pixel of a level's box, in an image of this shape."""
-    boxes = -(-shape[0] // factors[0]), -(-shape[1] // factors[1]), -(-shape[2] // factors[2])
-    z, y, x = place_of(box, boxes)
+    z, y, x = place_of(box, boxes_along(shape, factors))
     return z * factors[0], y * factors[1], x * factors[2]
 
 

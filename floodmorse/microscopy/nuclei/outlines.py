@@ -11,6 +11,7 @@ import numpy as np
 from floodmorse.microscopy.filters import blur
 from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.microscopy.nuclei.candidates import Candidates
+from floodmorse.microscopy.nuclei.choice import boxes_along
 from floodmorse.microscopy.nuclei.features import place_of
 from floodmorse.microscopy.pieces import keep_largest_pieces
 from floodmorse.runtime.compiled import helper, kernel
@@ -64,16 +65,11 @@ def draw_outlines(image: Micrograph, chosen: Candidates, diameter: float) -> np.
     return labels
 
 
-@helper
-def _boxes_along(shape: tuple[int, ...], factors: np.ndarray) -> tuple[int, int, int]:
-    return -(-shape[0] // factors[0]), -(-shape[1] // factors[1]), -(-shape[2] // factors[2])
-
-
 @kernel
 def _find_corners(boxes: np.ndarray, shape: tuple[int, ...], objects: _Objects) -> None:
     for row in range(len(objects.spans)):
         grid, first, last = (
-            _boxes_along(shape, objects.factors[row]),
+            boxes_along(shape, objects.factors[row]),
             objects.corners[row, 0],
             objects.corners[row, 1],
         )
@@ -107,7 +103,7 @@ def _draw(
         for i in range(shape.size):
             shape[i] = 0
         for box in boxes[objects.spans[row, 0] : objects.spans[row, 1]]:
-            z, y, x = place_of(box, _boxes_along(labels.shape, factors))
+            z, y, x = place_of(box, boxes_along(labels.shape, factors))
             shape[((z - first[0]) * sides[1] + y - first[1]) * sides[2] + x - first[2]] = 1
         for _ in range(2):
             _soften(shape, sides[2], 1, spare)

@@ -120,7 +120,6 @@ def _count_votes(candidates: Candidates) -> Vote:
 def _strips(level: Level) -> list[range]:
     depth, height, width = level.values.shape
     count = max(min(depth * height * width // _STRIP_PIXELS, height // _STRIP_ROWS), 1)
-    starts = [
-        height * part // count // _HALO * _HALO for part in range(count)
-    ]  # in step with the noise's blocks
+    # Strips start on multiples of the halo, to keep in step with the blocks of the noise.
+    starts = [height * part // count // _HALO * _HALO for part in range(count)]
     return [range(start, stop) for start, stop in pairwise([*starts, height])]
