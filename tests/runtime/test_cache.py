@@ -77,11 +77,15 @@ def test_a_kernel_is_cached_until_its_helper_changes_whatever_numba_keeps_privat
         assert done.stdout == f"{value} {hits} {imports_everything}\n", done.stderr
 
 
-def test_the_digest_follows_a_helper_in_a_nested_folder_and_ignores_other_files(package):
-    digest = helpers_digest.__wrapped__
+@pytest.mark.parametrize("line", ["from floodmorse.outer import outer", "from floodmorse.a.b import inner"])
+def test_the_digest_follows_the_helpers_that_a_module_can_reach_and_no_others(package, tmp_path, line):
+    def digest(step):  # in a copy, since a process reads each file once
+        return helpers_digest("floodmorse.top", shutil.copytree(package, tmp_path / step))
+
+    (package / "top.py").write_text(line)
     write_helper(package, 1)
-    before = digest(package)
-    (package / "a" / "plain.py").write_text("x = 1\n")
-    assert digest(package) == before
+    before = digest("first")
+    (package / "a" / "unrelated.py").write_text(f"{HEADER}@helper\ndef other():\n    return 1\n")
+    assert digest("unrelated") == before
     write_helper(package, 2)
-    assert digest(package) != before
+    assert digest("changed") != before
