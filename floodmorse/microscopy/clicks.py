@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from floodmorse.basins.immersion.watershed import watershed
+from floodmorse.basins.segment import segment
 
 Pixel = tuple[int, ...]
 
 _REACH = 0.9  # of the diameter: how far from the click a new region may extend
 _SMOOTHING = 1 / 16  # of the diameter
 _LEVEL = 0.4  # of the contrast, as for the nuclei that the mode finds
+_WALL_SMOOTHING = 1 / 32  # of the diameter
+_OPACITY = 4.5  # the strongest wall lets exp(-_OPACITY) as much through as no wall
+_MOST_BASINS = 2000  # of a region that is split, so that even a huge one is quickly done
 
 
 class MissedClickError(ValueError):
@@ -53,27 +57,41 @@ class Scene:
         return _with_region(labels, box, region)
 
     def split(self, labels: np.ndarray, pixel: Pixel) -> np.ndarray:
-        """Divide a region into the part around a pixel, and the part around its deepest place far from it."""
-        from scipy import ndimage
-
+        """Make a region of the part around a pixel: up to a wall if there is one, or else up to a neck."""
         label = _label_at(labels, pixel)
         box, centre = self._around(np.argwhere(labels == label), 0, pixel)
         region = labels[box] == label
+        part = self._up_to_wall(box, region, centre) if self.walled else None
+        if part is None:
+            part = self._up_to_neck(region, centre)
+        return _with_region(labels, box, _piece_at(part, centre))
+
+    def _up_to_wall(self, box: tuple[slice, ...], region: np.ndarray, centre: Pixel) -> np.ndarray | None:
+        """Return the basins on the click's side of the best wall, or None if the region is one basin."""
+        stain = self._smoothed(box, _WALL_SMOOTHING)
+        basins = segment(stain, mask=region, min_size=int(region.sum()) // _MOST_BASINS)
+        low, high = np.quantile(stain[region], [0.25, 0.98])
+        if basins.max() < 2 or high == low:
+            return None
+        openness = np.exp(-_OPACITY * np.clip((stain - low) / (high - low), 0, 1))
+        sizes = np.bincount(basins[region] - 1)
+        is_near = _bottleneck(*_contacts(basins, openness, self.steps), sizes, basins[centre] - 1)
+        return region & is_near[basins - 1]
+
+    def _up_to_neck(self, region: np.ndarray, centre: Pixel) -> np.ndarray:
+        """Cut where the largest balls meet that lie around the click and around a deep place far from it."""
+        from scipy import ndimage
+
         depth = ndimage.distance_transform_edt(np.pad(region, 1), self.steps)[(slice(1, -1),) * region.ndim]
         from_click = self._distance_from(centre, region.shape)
         other = np.unravel_index(np.argmax(depth * from_click), region.shape)
         if not region[other] or other == centre:
             raise MissedClickError("That region is too small to split.")
-        if self.walled:
-            seeds = np.zeros(region.shape, int)
-            seeds[centre], seeds[other] = 1, 2
-            part = watershed(self._smoothed(box), seeds, mask=region) == 1
-        else:  # cut where the largest balls around the two places meet, which is the neck if there is one
-            from_other = self._distance_from(other, region.shape)
-            part = region & (from_click**2 - depth[centre] ** 2 <= from_other**2 - depth[other] ** 2)
-            if not part[centre] or part[other]:  # one ball holds the other's centre
-                part = region & (from_click < from_other)
-        return _with_region(labels, box, _piece_at(part, centre))
+        from_other = self._distance_from(other, region.shape)
+        part = region & (from_click**2 - depth[centre] ** 2 <= from_other**2 - depth[other] ** 2)
+        if not part[centre] or part[other]:  # one ball holds the other's centre
+            return region & (from_click < from_other)
+        return part
 
     def join(self, labels: np.ndarray, pixel: Pixel) -> np.ndarray:
         """Unite the two regions that are nearest to a pixel."""
@@ -95,10 +113,10 @@ class Scene:
         start, stop = np.maximum(pixels.min(axis=0) - more, 0), pixels.max(axis=0) + more + 1
         return tuple(map(slice, start, stop)), tuple(click - start)
 
-    def _smoothed(self, box: tuple[slice, ...]) -> np.ndarray:
+    def _smoothed(self, box: tuple[slice, ...], share: float = _SMOOTHING) -> np.ndarray:
         from scipy import ndimage
 
-        return ndimage.gaussian_filter(self.stain[box], _SMOOTHING * self.diameter / self.steps)
+        return ndimage.gaussian_filter(self.stain[box], share * self.diameter / self.steps)
 
     def _distance_from(self, centre: tuple[int | np.integer, ...], shape: tuple[int, ...]) -> np.ndarray:
         axes = zip(np.indices(shape, sparse=True), centre, self.steps, strict=True)
@@ -113,6 +131,40 @@ def with_new_cell(cells: np.ndarray, nuclei: np.ndarray, grown: np.ndarray, pixe
     available = (cells == 0) | (cells == cells[pixel])
     region = _piece_at((grown == nuclei[pixel]) & available, pixel)
     return np.where(region, cells.max() + 1, cells)
+
+
+def _contacts(basins: np.ndarray, openness: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the two basins, numbered from 0, at each face between basins, and the flow through it."""
+    pairs, flows = [], []
+    for axis, step in enumerate(steps):
+        names, open_ = np.moveaxis(basins, axis, 0), np.moveaxis(openness, axis, 0)
+        is_face = (names[:-1] != names[1:]) & (names[:-1] != 0) & (names[1:] != 0)
+        pairs.append([names[:-1][is_face] - 1, names[1:][is_face] - 1])
+        flows.append(np.minimum(open_[:-1], open_[1:])[is_face] / step)
+    return np.hstack(pairs), np.concatenate(flows)
+
+
+def _bottleneck(pairs: np.ndarray, flows: np.ndarray, sizes: np.ndarray, start: int) -> np.ndarray:
+    """Tell which nodes of a graph are on the side of `start`, for a cut that lets little through.
+
+    The nodes are ranked by how long a random walk takes from them to `start`. Of the cuts in that order, the
+    one with the least flow for the sizes of its two sides wins. So a gap in a wall does not undo the wall,
+    and an organelle is too small to win, however well it is walled.
+    """
+    from scipy import sparse
+
+    count = len(sizes)
+    graph = sparse.coo_array((flows, tuple(pairs)), shape=(count, count))
+    drains = np.full(count, 1e-9)  # so that a piece with no way to `start` has a time too
+    drains[start] = 1e9
+    laplacian = sparse.csgraph.laplacian(graph + graph.T) + sparse.diags_array(drains)
+    order = np.argsort(sparse.linalg.spsolve(sparse.csc_array(laplacian), sizes.astype(float)))
+    ranks = np.argsort(order)
+    # A face crosses every cut from the rank of its nearer node up to that of its further one.
+    nearer, further = np.sort(ranks[pairs], axis=0)
+    crossing = np.cumsum(np.bincount(nearer, flows, count) - np.bincount(further, flows, count))[:-1]
+    inside = np.cumsum(sizes[order], dtype=float)[:-1]
+    return ranks <= np.argmin(crossing / (inside * (sizes.sum() - inside)))
 
 
 def _label_at(labels: np.ndarray, pixel: Pixel) -> int:

@@ -1,6 +1,6 @@
 """Corrections by hand, kept as pixels so that they can be laid over the result of other settings."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ class Correction(NamedTuple):
         return cls(place, new[place], None if nuclei is None else nuclei.ravel()[place] != 0)
 
 
-def corrected(labels: np.ndarray, corrections: Iterable[Correction]) -> np.ndarray:
+def corrected(labels: np.ndarray, corrections: Sequence[Correction]) -> np.ndarray:
     """Return a copy of the labels with each correction in turn laid over them.
 
     A region that lies mostly in a corrected place is another version of what was corrected, and is removed.
@@ -31,13 +31,14 @@ def corrected(labels: np.ndarray, corrections: Iterable[Correction]) -> np.ndarr
     """
     result = labels.copy()
     flat = result.reshape(-1)
-    sizes: dict[int, int] = {}
+    sizes = _sizes(flat) if corrections else {}
     for place, wanted, _ in corrections:
-        sizes = sizes or _sizes(flat)
         for label, covered in _sizes(flat[place]).items():
             sizes[label] -= covered
-            if sizes[label] <= covered and sizes.pop(label):
-                flat[flat == label] = 0
+            if sizes[label] <= covered:
+                left_outside = sizes.pop(label)
+                if left_outside:
+                    flat[flat == label] = 0
         flat[place] = 0
         for label, size in _sizes(wanted).items():
             number = max(*sizes, int(wanted.max())) + 1 if label in sizes else label

@@ -57,6 +57,25 @@ def test_walled_cells_are_split_and_added_along_their_walls():
         assert own[:, :14].all() and not own[:, 15:].any()
 
 
+@pytest.mark.parametrize("click", [(30, 12), (20, 75)])
+def test_a_split_follows_a_wall_with_a_gap_and_not_the_stronger_one_of_an_organelle(click):
+    y, x = np.indices((60, 140))
+    walls = (abs(x - 50) < 2) & (abs(y - 30) > 2)
+    organelle = abs(np.hypot(y - 30, x - 112) - 9) < 1.5
+    stain = walls + 1.3 * organelle + np.random.default_rng(0).normal(0, 0.1, x.shape)
+    labels = scene_of(stain, 60, walled=True).split(np.ones(x.shape, int), click)
+    assert overlap(labels == labels[30, 12], x < 50) > 0.95
+
+
+def test_a_region_with_no_wall_is_split_at_its_neck_or_between_its_pieces():
+    y, x = np.indices((30, 60))
+    left, right = (np.hypot(y - 15, x - centre) < 12 for centre in (19, 40))
+    scene = scene_of(np.zeros(x.shape), 24, walled=True)
+    assert overlap(scene.split((left | right) * 1, (15, 19)) == 2, left) > 0.95
+    apart = (x != 20) * 1
+    assert np.array_equal(scene_of(y, 24, walled=True).split(apart, (15, 5)) == 2, x < 20)
+
+
 def test_an_object_without_an_edge_gets_a_disc_within_the_mask():
     inside = np.indices((60, 60))[0] >= 30
     added = scene_of(np.zeros((60, 60)), 20, inside=inside).add(np.zeros((60, 60), int), (30, 30))
