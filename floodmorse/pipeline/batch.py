@@ -133,7 +133,7 @@ def _segment(
                 write_record(file, record)
         return None
     inputs = [image.fingerprint | {"digest": image.digest}, *shared]
-    keep_if_irreplaceable(image, name, targets.paths)
+    keep_if_irreplaceable(image, name, targets.paths, job.settings)
     return job.run(
         image.path, targets, {"inputs": inputs, "outputs": outputs, "columns": job.measuring.asked}
     )

@@ -114,6 +114,18 @@ def test_labels_that_someone_has_corrected_are_kept(run, earlier):
     assert labels_in("results/replaced/1") == {"a": corrected}
 
 
+@pytest.mark.parametrize("other", ["--channel 1", "--time 1", "--mode membranes"])
+def test_the_results_of_another_channel_time_or_mode_are_kept(run, other):
+    forms.imagej(Path("a.tif"), noise((2, 2, 12, 13)), "TCYX")
+    line = "segment a.tif -o results --channel 0 --time 0"
+    run(line)
+    run(f"{line} --min-size 2")
+    tuned = labels_in("results")
+    assert not Path("results/replaced").exists()
+    assert f"another {other.split()[0]}, so a copy is kept" in run(f"{line} {other}").err
+    assert labels_in("results/replaced/1") == tuned != labels_in("results")
+
+
 @pytest.mark.parametrize(("digest", "time"), [(True, 1e9 + 0.25), (False, 1e9)])
 def test_an_image_of_the_same_name_size_and_time_is_still_another(run, digest, time):
     plane("in/a.tif", 1, time)

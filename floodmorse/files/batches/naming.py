@@ -5,7 +5,7 @@ import os
 import shutil
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from itertools import count
 from pathlib import Path
@@ -17,11 +17,14 @@ from floodmorse.files.writing.marks import is_own_output, record_in_tiff
 from floodmorse.files.writing.outputs import writing
 from floodmorse.files.writing.records import fingerprint, read_record, relative
 from floodmorse.runtime.checks import warn
+from floodmorse.runtime.errors import argument
 
 #: What follows an image's name in the names of its labels and of its record.
 LABELS, RECORD = "_labels.tif", "_labels.json"
 
 _REPLACED = "replaced"  # the folder of the results that keeps what could not be made again
+#: The settings that say what is segmented. The others only tune the result.
+_SUBJECT = ("mode", "channel", "nuclei", "time", "project")
 _LONGEST_NAME = 180  # bytes, which leaves room for an ending within the usual 255
 
 
@@ -39,12 +42,13 @@ class _Earlier(NamedTuple):
     name: str
     source: dict[str, Any]  #: the image's fingerprint
     series: int | str | None
+    settings: dict[str, Any]
 
     @classmethod
     def read(cls, results: Path, name: str) -> "_Earlier":
         record = read_record(results / (name + RECORD))
-        source = (record.get("inputs") or [{}])[0]
-        return cls(name, source, source.get("series", record.get("settings", {}).get("series")))
+        source, settings = (record.get("inputs") or [{}])[0], record.get("settings", {})
+        return cls(name, source, source.get("series", settings.get("series")), settings)
 
     @property
     def place(self) -> str:
@@ -143,16 +147,24 @@ def _claim(earlier: _Earlier, image: DataSet, place: str) -> _Claim | None:
     return _Claim.MOVED if same else None
 
 
-def keep_if_irreplaceable(image: DataSet, name: str, outputs: Sequence[Path]) -> None:
-    """Copy aside the `outputs` that are about to be replaced, unless this image can give them again.
+def keep_if_irreplaceable(
+    image: DataSet, name: str, outputs: Sequence[Path], settings: Mapping[str, Any]
+) -> None:
+    """Copy aside the `outputs` that are about to be replaced, unless these `settings` only tune them.
 
-    It cannot if another image has since taken its place, or if someone has corrected the labels.
+    So they are kept if another image has since taken this one's place, if someone has corrected the labels,
+    or if they are of another channel, time or mode.
     """
     results = image.results
     labels = results / (name + LABELS)
     if not labels.is_file():
         return
-    if is_own_output(labels) and _Earlier.read(results, name).has_content_of(image):
+    earlier = _Earlier.read(results, name)
+    if not (is_own_output(labels) and earlier.has_content_of(image)):
+        cause = f"may not come from {image.path} as it is now"
+    elif changed := [one for one in _SUBJECT if earlier.settings.get(one) != settings.get(one)]:
+        cause = f"was made with another {' and '.join(map(argument, changed))}"
+    else:
         return
     for folder in (results / _REPLACED / str(number) for number in count(1)):
         if not (folder / labels.name).exists() or filecmp.cmp(labels, folder / labels.name, shallow=False):
@@ -161,7 +173,7 @@ def keep_if_irreplaceable(image: DataSet, name: str, outputs: Sequence[Path]) ->
         folder.mkdir(parents=True, exist_ok=True)
         for path in filter(Path.is_file, outputs):
             shutil.copy2(path, folder)
-    warn(f"{labels} may not come from {image.path} as it is now, so a copy is kept in {folder}.")
+    warn(f"{labels} {cause}, so a copy is kept in {folder}.")
 
 
 def _names(image: DataSet) -> list[str]:
