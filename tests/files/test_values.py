@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from floodmorse import read_image
+from floodmorse import read_image, segment_nuclei
 from floodmorse.files.reading.companions import open_companion
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
@@ -47,6 +47,42 @@ def test_slices_with_palettes_of_their_own_are_read_by_colour(tmp_path):
     for z, palette in enumerate([[[9] * 3, [5] * 3], [[5] * 3, [9] * 3]]):
         forms.picture(tmp_path / f"z{z}.png", np.uint8([[0, 1]]), palette)
     assert read_image(tmp_path).data.tolist() == [[[9, 5]], [[5, 9]]]
+
+
+@pytest.mark.parametrize("stored", ["RGB", "RGBA", "planar", "palette", "stack"])
+def test_colours_can_be_kept(tmp_path, stored):
+    colours = np.uint8(PURPLE_AND_YELLOW)[INSIDE if stored == "stack" else INSIDE[0]]
+    path = tmp_path / ("a.png" if stored in ("RGB", "RGBA", "palette") else "a.tif")
+    if stored == "palette":
+        forms.picture(path, INSIDE[0], PURPLE_AND_YELLOW)
+    elif stored == "planar":
+        forms.plain_tiff(path, np.moveaxis(colours, -1, 0), photometric="rgb", planarconfig="separate")
+    elif stored == "stack":
+        tifffile.imwrite(path, colours, photometric="rgb", metadata={"axes": "ZYXS"})
+    else:
+        forms.picture(path, np.dstack([colours, INSIDE[1]])[..., : len(stored)])
+    image = read_image(path, colour=True)
+    assert image.axes == "ZYXC"[-colours.ndim :]
+    np.testing.assert_array_equal(image.data, colours, strict=True)
+
+
+def test_colours_bring_their_spacing_to_the_mode_for_stained_nuclei(tmp_path):
+    y, x = np.indices((40, 80))
+    nucleus = np.hypot(2 * (y - 20), x - 40) < 14
+    colours = np.where(nucleus[..., None], [70, 50, 140], [230, 170, 200]).astype(np.uint8)
+    sizes = {"axes": "YXS", "PhysicalSizeY": 1.0, "PhysicalSizeX": 0.5}
+    tifffile.imwrite(tmp_path / "a.ome.tif", colours, photometric="rgb", metadata=sizes)
+    image = read_image(tmp_path / "a.ome.tif", colour=True)
+    found = segment_nuclei(image, objects="stained", full_output=True)
+    assert tuple(found.settings["spacing"]) == (1, 0.5)
+    assert np.count_nonzero(found.labels != nucleus) < nucleus.sum() / 5
+
+
+def test_keeping_colours_leaves_grey_alone_and_excludes_a_channel(tmp_path):
+    path = forms.picture(tmp_path / "a.png", INSIDE[0])
+    assert read_image(path, colour=True).axes == "YX"
+    with pytest.raises(ValueError, match="channel='red' picks one"):
+        read_image(path, colour=True, channel="red")
 
 
 def test_masks_whose_palette_has_black_or_only_greys(tmp_path):

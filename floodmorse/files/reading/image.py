@@ -1,7 +1,7 @@
 """Read an image with its axes and spacing."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -10,6 +10,10 @@ from floodmorse.complexes.arrays import AxisSpacing
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import Selection
+from floodmorse.files.series import COLOURS
+from floodmorse.runtime.errors import ArgumentError, argument
+
+_IF_TOO_LARGE = "Pick a part of it, or segment it piece by piece with floodmorse segment --chunks."
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,7 @@ def read_image(
     time: int | None = None,
     axes: str | None = None,
     project: str | None = None,
+    colour: bool = False,
 ) -> Image:
     """Read an image as a microscope or a program saved it.
 
@@ -65,6 +70,9 @@ def read_image(
         What the stored axes are, as in "TYX", where the file does not say or is wrong. S stands for colour.
     project : {"max"}, optional
         Flatten Z to its maximum.
+    colour : bool, optional
+        Keep the red, green and blue of a colour image, as three channels along a last axis C. That is what
+        `segment_nuclei` takes with ``objects="stained"``. Other images are read as usual.
 
     Returns
     -------
@@ -91,10 +99,27 @@ def read_image(
     >>> image.axes, image.data.shape, image.spacing
     ('ZYX', (5, 8, 8), {'Z': 2.0, 'Y': 0.5, 'X': 0.5})
     """
+    if colour and channel is not None:
+        raise ArgumentError(
+            f"{argument('colour', True)} keeps every colour, and {argument('channel', channel)} picks one. "
+            "Leave one of them out."
+        )
     selection = Selection(series, channel, time, axes, project)
     with ImageFile(path) as file:
         image = LazyImage(file, selection)
-        image.check_fits(
-            remedy="Pick a part of it, or segment it piece by piece with floodmorse segment --chunks."
-        )
-        return Image(image.read(), image.axes, image.spacing and AxisSpacing(image.spacing))
+        spacing = image.spacing and AxisSpacing(image.spacing)
+        if colour and "C" not in image.axes and len(image.channels) >= len(COLOURS):
+            return Image(_read_colours(file, selection), image.axes + "C", spacing)
+        image.check_fits(remedy=_IF_TOO_LARGE)
+        return Image(image.read(), image.axes, spacing)
+
+
+def _read_colours(file: ImageFile, selection: Selection) -> np.ndarray:
+    """Return red, green and blue along a last axis."""
+    samples = [LazyImage(file, replace(selection, channel=name), quiet=True) for name in COLOURS]
+    red = samples[0]
+    red.check_fits(work=len(samples) * red.dtype.itemsize, remedy=_IF_TOO_LARGE)
+    colours = np.empty((*red.shape, len(samples)), red.dtype)
+    for place, sample in enumerate(samples):
+        colours[..., place] = sample.read()
+    return colours

@@ -286,6 +286,7 @@ class LazyImage:
         if not grey:
             self._tell(
                 f"is in colour, so its luminance is used. For one colour, use {argument('channel', 'green')}."
+                f" For the nuclei of a stained section, use {argument('objects', 'stained')}."
                 + self._volume_hint()
             )
         return luminance(samples)
