@@ -1,5 +1,6 @@
 """Between layers and arrays: the part of a layer to segment, and the layers that show the result."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -169,10 +170,9 @@ class Piece:
             self._viewer.layers.remove(layer)
 
     def _find(self, role: str) -> Layer | None:
-        name = f"{self._name} {role}"
-        return next(
-            (one for one in self._viewer.layers if is_result(one) and one.name.startswith(name)), None
-        )
+        # napari adds a number to a name that is taken.
+        name = re.compile(rf"{re.escape(self._name)} {role}( \[\d+\])?")
+        return next((one for one in self._viewer.layers if is_result(one) and name.fullmatch(one.name)), None)
 
     def _show(self, kind: type[Layer], role: str, data: np.ndarray, **style: Any) -> Layer:
         """Update a result's layer, so that it keeps the look that the user gave it, or else add one."""
@@ -184,7 +184,7 @@ class Piece:
             active, name = layers.selection.active, f"{self._name} {role}"
             layer = kind(data, name=name, metadata={_OURS: name}, **self._placement, **style)
             layers.append(layer)
-            layer.metadata[_OURS] = layer.name  # napari adds a number to a name that is taken
+            layer.metadata[_OURS] = layer.name  # which may have gained a number
             if isinstance(active, Points):  # the next click is still to add a seed
                 layers.selection.active = active
         else:

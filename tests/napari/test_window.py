@@ -230,6 +230,13 @@ def test_a_renamed_result_is_kept_and_a_deleted_one_returns(viewer, panel):
     assert np.array_equal(viewer.layers["hills regions"].data, kept.data)
 
 
+def test_the_results_of_an_image_with_a_longer_name_are_left_alone(viewer, panel):
+    for name in ("a nuclei", "a regions 2", "a"):
+        panel.image.choose(viewer.add_image(hills(20, 20), name=name))
+        press(panel, panel.button)
+    assert all(f"{name} regions" in viewer.layers for name in ("a nuclei", "a regions 2", "a"))
+
+
 def test_the_window_lives_while_the_work_runs(viewer, panel, monkeypatch):
     go_on, threads, real = threading.Event(), [], fm.hierarchy
 
