@@ -78,7 +78,7 @@ def membranes_baselines(
         for depth in _WALL_DEPTHS
     ]
     return [
-        Baseline("a Gaussian, h_minima and the watershed", one, partial(_cells, specimen, one))
+        Baseline("a Gaussian, h_minima and the watershed", one, partial(_membranes, specimen, one))
         for one in choices
     ]
 
@@ -212,7 +212,7 @@ def _nuclei(specimen: _Specimen, settings: Mapping[str, Any]) -> np.ndarray:
     return specimen.filtered(watershed(-distance, seeds, mask=foreground))
 
 
-def _cells(specimen: _Specimen, settings: Mapping[str, Any]) -> np.ndarray:
+def _membranes(specimen: _Specimen, settings: Mapping[str, Any]) -> np.ndarray:
     smooth, inside = specimen.smoothed(settings["sigma"])
     if not inside.any():
         return np.zeros(smooth.shape, np.int32)

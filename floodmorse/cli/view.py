@@ -80,5 +80,8 @@ def _load_napari() -> ModuleType:
             f"floodmorse view needs napari and Qt ({error}). Install them with: {install}"
         ) from error
     if sys.platform == "linux" and not any(map(os.environ.get, _SCREENS)):  # Qt would abort the process
-        raise OSError("There is no display for napari's window. Save a picture with floodmorse plot instead.")
+        raise OSError(
+            "There is no display for napari's window. Save a picture with floodmorse plot instead, or a page "
+            "with floodmorse segment --report."
+        )
     return napari

@@ -35,9 +35,8 @@ class Series:
     name: str = ""
     spacing: Mapping[str, float] = field(default_factory=dict)  #: micrometres, where the file gives them
     unit: float = 1.0  #: micrometres in the unit in which Fiji measures this image
-    origin: Mapping[str, float] = field(
-        default_factory=dict
-    )  #: the middle of the first pixel, in micrometres
+    #: The middle of the first pixel, in micrometres.
+    origin: Mapping[str, float] = field(default_factory=dict)
     #: A scale that the file gives in no unit, and that is no spacing. The origin is then in no unit either.
     bare_steps: Mapping[str, float] = field(default_factory=dict)
     interval: float | None = None  #: seconds between frames
@@ -45,9 +44,8 @@ class Series:
     palette: np.ndarray | None = None  #: the colour of each value, unless that is only a display table
     third_axis: Literal["depth", "unknown"] = "unknown"  #: what one Q is taken for: an array's is depth
     notes: tuple[str, ...] = ()  #: what a user who reads the pixels should be told
-    members: tuple[
-        Path, ...
-    ] = ()  #: the files that hold its pixels, if they may be others than the named one
+    #: The files that hold its pixels, if they may be others than the named one.
+    members: tuple[Path, ...] = ()
     described_in: Path | None = None  #: the master or companion that holds the metadata of a set
     block_bytes: int = 0  #: the memory that it takes to decode even one pixel
 

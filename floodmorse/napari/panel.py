@@ -67,8 +67,9 @@ class Panel(QWidget):
         self.command.setFixedHeight(5 * self.fontMetrics().lineSpacing())
         self.command.setToolTip("Copy this, and put your folder for FOLDER. It has no corrections or seeds.")
 
-        self._form, column = QFormLayout(), QVBoxLayout(self)
-        column.addLayout(form := self._form)
+        self._form = form = QFormLayout()
+        column = QVBoxLayout(self)
+        column.addLayout(form)
         column.addStretch()  # or the rows would share out the spare height
         form.addRow("Image", self.image)
         form.addRow("", self.plane)

@@ -45,7 +45,7 @@ def describe_steer(steered: Steered, steer: Steer) -> str:
     """Say how many objects a mode has found, after how many corrections, and what is amiss."""
     found = counted_regions(steer.regions.count)
     if steer.corrections:
-        found += f" after {steer.corrections:,} correction{'s' * (steer.corrections > 1)}"
+        found += f" after {steer.corrections:,} {'correction' if steer.corrections == 1 else 'corrections'}"
     diameter = f" The diameter is {steered.diameter:g} pixels." if steered.diameter else ""
     return "\n".join([f"{found}.{diameter}", *(worded(note, as_control) for note in steer.notes)])
 

@@ -49,13 +49,11 @@ def _middle(study: Study) -> str:
     """Return a crop for a small square in the middle of the frame, on one slice."""
     ranges = study.crop.ranges if study.crop else tuple(map(range, study.frame.image.shape))
     sides = (1, LARGEST_SIDE // 2, LARGEST_SIDE // 2)[-len(ranges) :]
-    return str(
-        Crop(
-            tuple(
-                span[max(len(span) - side, 0) // 2 :][:side] for span, side in zip(ranges, sides, strict=True)
-            )
-        )
-    )
+    middles = []
+    for span, side in zip(ranges, sides, strict=True):
+        margin = max(len(span) - side, 0) // 2
+        middles.append(span[margin : margin + side])
+    return str(Crop(tuple(middles)))
 
 
 def _figure(study: Study, outcome: Outcome, kind: str, level: float | None) -> Figure:

@@ -43,6 +43,11 @@ def as_typed(settings: Mapping[str, Any]) -> str:
             continue
         words.append(flag_for(name))
         if value is not True:
-            parts = value if isinstance(value, list | tuple) else [value]
-            words.append(",".join(str(part).removesuffix(".0" * isinstance(part, float)) for part in parts))
+            words.append(_as_word(value))
     return shlex.join(words)
+
+
+def _as_word(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ",".join(map(_as_word, value))
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -22,9 +22,8 @@ class Frame(NamedTuple):
     spacing: tuple[float, ...] | None = None
     colours: np.ndarray | None = None  #: red, green and blue along a last axis, if `image` is their luminance
     measured: Mapping[str, np.ndarray] = {}  #: the other channels that its table is to hold, by name
-    nuclear: np.ndarray | None = (
-        None  #: the nuclear channel, which is `image` itself if there is no second one
-    )
+    #: The nuclear channel, which is `image` itself if there is no second one.
+    nuclear: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

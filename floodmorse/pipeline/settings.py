@@ -22,9 +22,8 @@ class Setting:
     _: KW_ONLY
     default: Any = None
     label: str = ""  #: the caption of its control in napari; without one, it has no control
-    live: bool = (
-        False  #: whether only the quick stage of its mode needs it, so that napari applies it at once
-    )
+    #: Whether only the quick stage of its mode needs it, so that napari applies it at once.
+    live: bool = False
     alias: str = ""  #: its name as a flag and in the record, where that is not `name`
     #: Tells, of a value other than the default, whether a chunk can honour it without the rest of the image.
     in_chunks: Callable[[Any], bool] = lambda _: False

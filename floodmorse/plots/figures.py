@@ -58,11 +58,8 @@ def basins_figure(
         axes = slice_axes(figure, image.shape, check_spacing(spacing, 3))
         plot_slices(image, labels, spacing=spacing, ax=axes)
     if nuclei is not None:
-        for ax, plane in zip(
-            axes,
-            [nuclei] if image.ndim == 2 else cross_sections(nuclei, middle_point(image.shape)),
-            strict=True,
-        ):
+        planes = [nuclei] if image.ndim == 2 else cross_sections(nuclei, middle_point(image.shape))
+        for ax, plane in zip(axes, planes, strict=True):
             if min(plane.shape) > 1 and plane.any():
                 ax.contour(plane != 0, [0.5], colors="white", linewidths=0.5)
     if sequence is None:

@@ -129,6 +129,7 @@ def test_outlines_lie_on_the_edges_of_regions_and_nuclei():
 def test_a_histogram_weighs_thinned_values():
     chart = histogram("size", [Spread(np.array([10.0]), 300), Spread(np.array([20.0, 39.0]), 200)])
     assert chart.median == 10
+    assert histogram("count", [Spread(np.array([26]), 1), Spread(np.array([114]), 1)]).median == 70
     assert [text for height, text in chart.bars if height] == [
         "10 to 11: 300",
         "20 to 21: 100",

@@ -19,7 +19,7 @@ def open_companion(file: ImageFile, image: LazyImage, selection: Selection) -> L
     real = real_axes(series.axes, series.shape)
     stored, shape = "".join(series.axes[at] for at in real), tuple(series.shape[at] for at in real)
     frame, axes = image.at(0), None
-    colour = "S" * stored.endswith("S")
+    colour = "S" if stored.endswith("S") else ""
     for like in (image, frame):
         # Programs save any stack as slices, so a shape that is the image's counts for more than a name.
         if shape[: len(shape) - len(colour)] == like.shape and set(stored) <= set("QTZYXS"):
@@ -35,9 +35,8 @@ def open_companion(file: ImageFile, image: LazyImage, selection: Selection) -> L
     companion = LazyImage(file, choices, labels=True, quiet=True)
     if not set(companion.axes) & set("CQ"):
         companion = companion.for_segmenting()
-        if companion.shape in (image.shape, frame.shape) and ("T" in companion.axes) == (
-            companion.ndim > frame.ndim
-        ):
+        like = image if "T" in companion.axes else frame
+        if companion.shape == like.shape and ("T" in companion.axes) == ("T" in like.axes):
             return companion
     raise FileError(
         f"{file.path} is {in_pixels(companion.shape)} ({companion.axes}), but {image.path} is "

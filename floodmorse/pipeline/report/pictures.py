@@ -50,7 +50,7 @@ def _as_bytes(image: np.ndarray) -> np.ndarray:
 def _outlines(labels: np.ndarray, nuclei: np.ndarray | None, side: int, ink: tuple[int, ...]) -> Image.Image:
     """Draw lines one pixel wide, on a picture of at most this side. A small plane is enlarged first."""
     longest = max(labels.shape)
-    zoom = side // longest or side / longest
+    zoom = side // longest if side >= longest else side / longest  # a whole zoom keeps pixels square
     sizes = [max(round(length * zoom), 1) for length in labels.shape]
     rows, columns = (
         ((np.arange(size) + 0.5) * length / size).astype(int)

@@ -49,8 +49,9 @@ class Preview:
         for z in slices:
             plane = ... if z is None else z
             view = draw_plane(pixels[plane], labels[plane], None if nuclei is None else nuclei[plane], budget)
-            where = [f"time {moment}"] * self._timed + [f"slice {z}"] * (z is not None)
-            self._views.append(view | {"caption": ", ".join(where), "aspect": float(width / height)})
+            where = {"time": moment if self._timed else None, "slice": z}
+            caption = ", ".join(f"{axis} {at}" for axis, at in where.items() if at is not None)
+            self._views.append(view | {"caption": caption, "aspect": float(width / height)})
 
     def as_record(self, warnings: Sequence[Message]) -> dict[str, Any]:
         """Return all that was gathered, ready for JSON, with the warnings that the image gave."""

@@ -1,6 +1,7 @@
 """How a measurement is spread over a batch: its histogram, and the images that lie far from the rest."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,9 @@ def histogram(title: str, spreads: Sequence[Spread]) -> Histogram:
 
     values = np.concatenate([one.values for one in spreads])
     weights = np.concatenate([np.full(one.values.size, one.total / one.values.size) for one in spreads])
-    median, top = np.quantile(values, [0.5, _TAIL], weights=weights, method="inverted_cdf")
+    quantile = partial(np.quantile, weights=weights, method="inverted_cdf")  # no other method takes weights
+    median = (quantile(values, 0.5) - quantile(-values, 0.5)) / 2  # of an even count, between the middle two
+    top = quantile(values, _TAIL)
     low, whole = min(values.min(), 0), bool((values == np.round(values)).all())
     step = (top - low or 1) / (_BARS - 1)
     edges = low + np.arange(_BARS + 1) * (np.ceil(step) if whole else step)  # or some bars would hold more
