@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from floodmorse.basins.cuts import Cut, Threshold
 from floodmorse.basins.forest import Forest
 from floodmorse.basins.lines import draw_lines
-from floodmorse.basins.noise import noise_threshold
+from floodmorse.basins.noise import noise_threshold, pixel_noise
 from floodmorse.basins.seeds import grow_seeds, read_seeds
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.notebooks import summary_html
@@ -49,7 +49,8 @@ class Hierarchy:
     @cached_property
     def auto_persistence(self) -> float:
         """The threshold that ``persistence="auto"`` stands for: about the deepest basin that noise digs."""
-        return noise_threshold(self._forest.height_map, self._forest.persistence)
+        height_map = self._forest.height_map
+        return noise_threshold(pixel_noise(height_map), height_map.shape, self._forest.persistence)
 
     def cut(
         self,

@@ -29,28 +29,40 @@ _WHITE_QUANTILE = 1.6
 _TAIL = {2: 1.05, 3: 1.6}
 
 
-def pixel_noise(height_map: HeightMap) -> float:
-    """Estimate the standard deviation of white noise, from the second difference along all axes at once.
+def _box_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(3 if length >= 3 else 1 for length in shape)
 
-    That difference is zero on slopes, and on straight edges along an axis. Taking its median ignores the
-    few places where the image has other structure.
-    """
-    shape, heights, inside = height_map.shape, height_map.heights, height_map.lattice.inside
-    along_axes = [(1.0, -2.0, 1.0) if length >= 3 else (1.0,) for length in shape]
-    weights = np.array([math.prod(factors) for factors in product(*along_axes)])
-    box_shape = tuple(map(len, along_axes))
+
+def noise_boxes(shape: tuple[int, ...]) -> np.ndarray:
+    """Return a row of flat pixels for each of the small boxes in which an image's noise is measured."""
+    box_shape = _box_shape(shape)
     offsets = np.array(list(np.ndindex(box_shape))) @ pixel_strides(shape)
+    return _sample_corners(shape, box_shape)[:, None] + offsets
 
-    pixels = _sample_corners(shape, box_shape)[:, None] + offsets
-    if inside.size:
-        pixels = pixels[inside[pixels].all(axis=1)]
-    boxes = heights[pixels].astype(np.float64)
+
+def noise_in_boxes(boxes: np.ndarray, shape: tuple[int, ...]) -> float:
+    """Estimate the standard deviation of white noise, from the heights in some of the `noise_boxes`.
+
+    Their second difference along all axes at once is zero on slopes, and on straight edges along an axis.
+    Taking its median ignores the few places where the image has other structure.
+    """
+    along_axes = [(1.0, -2.0, 1.0) if side == 3 else (1.0,) for side in _box_shape(shape)]
+    weights = np.array([math.prod(factors) for factors in product(*along_axes)])
+    boxes = boxes.astype(np.float64)
     with np.errstate(invalid="ignore", over="ignore"):
-        response = np.abs((boxes - boxes[:, :1]) @ weights)
+        response = np.abs(((boxes - boxes[:, :1]) * weights).sum(axis=1))
     response = response[np.isfinite(response)]
     if not response.size:
         return 0.0
     return float(np.median(response) / np.linalg.norm(weights) / _MEDIAN_OF_HALF_NORMAL)
+
+
+def pixel_noise(height_map: HeightMap) -> float:
+    """Estimate the standard deviation of the white noise within an image's mask."""
+    pixels, inside = noise_boxes(height_map.shape), height_map.lattice.inside
+    if inside.size:
+        pixels = pixels[inside[pixels].all(axis=1)]
+    return noise_in_boxes(height_map.heights[pixels], height_map.shape)
 
 
 def _sample_corners(shape: tuple[int, ...], box_shape: tuple[int, ...]) -> np.ndarray:
@@ -61,8 +73,8 @@ def _sample_corners(shape: tuple[int, ...], box_shape: tuple[int, ...]) -> np.nd
     return np.asarray(np.ravel_multi_index(np.unravel_index(chosen, room), shape))
 
 
-def noise_threshold(height_map: HeightMap, persistence: np.ndarray) -> float:
-    """Return about the greatest persistence that the noise of an image can reach.
+def noise_threshold(sigma: float, shape: tuple[int, ...], persistence: np.ndarray) -> float:
+    """Return about the greatest persistence that noise can reach in an image whose `pixel_noise` is `sigma`.
 
     White noise of deviation s digs basins down to about ``s * sqrt(2 ln n)`` in n pixels. Noise that optics
     or a filter has smoothed hides from `pixel_noise`, but shows as a crowd of shallow basins, deeper than
@@ -70,8 +82,7 @@ def noise_threshold(height_map: HeightMap, persistence: np.ndarray) -> float:
     apart from that crowd, and all the basins of a clean image, stay above.
     """
     depths = np.sort(persistence[np.isfinite(persistence)])
-    sigma = pixel_noise(height_map)
-    white = _MARGIN * sigma * np.sqrt(2 * np.log(height_map.heights.size))
+    white = _MARGIN * sigma * np.sqrt(2 * np.log(math.prod(shape)))
     threshold = white
     if len(depths) >= _CROWD:
         lowest_tenth, median = depths[len(depths) // 10], depths[len(depths) // 2]
@@ -81,7 +92,7 @@ def noise_threshold(height_map: HeightMap, persistence: np.ndarray) -> float:
         typical, explained = depths[int(_QUANTILE * (count - 1))], _WHITE_QUANTILE * sigma
         # This is sqrt(typical**2 - explained**2), in a form that cannot overflow.
         excess = np.sqrt(max(typical - explained, 0)) * np.sqrt(typical + explained)
-        smooth = _TAIL[height_map.image.ndim] * excess * np.sqrt(2 * np.log(count + 1))
+        smooth = _TAIL[len(shape)] * excess * np.sqrt(2 * np.log(count + 1))
         if not np.hypot(white, smooth) > threshold:
             break
         threshold = np.hypot(white, smooth)

@@ -25,6 +25,14 @@ def read_seeds(markers: ArrayLike, height_map: HeightMap) -> tuple[np.ndarray, n
         from scipy import ndimage
 
         seeds = ndimage.label(seeds, footprint(seeds.ndim, height_map.complex))[0]
+    pixels, labels = seed_pixels(seeds)
+    inside = np.ones(pixels.size, bool) if height_map.mask is None else height_map.lattice.inside[pixels]
+    warn_of_idle_seeds(labels, inside)
+    return pixels[inside], labels[inside]
+
+
+def seed_pixels(seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flat pixels of a label image that are not 0, and their labels as int32 or int64."""
     pixels = np.flatnonzero(seeds != 0)
     labels = seeds[np.unravel_index(pixels, seeds.shape)]
     largest = max(int(labels.max(initial=0)), -int(labels.min(initial=0)) - 1)
@@ -32,48 +40,59 @@ def read_seeds(markers: ArrayLike, height_map: HeightMap) -> tuple[np.ndarray, n
         raise ArgumentError(
             f"{argument('markers')} has the label {largest}, which does not fit in int64. Renumber the seeds."
         )
-    labels = labels.astype(index_type(largest - 1))
-    if not pixels.size:
+    return pixels, labels.astype(index_type(largest - 1))
+
+
+def warn_of_idle_seeds(labels: np.ndarray, inside: np.ndarray) -> None:
+    """Warn if there is no seed, or if some label has none that is `inside` the mask."""
+    if not labels.size:
         warn(f"{argument('markers')} has no seed, so every label is 0.")
-    if height_map.mask is not None:
-        inside = height_map.lattice.inside[pixels]
-        lost = np.setdiff1d(labels[~inside], labels[inside])
-        if lost.size:
-            warn(f"{lost.size:,} seed(s) lie outside the mask and get no region, such as label {lost[0]}.")
-        pixels, labels = pixels[inside], labels[inside]
-    return pixels, labels
+    elif not inside.all() and (lost := np.setdiff1d(labels[~inside], labels[inside])).size:
+        warn(f"{lost.size:,} seed(s) lie outside the mask and get no region, such as label {lost[0]}.")
 
 
 def grow_seeds(forest: Forest, pixels: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Return flat labels. A component of the mask that has no seed gets 0."""
-    # A basin whose seeds all have one label is claimed whole. One with different labels is contested.
     basins = forest.labels[pixels]
-    claim = np.zeros(len(forest.minima) + 1, labels.dtype)
-    claim[basins] = labels
-    contested = np.zeros(len(claim), bool)
-    contested[basins[claim[basins] != labels]] = True
-    claim[contested] = 0
-
+    claim, contested = claim_basins(basins, labels, len(forest.minima))
     rivals = contested[basins]
-    shares = _share_basins(forest, pixels[rivals], labels[rivals])
-    elder = np.arange(len(claim), dtype=forest.labels.dtype)
-    _claim_across_saddles(forest.saddles.basins, shares[forest.saddle_ends], claim, elder)
+    shares = share_basins(forest.height_map, forest.labels, pixels[rivals], labels[rivals])
+    spread_claims(claim, forest.links, shares[forest.saddle_ends])
     regions = forest.paint(claim)
     if rivals.any():
         regions += shares
     return regions
 
 
-def _share_basins(forest: Forest, pixels: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Split the basins of these seeds among them. No ridge runs inside a basin, so distance decides."""
-    height_map = forest.height_map
-    shares = np.zeros(forest.labels.size, labels.dtype)
+def claim_basins(basins: np.ndarray, labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Given each seed's basin and label, return by basin the label that claims it, and if it is contested.
+
+    A basin whose seeds all have one label is claimed whole. One with different labels is contested.
+    """
+    claim = np.zeros(count + 1, labels.dtype)
+    claim[basins] = labels
+    contested = np.zeros(len(claim), bool)
+    contested[basins[claim[basins] != labels]] = True
+    claim[contested] = 0
+    return claim, contested
+
+
+def spread_claims(claim: np.ndarray, links: np.ndarray, shares: np.ndarray) -> None:
+    """Give the free basins a claim, in place. `shares` has the share, or 0, at both ends of each saddle."""
+    _claim_across_saddles(links, shares, claim, np.arange(len(claim), dtype=links.dtype))
+
+
+def share_basins(
+    height_map: HeightMap, basins: np.ndarray, pixels: np.ndarray, labels: np.ndarray
+) -> np.ndarray:
+    """Split the flat basins of these seeds among them. No ridge runs inside a basin, so distance decides."""
+    shares = np.zeros(basins.size, labels.dtype)
     if pixels.size:
         shares[pixels] = labels
         sides = np.append(1.0, height_map.pixel_sides)[-3:]  # as for a volume
         heap = make_heap(pixels.size + 1024)
         _push_seeds(heap, pixels)
-        while not _spread(height_map.lattice, sides, forest.labels, heap, shares):
+        while not _spread(height_map.lattice, sides, basins, heap, shares):
             heap = enlarged(heap)
     return shares
 
