@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from floodmorse.analysis.properties import check_properties, property_columns
-from floodmorse.analysis.region_sums import Regions
+from floodmorse.analysis.region_sums import Regions, Sums
 from floodmorse.complexes.arrays import (
     Spacing,
     check_image,
@@ -19,7 +19,6 @@ from floodmorse.complexes.arrays import (
     unpack_image,
     whole_labels,
 )
-from floodmorse.microscopy.regions import on_border
 from floodmorse.runtime.errors import ArgumentError, argument
 
 
@@ -83,30 +82,70 @@ def measure(
     shape = next(iter(channels.values())).shape
     steps = check_spacing(spacing, len(shape))
     names = check_properties(properties, len(shape))
-    regions = Regions.of(whole_labels("labels", labels, shape))
-    in_nucleus = None if nuclei is None else non_zero(same_shape("nuclei", nuclei, shape))
+    parts = compartments(
+        whole_labels("labels", labels, shape), None if nuclei is None else same_shape("nuclei", nuclei, shape)
+    )
+    sums = Sums.of(parts, channels)
+    depths = None if persistence is None else _check_persistence(persistence, len(sums.labels))
+    return tabulate(sums, shape, steps, depths, compartment_properties(parts, channels, names, steps))
 
-    sizes, moments = regions.moments()
-    present = np.flatnonzero(sizes)
-    table = {"label": regions.names[present], **_geometry(sizes[present], moments[:, present], steps)}
-    intensities = _intensities(regions, present, channels)
-    if "" in channels:
+
+def compartments(labels: np.ndarray, nuclei: np.ndarray | None) -> dict[str, Regions]:
+    """Return the regions and, if they are cells, their two parts, by what their columns' names start with."""
+    regions = Regions.of(labels)
+    if nuclei is None:
+        return {"": regions}
+    in_nucleus = non_zero(nuclei)
+    return {"": regions, "nucleus_": regions.within(in_nucleus), "cytoplasm_": regions.within(~in_nucleus)}
+
+
+def channel_ending(name: str) -> str:
+    """Return what the names of a channel's columns end with."""
+    return name and f"_{name}"
+
+
+def compartment_properties(
+    parts: Mapping[str, Regions],
+    channels: Mapping[str, np.ndarray],
+    names: tuple[str, ...],
+    steps: tuple[float, ...] | None,
+    origin: tuple[int, ...] | None = None,
+) -> dict[str, dict[str, np.ndarray]]:
+    """Return scikit-image's properties by compartment. `origin` is where a crop starts in its image."""
+    if not names:
+        return {}
+    is_present = parts[""].sizes() > 0
+    consecutive = np.cumsum(is_present, dtype=parts[""].rows.dtype)
+    return {
+        start: property_columns(consecutive[part.rows], int(consecutive[-1]), channels, names, steps, origin)
+        for start, part in parts.items()
+    }
+
+
+def tabulate(
+    sums: Sums,
+    shape: tuple[int, ...],
+    steps: tuple[float, ...] | None,
+    persistence: np.ndarray | None,
+    properties: Mapping[str, Mapping[str, np.ndarray]],
+) -> dict[str, np.ndarray]:
+    """Lay out the table of `measure`, for regions of an image of this shape."""
+    table = {"label": sums.labels, **_geometry(sums, steps)}
+    intensities = _intensities(sums, "")
+    if ("", "") in sums.light:
         table |= {name: intensities[name] for name in ("min_intensity", "mean_intensity", "max_intensity")}
     if persistence is not None:
-        table["persistence"] = _check_persistence(persistence, len(present))
-    table |= intensities | _borders(regions, present) | _properties(regions, present, channels, names, steps)
-    if in_nucleus is not None:
-        for compartment, part in (("nucleus", in_nucleus), ("cytoplasm", ~in_nucleus)):
-            parts = regions.within(part)
-            columns = _sizes(parts.moments()[0][present], steps) | _intensities(parts, present, channels)
-            columns |= _properties(parts, present, channels, names, steps)
-            table |= {f"{compartment}_{name}": column for name, column in columns.items()}
+        table["persistence"] = persistence
+    table |= {**intensities, **_borders(sums, shape), **properties.get("", {})}
+    for start in filter(None, sums.sizes):
+        columns = _sizes(sums.sizes[start], steps) | _intensities(sums, start)
+        table |= {start + name: column for name, column in {**columns, **properties.get(start, {})}.items()}
     return table
 
 
 def region_sizes(labels: np.ndarray) -> np.ndarray:
     """Return the number of pixels of each label that is present."""
-    sizes, _ = Regions.of(labels).moments()
+    sizes = Regions.of(labels).sizes()
     return sizes[sizes > 0]
 
 
@@ -121,7 +160,7 @@ def _channels(image: Any, spacing: Spacing) -> tuple[dict[str, np.ndarray], Spac
             raise ArgumentError(f"The channels of {argument('image')} need text as names, not {name!r}.")
         pixels, spacing = unpack_image(channel, spacing)
         values = check_image(pixels)
-        channels[name and f"_{name}"] = pixels if np.ma.is_masked(pixels) else values
+        channels[channel_ending(name)] = pixels if np.ma.is_masked(pixels) else values
     if len({values.shape for values in channels.values()}) > 1:
         shapes = ", ".join(
             f"{name!r} {one.shape}" for name, one in zip(named, channels.values(), strict=True)
@@ -142,11 +181,10 @@ def _check_persistence(persistence: ArrayLike, count: int) -> np.ndarray:
     return values
 
 
-def _geometry(
-    sizes: np.ndarray, moments: np.ndarray, steps: tuple[float, ...] | None
-) -> dict[str, np.ndarray]:
+def _geometry(sums: Sums, steps: tuple[float, ...] | None) -> dict[str, np.ndarray]:
     """Return the centroids and sizes in pixels, and then in the unit of the spacing."""
-    centroid = dict(zip("zyx"[-len(moments) :], moments / sizes, strict=True))
+    sizes, places = sums.sizes[""], np.ascontiguousarray(sums.centroids.T)
+    centroid = dict(zip("zyx"[-len(places) :], places, strict=True))
     table = {f"centroid_{axis}": at for axis, at in centroid.items()} | {"size": sizes}
     if steps is not None:
         for (axis, at), step in zip(centroid.items(), steps, strict=True):
@@ -158,33 +196,20 @@ def _sizes(sizes: np.ndarray, steps: tuple[float, ...] | None) -> dict[str, np.n
     return {"size": sizes} if steps is None else {"size": sizes, "physical_size": sizes * math.prod(steps)}
 
 
-def _intensities(
-    regions: Regions, present: np.ndarray, channels: dict[str, np.ndarray]
-) -> dict[str, np.ndarray]:
+def _intensities(sums: Sums, compartment: str) -> dict[str, np.ndarray]:
     return {
-        f"{statistic}_intensity{ending}": values[present]
-        for ending, image in channels.items()
-        for statistic, values in regions.intensities(image).items()
+        f"{statistic}_intensity{ending}": values
+        for start, ending in sums.light
+        if start == compartment
+        for statistic, values in sums.intensities(start, ending).items()
     }
 
 
-def _borders(regions: Regions, present: np.ndarray) -> dict[str, np.ndarray]:
-    rows, last = regions.rows, len(regions.names) - 1
-    table = {"touches_border": on_border(rows, last)[present]}
-    if rows.ndim == 3:
-        table["touches_border_xy"] = on_border(rows, last, ends=False)[present]
+def _borders(sums: Sums, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Tell which regions reach a side of the image. An axis of one pixel has none."""
+    low, high = sums.bounds
+    touches = ((low == 0) | (high == shape)) & (np.array(shape) > 1)
+    table = {"touches_border": touches.any(axis=1)}
+    if len(shape) == 3:
+        table["touches_border_xy"] = touches[:, 1:].any(axis=1)
     return table
-
-
-def _properties(
-    regions: Regions,
-    present: np.ndarray,
-    channels: dict[str, np.ndarray],
-    names: tuple[str, ...],
-    steps: tuple[float, ...] | None,
-) -> dict[str, np.ndarray]:
-    if not names:
-        return {}
-    consecutive = np.zeros(len(regions.names), regions.rows.dtype)
-    consecutive[present] = np.arange(1, len(present) + 1)
-    return property_columns(consecutive[regions.rows], len(present), channels, names, steps)

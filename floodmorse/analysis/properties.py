@@ -27,6 +27,7 @@ _ALL = sorted([*_WITH_UNIT, *_WITH_ASPECT, *_WITHOUT_UNIT])
 _OF_SQUARE_PIXELS = ("perimeter", "perimeter_crofton")
 _OF_PLANES = (*_OF_SQUARE_PIXELS, "eccentricity", "orientation", "moments_hu", "moments_weighted_hu")
 _OF_HULL = ("area_convex", "feret_diameter_max", "solidity")
+_PLACES = ("bbox", "centroid", "centroid_weighted")
 _WHOLE = ("bbox", "euler_number", "num_pixels")
 
 
@@ -48,19 +49,36 @@ def property_columns(
     channels: Mapping[str, np.ndarray],
     names: Sequence[str],
     spacing: tuple[float, ...] | None,
+    origin: tuple[int, ...] | None = None,
 ) -> dict[str, np.ndarray]:
     """Return columns for the regions 1 to `count`: in pixels, and then ``physical_`` ones.
 
-    A property that depends on intensity comes for each channel, whose key ends the column's name.
+    A property that depends on intensity comes for each channel, whose key ends the column's name. Places
+    count from the `origin`, if the regions are a crop that starts there.
     """
     of_intensity = [name for name in names if "intensity" in name or "weighted" in name]
     table = _in_both_units(rows, count, None, [name for name in names if name not in of_intensity], spacing)
+    _move(table, origin, spacing)
     if of_intensity:
         for ending, image in channels.items():
             values = np.ma.filled(image.astype(np.float64), np.nan)
             columns = _in_both_units(rows, count, values, of_intensity, spacing)
+            _move(columns, origin, spacing)
             table |= {name + ending: column for name, column in columns.items()}
     return table
+
+
+def _move(
+    table: dict[str, np.ndarray], origin: tuple[int, ...] | None, spacing: tuple[float, ...] | None
+) -> None:
+    """Add the origin to the columns that are places in the image."""
+    if origin is None:
+        return
+    for name in table:
+        kind, _, index = name.removeprefix("physical_").partition("-")
+        if kind in _PLACES:
+            axis = int(index) % len(origin)
+            table[name] += origin[axis] * (spacing[axis] if spacing and name.startswith("physical_") else 1)
 
 
 def _in_both_units(

@@ -1,16 +1,18 @@
 """Add up the positions and the intensities of each region's pixels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from floodmorse.runtime.compiled import kernel, read_only
+from floodmorse.runtime.compiled import helper, kernel, read_only
 
 _PIXELS_AT_A_TIME = 1 << 16  # as float64, they stay in the processor's cache
 #: The columns of a region's sums of intensities. `_SHIFTED` and `_SQUARES` add up differences from `_ORIGIN`,
 #: the region's first value, so that a large offset costs the deviation no digits.
 _KNOWN, _TOTAL, _LEAST, _GREATEST, _ORIGIN, _SHIFTED, _SQUARES = range(7)
+_COUNT, _SUM, _FIRST, _LAST = range(4)  # the columns of its positions along one axis
 
 
 class Regions(NamedTuple):
@@ -39,24 +41,108 @@ class Regions(NamedTuple):
         """Return the same rows with only the pixels of a mask."""
         return Regions(self.rows * part, self.names)
 
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """By row: the number of pixels, and along each axis the sum of their coordinates. Row 0 has none."""
-        sums = np.zeros((len(self.names), 4), np.int64)
+    def positions(self) -> np.ndarray:
+        """By row and axis: the number of pixels, and the sum, the least and the greatest of their places."""
+        sums = np.zeros((len(self.names), 3, 4), np.int64)
+        sums[..., _FIRST] = np.iinfo(np.int64).max
         _add_positions(read_only(self.rows.reshape((1, *self.rows.shape)[-3:])), sums)
-        return sums[:, 0], sums[:, -self.rows.ndim :].T
+        return sums[:, -self.rows.ndim :]
 
-    def intensities(self, image: np.ndarray) -> dict[str, np.ndarray]:
-        """By row: the min, mean, max, total and std of the pixels that are neither NaN nor hidden, or NaN."""
+    def sizes(self) -> np.ndarray:
+        """By row: the number of pixels. Row 0 has none."""
+        return self.positions()[:, -1, _COUNT]
+
+    def light(self, image: np.ndarray) -> np.ndarray:
+        """By row: sums over the pixels that are neither NaN nor hidden."""
         sums = np.zeros((len(self.names), 7))
         sums[:, _LEAST], sums[:, _GREATEST] = np.inf, -np.inf
         rows = read_only(self.rows.ravel())
         for span, values in _pieces(image):
             _add_intensities(rows[span], values, sums)
-        sums[sums[:, _KNOWN] == 0] = np.nan
-        known, total, least, greatest, _, shifted, squares = sums.T
+        return sums
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """What a table needs of each region that has pixels. The sums of the parts of an image can be pooled."""
+
+    labels: np.ndarray  #: rising
+    positions: np.ndarray  #: as `Regions.positions` gives them
+    sizes: dict[str, np.ndarray]  #: by compartment, where "" is the whole region
+    light: dict[tuple[str, str], np.ndarray]  #: by compartment and channel
+
+    @classmethod
+    def of(cls, parts: Mapping[str, Regions], channels: Mapping[str, np.ndarray]) -> "Sums":
+        """Add up the compartments of some regions."""
+        positions = parts[""].positions()
+        whole = positions[:, -1, _COUNT]
+        present = np.flatnonzero(whole)
+        return cls(
+            parts[""].names[present],
+            positions[present],
+            {name: (part.sizes() if name else whole)[present] for name, part in parts.items()},
+            {
+                (name, channel): part.light(image)[present]
+                for name, part in parts.items()
+                for channel, image in channels.items()
+            },
+        )
+
+    @classmethod
+    def pooled(cls, parts: Sequence["Sums"]) -> "Sums":
+        """Return the sums of a whole, from those of parts that do not overlap."""
+        labels = np.concatenate([part.labels for part in parts])
+        order = np.argsort(labels, kind="stable")
+        names, starts = np.unique(labels[order], return_index=True)
+
+        def by_label(columns: Iterable[np.ndarray]) -> np.ndarray:
+            return np.concatenate(list(columns))[order]
+
+        positions = by_label(part.positions for part in parts)
+        ways = np.add, np.add, np.minimum, np.maximum
+        return cls(
+            names,
+            np.stack([way.reduceat(positions[..., at], starts) for at, way in enumerate(ways)], axis=-1),
+            {key: np.add.reduceat(by_label(p.sizes[key] for p in parts), starts) for key in parts[0].sizes},
+            {key: _pool_light(by_label(p.light[key] for p in parts), starts) for key in parts[0].light},
+        )
+
+    def moved(self, origin: Sequence[int]) -> "Sums":
+        """Return the sums as they are in a larger image, in which this one starts at `origin`."""
+        positions = self.positions.copy()
+        positions[..., _SUM] += positions[..., _COUNT] * origin
+        positions[..., _FIRST:] += np.array(origin)[:, None]
+        return replace(self, positions=positions)
+
+    @property
+    def centroids(self) -> np.ndarray:
+        """By region and axis: the mean place."""
+        return self.positions[..., _SUM] / self.positions[..., _COUNT]
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """By region and axis: the first place, and the one after the last."""
+        return self.positions[..., _FIRST], self.positions[..., _LAST] + 1
+
+    def intensities(self, compartment: str, channel: str) -> dict[str, np.ndarray]:
+        """By region: the min, mean, max, total and std, or NaN."""
+        sums = self.light[compartment, channel]
+        known, total, least, greatest, _, shifted, squares = np.where(sums[:, _KNOWN] > 0, sums.T, np.nan)
         with np.errstate(invalid="ignore", over="ignore"):  # infinite values have no deviation
             deviation = np.sqrt(np.maximum(squares / known - (shifted / known) ** 2, 0))
         return {"min": least, "mean": total / known, "max": greatest, "total": total, "std": deviation}
+
+
+def _pool_light(sums: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Pool the rows from each start to the next. Their differences are first taken from one origin."""
+    known, total, least, greatest, origin, shifted, squares = sums.T
+    lowest = np.minimum.reduceat(least, starts)
+    with np.errstate(invalid="ignore", over="ignore"):
+        step = np.where(known > 0, origin - np.repeat(lowest, np.diff(starts, append=len(sums))), 0)
+        added = [known, total, shifted + known * step, squares + step * (2 * shifted + known * step)]
+        known, total, shifted, squares = (np.add.reduceat(column, starts) for column in added)
+    highest = np.maximum.reduceat(greatest, starts)
+    return np.column_stack([known, total, lowest, highest, lowest, shifted, squares])
 
 
 def _pieces(image: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
@@ -71,9 +157,17 @@ def _pieces(image: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         yield span, values
 
 
+@helper
+def _add_places(own: np.ndarray, count: int, first: int, last: int) -> None:
+    """Add some pixels that are spread evenly from one place to another."""
+    own[_COUNT] += count
+    own[_SUM] += count * (first + last) // 2
+    own[_FIRST], own[_LAST] = min(own[_FIRST], first), max(own[_LAST], last)
+
+
 @kernel
 def _add_positions(rows: np.ndarray, sums: np.ndarray) -> None:
-    """Add each run of one region along X to its number of pixels, and to its sums of Z, Y and X."""
+    """Add each run of one region along X to its positions along Z, Y and X."""
     depth, height, width = rows.shape
     for z in range(depth):
         for y in range(height):
@@ -83,11 +177,9 @@ def _add_positions(rows: np.ndarray, sums: np.ndarray) -> None:
                 while stop < width and line[np.uint64(stop)] == row:
                     stop += 1
                 if row != 0:
-                    length = stop - start
-                    sums[row, 0] += length
-                    sums[row, 1] += length * z
-                    sums[row, 2] += length * y
-                    sums[row, 3] += length * (start + stop - 1) // 2
+                    _add_places(sums[row, 0], stop - start, z, z)
+                    _add_places(sums[row, 1], stop - start, y, y)
+                    _add_places(sums[row, 2], stop - start, start, stop - 1)
 
 
 @kernel
