@@ -16,11 +16,12 @@ _SIDES = np.array([[-1, 0], [0, -1], [0, 1], [1, 0]])
 _EAST = 0  # then south, west and north: each a right turn from the one before, as y points down
 
 
-def trace_outlines(labels: np.ndarray) -> dict[int, list[Polygon]]:
+def trace_outlines(labels: np.ndarray, corner: tuple[int, ...] = (0, 0)) -> dict[int, list[Polygon]]:
     """Return the polygons of each label but 0, in the order of the labels.
 
     The pixel in row y and column x is the square from (x, y) to (x + 1, y + 1). Pixels that meet only at a
-    corner are in different polygons. No ring touches itself, though two rings may share a corner.
+    corner are in different polygons. No ring touches itself, though two rings may share a corner. If the
+    labels are a crop, `corner` is the row and the column at which it starts.
 
     >>> trace_outlines(np.array([[0, 7, 7]]))[7][0][0].tolist()
     [[1, 0], [3, 0], [3, 1], [1, 1], [1, 0]]
@@ -37,7 +38,7 @@ def trace_outlines(labels: np.ndarray) -> dict[int, list[Polygon]]:
     if not count:
         return {}
     rows, columns = np.divmod(corners[: ends[count - 1]], width)
-    points = np.column_stack([columns - 1, rows - 1])
+    points = np.column_stack([columns + (corner[1] - 1), rows + (corner[0] - 1)])
 
     polygons: list[Polygon] = [[] for _ in first_pixels]
     start = 0

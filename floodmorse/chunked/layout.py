@@ -1,14 +1,28 @@
 """Where chunks lie in an image, and a numbering of the pixels along their seams."""
 
 import math
+import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 Index: TypeAlias = tuple[int, ...]
+
+#: By dimension, the side of a chunk of 16 million pixels, whose basins take about 250 MB to work out.
+USUAL_SIDE = {2: 4096, 3: 256}
+
+#: The same for the modes, which need more memory. A volume's chunks must be large beside their halos.
+USUAL_CORE = {2: 2048, 3: 352}
+
+#: The most pixels that are put in memory together for the sake of one region.
+LARGEST_BOX = 2**27
+
+_GROUP_SIDE = {2: 2048, 3: 192}  # by dimension
 
 
 @dataclass(frozen=True)
@@ -19,10 +33,38 @@ class Box:
     high: tuple[int, ...]
     whole: tuple[int, ...]  #: the image's shape
 
+    @classmethod
+    def around(cls, whole: tuple[int, ...]) -> "Box":
+        """Return the block of a whole image."""
+        return cls((0,) * len(whole), whole, whole)
+
+    @classmethod
+    def clipped(cls, low: ArrayLike, high: ArrayLike, whole: tuple[int, ...]) -> "Box":
+        """Return the part of a block that lies in the image."""
+        return cls(tuple(np.maximum(low, 0).tolist()), tuple(np.minimum(high, whole).tolist()), whole)
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The block's own shape."""
         return tuple(high - low for low, high in zip(self.low, self.high, strict=True))
+
+    @property
+    def size(self) -> int:
+        """The number of its pixels."""
+        return math.prod(self.shape)
+
+    @property
+    def slices(self) -> tuple[slice, ...]:
+        """What cuts it out of the image."""
+        return tuple(map(slice, self.low, self.high))
+
+    def meets(self, other: "Box") -> bool:
+        """Tell whether two blocks share a pixel."""
+        return all(map(operator.lt, self.low + other.low, other.high + self.high))
+
+    def overlap(self, other: "Box") -> "Box":
+        """Return what two blocks share. If they do not meet, it holds no pixel."""
+        return Box(tuple(map(max, self.low, other.low)), tuple(map(min, self.high, other.high)), self.whole)
 
     def grown(self, by: int) -> "Box":
         """Return the block with its seams moved outward, or inward if `by` is negative."""
@@ -63,11 +105,62 @@ class Box:
         return np.asarray(np.ravel_multi_index(coordinates, self.shape))
 
 
+class Boxes:
+    """Many blocks, among which those that meet another are quickly found."""
+
+    def __init__(self, boxes: Sequence[Box]) -> None:
+        self._low, self._high = np.array([box.low for box in boxes]), np.array([box.high for box in boxes])
+
+    def meeting(self, box: Box) -> list[int]:
+        """Return the numbers of the blocks that share a pixel with one."""
+        if not len(self._low):
+            return []
+        return np.flatnonzero(((self._low < box.high) & (box.low < self._high)).all(axis=1)).tolist()
+
+
+def even_edges(length: int, count: int, grain: int, offset: int = 0) -> list[int]:
+    """Cut a length into about `count` even parts, at `offset` past multiples of the grain."""
+    inner = {round((length * part / count - offset) / grain) * grain + offset for part in range(1, count)}
+    return [0, *sorted(edge for edge in inner if 0 < edge < length), length]
+
+
+def group_boxes(low: np.ndarray, high: np.ndarray, whole: tuple[int, ...]) -> list[tuple[np.ndarray, Box]]:
+    """Gather blocks that lie near one another, given their (n, ndim) corners. A large one stays alone.
+
+    Return the rows of each group, and the block around them.
+    """
+    if not len(low):
+        return []
+    side = _GROUP_SIDE[len(whole)]
+    places = np.ravel_multi_index(tuple(low.T // side), whole)
+    keys = np.where((high - low > side // 2).any(axis=1), ~np.arange(len(low)), places)
+    return [
+        (rows, Box.clipped(low[rows].min(axis=0), high[rows].max(axis=0), whole))
+        for rows in rows_by_value(keys)
+    ]
+
+
+def rows_by_value(values: np.ndarray) -> list[np.ndarray]:
+    """Return the rows that have each value, for the values in rising order."""
+    order = np.argsort(values, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(values[order])) + 1)
+
+
 @dataclass(frozen=True)
 class Layout:
     """A grid of chunks. A *seam pixel* is one that has a neighbour in another chunk."""
 
     chunks: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def of(cls, edges: Sequence[Sequence[int]]) -> "Layout":
+        """Return the grid whose chunks start and end at these places along each axis."""
+        return cls(tuple(tuple(np.diff(own).tolist()) for own in edges))
+
+    @classmethod
+    def regular(cls, shape: Sequence[int], sides: Sequence[int]) -> "Layout":
+        """Return the grid in which all chunks but the last along an axis have these sides."""
+        return cls.of([[*range(0, length, side), length] for length, side in zip(shape, sides, strict=True)])
 
     @cached_property
     def _edges(self) -> list[list[int]]:
@@ -83,11 +176,22 @@ class Layout:
         """Every chunk, in raster order."""
         return list(product(*(range(len(sizes)) for sizes in self.chunks)))
 
+    @property
+    def cores(self) -> list[Box]:
+        """The pixels of every chunk, in raster order."""
+        return [self.core(index) for index in self.indices]
+
     def core(self, index: Index) -> Box:
         """Return a chunk's own pixels."""
         low = tuple(edges[i] for edges, i in zip(self._edges, index, strict=True))
         high = tuple(edges[i + 1] for edges, i in zip(self._edges, index, strict=True))
         return Box(low, high, self.shape)
+
+    def chunks_of(self, pixels: np.ndarray) -> np.ndarray:
+        """Return the number, in raster order, of the chunk that holds each pixel."""
+        coordinates = zip(self._edges, np.unravel_index(pixels, self.shape), strict=True)
+        indices = [np.searchsorted(edges, at, "right") - 1 for edges, at in coordinates]
+        return np.asarray(np.ravel_multi_index(indices, tuple(map(len, self.chunks))))
 
     @cached_property
     def _sheets(self) -> list[tuple[int, ...]]:

@@ -54,6 +54,10 @@ class Numbering(NamedTuple):
     ring: np.ndarray  #: one entry for each run of equal numbers
     repeats: np.ndarray  #: the length of each run
 
+    def mapped(self, by_basin: np.ndarray) -> "Numbering":
+        """Return the numbering in which each basin has its entry of a table."""
+        return self._replace(minima=by_basin[self.minima], ring=by_basin[self.ring])
+
 
 class ChunkSaddles(NamedTuple):
     """Where a chunk's basins meet."""
@@ -204,6 +208,14 @@ class Piece:
         labels[self.block.layer(self.block, self.core)] = 0
         saddles = Passes(edges, basins[passes.basins], np.maximum(*ends), np.minimum(*ends))
         return ChunkSaddles(saddles, basins, count_pixels(labels, len(basins) - 1))
+
+    def boxes(
+        self, values: np.ndarray, mask: np.ndarray | None, corners: np.ndarray, offsets: np.ndarray
+    ) -> np.ndarray:
+        """Return the heights in those small boxes that lie in the mask. Their corners are in the core."""
+        height_map = self._height_map(self.block, values, mask)
+        places, inside = self.block.places(corners[:, None] + offsets), height_map.lattice.inside
+        return height_map.heights[places[inside[places].all(axis=1)] if inside.size else places].astype(float)
 
     def paint(self, values: np.ndarray, mask: np.ndarray | None, numbering: Numbering) -> np.ndarray:
         """Return the core's labels."""

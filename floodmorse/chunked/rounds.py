@@ -1,60 +1,86 @@
 """The rounds over the chunks, from plateaus to labels."""
 
-from typing import TYPE_CHECKING
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
 
 from floodmorse.basins.cuts import Cut
+from floodmorse.basins.noise import noise_boxes, noise_in_boxes, noise_threshold
+from floodmorse.chunked.labels import LazyLabels
+from floodmorse.chunked.layout import rows_by_value
 from floodmorse.chunked.pieces import Piece
+from floodmorse.chunked.seeds import grow_seeds
 from floodmorse.chunked.stitching import PlateauExchange, StitchedTree, number_basins
-from floodmorse.chunked.tasks import Chunks, Runner
+from floodmorse.chunked.tasks import Chunks, Runner, array_of
 from floodmorse.complexes.arrays import warn_of_nan
 from floodmorse.runtime.errors import ArgumentError, argument
-
-if TYPE_CHECKING:
-    import dask.array as da
 
 #: Integers further apart than this do not fit in a float64, and each chunk would round them its own way.
 _EXACT_SPAN = 2**53
 
 
 def label_chunks(
-    image: "da.Array",
-    mask: "da.Array | None",
+    image: da.Array,
+    mask: da.Array | None,
     cut: Cut,
     complex: str,
     spacing: tuple[float, ...] | None,
     run: Runner,
-) -> tuple["da.Array", int]:
-    """Work out the regions of an image. Return its lazy labels, and their number."""
-    if cut.persistence == "auto":
-        raise ArgumentError(
-            f'{argument("persistence")} is "auto", which cannot run in chunks. '
-            "Try it on a crop, and give that number."
-        )
+    *,
+    markers: da.Array | None = None,
+    with_persistence: bool = False,
+) -> LazyLabels:
+    """Work out the regions of an image. Those that grow from `markers` have no persistence."""
     chunks = Chunks(image, mask)
     pieces = _settle_plateaus(
         chunks, [Piece(chunks.layout, i, complex, spacing) for i in chunks.layout.indices], run
     )
     outflows = list(run("basins", [chunks.task(piece.index, piece.outflow) for piece in pieces]))
     numberings, minima = number_basins(chunks.layout, pieces, outflows)
-    count = len(minima)
+    numbered = list(zip(pieces, numberings, strict=True))
+    count, chosen, persistence = len(minima), {}, None
 
-    if not cut.keeps_basins:
-        tasks = [
-            chunks.task(piece.index, piece.saddles, numbering=own)
-            for piece, own in zip(pieces, numberings, strict=True)
-        ]
+    if markers is not None or with_persistence or not cut.keeps_basins:
+        tasks = [chunks.task(piece.index, piece.saddles, numbering=own) for piece, own in numbered]
         tree = StitchedTree(minima, list(run("saddles", tasks)))
-        region_of, oldest = tree.join(tree.cancelled(cut.persistence, cut.n_regions), cut.min_size)
-        numberings = [
-            own._replace(minima=region_of[own.minima], ring=region_of[own.ring]) for own in numberings
-        ]
-        count = len(oldest)
+        if markers is not None:
+            grown = grow_seeds(chunks, numbered, tree, numbered_markers(markers, complex, run), run)
+            return replace(grown, labels=grown.labels.rechunk(image.chunks))
+        if (threshold := cut.persistence) == "auto":
+            threshold = noise_threshold(_pixel_noise(chunks, pieces, run), image.shape, tree.persistence)
+            chosen = {"persistence": threshold}
+        cancelled = tree.cancelled(float(threshold), cut.n_regions) & (not cut.keeps_basins)
+        region_of, oldest = tree.join(cancelled, cut.min_size)
+        by_basin = np.full(len(region_of), np.inf)
+        by_basin[tree.dying] = tree.persistence
+        numbered = [(piece, own.mapped(region_of)) for piece, own in numbered]
+        count, persistence = len(oldest), by_basin[oldest]
 
-    tasks = [
-        chunks.task(piece.index, piece.paint, numbering=own)
-        for piece, own in zip(pieces, numberings, strict=True)
-    ]
-    return chunks.array(tasks, numberings[0].minima.dtype).rechunk(image.chunks), count
+    tasks = [chunks.task(piece.index, piece.paint, numbering=own) for piece, own in numbered]
+    labels = array_of(tasks, chunks.layout, numbered[0][1].minima.dtype)
+    return LazyLabels(labels.rechunk(image.chunks), count, chosen, persistence)
+
+
+def numbered_markers(markers: da.Array, complex: str, run: Runner) -> da.Array:
+    """Number the connected patches of boolean markers in raster order. Others are returned as they are."""
+    if markers.dtype != bool:
+        return markers
+    # Under the markers as a mask, each patch of a flat image is one basin.
+    flat = da.zeros_like(markers, dtype=np.uint8)
+    return label_chunks(flat, markers, Cut.of(0, None, 0), complex, None, run).labels
+
+
+def _pixel_noise(chunks: Chunks, pieces: list[Piece], run: Runner) -> float:
+    """Measure the noise in the very boxes that the whole image would be measured in."""
+    layout = chunks.layout
+    boxes = noise_boxes(layout.shape)
+    corners, offsets = boxes[:, 0], boxes[0] - boxes[0, 0]
+    owners, tasks = layout.chunks_of(corners), []
+    for rows in rows_by_value(owners):
+        piece = pieces[owners[rows[0]]]
+        tasks.append(chunks.task(piece.index, piece.boxes, corners=corners[rows], offsets=offsets))
+    return noise_in_boxes(np.concatenate(run("noise", tasks)), layout.shape)
 
 
 def _settle_plateaus(chunks: Chunks, pieces: list[Piece], run: Runner) -> list[Piece]:

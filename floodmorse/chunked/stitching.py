@@ -131,6 +131,8 @@ class StitchedTree(MergeTree):
         self._depths = depths.copy()
         rows, dying = spanning_forest(passes._replace(high=high, low=low), self._depths)
         self._links, self._persistence = passes.basins[rows], difference(passes.high[rows], minima[dying - 1])
+        #: By saddle: its edge, as `encode_edge` writes it, and the basin that dies there.
+        self.edges, self.dying = passes.edge[rows], dying
 
     @property
     def links(self) -> np.ndarray:

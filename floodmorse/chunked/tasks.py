@@ -2,46 +2,74 @@
 
 import math
 import uuid
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, TypeAlias, cast
+from typing import Any, cast
 
 import dask
 import dask.array as da
+import dask.threaded
 import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize, overlap
+from dask.base import get_scheduler
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
-from floodmorse.chunked.layout import Index, Layout
+from floodmorse.chunked.layout import USUAL_SIDE, Box, Index, Layout
 from floodmorse.complexes.arrays import real_array
 from floodmorse.morse.descent.steepest import REACH
 from floodmorse.runtime.errors import ArgumentError, argument
-
-#: Computes tasks, given what they are for. A command's version also shows progress.
-Runner: TypeAlias = Callable[[str, list[Delayed]], Sequence[Any]]
-
-#: By dimension, the side of a chunk of 16 million pixels, which takes about 250 MB to work on.
-USUAL_SIDE = {2: 4096, 3: 256}
+from floodmorse.runtime.threads import count_workers
 
 
-def compute(_purpose: str, tasks: list[Delayed]) -> Sequence[Any]:
-    """Run tasks on Dask's current scheduler."""
-    return dask.compute(*tasks)
+class Runner:
+    """Computes tasks on Dask's current scheduler. A command's version also shows progress."""
+
+    def __init__(self, workers: int | None = None) -> None:
+        self._is_local = get_scheduler() in (None, dask.threaded.get)
+        #: How many threads the tasks may use between them. Other schedulers allow each task one.
+        self.workers = count_workers(workers or dask.config.get("num_workers", None)) if self._is_local else 1
+
+    def __call__(self, purpose: str, tasks: list[Delayed], threads: int = 1) -> Sequence[Any]:
+        """Return the results of some tasks, each of which runs on so many threads."""
+        options = {"num_workers": self.workers // threads} if self._is_local else {}
+        return dask.compute(*tasks, **options)
 
 
-def as_dask(name: str, array: Any, chunks: Any = None) -> da.Array:
-    """Wrap anything that has a shape and can be sliced, without reading it."""
+def bound_task(function: Callable[..., Any], *inputs: Any, **arguments: Any) -> Delayed:
+    """Return the task ``function(*inputs, **arguments)``. Only the inputs may be other tasks."""
+    # Dask searches a task's arguments for further tasks, but not those that are bound into its function.
+    name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+    return dask.delayed(partial(function, **arguments), name=name, traverse=False)(*inputs)
+
+
+def array_of(tasks: list[Delayed], layout: Layout, dtype: np.dtype) -> da.Array:
+    """Return the array whose chunks, in raster order, are the results of these tasks."""
+    name = f"labels-{uuid.uuid4().hex}"
+    blocks: Any = {(name, *index): task.key for index, task in zip(layout.indices, tasks, strict=True)}
+    return da.Array(
+        HighLevelGraph.from_collections(name, blocks, cast(Any, tasks)), name, layout.chunks, dtype
+    )
+
+
+def sliceable(name: str, array: Any) -> Any:
+    """Check, without reading it, anything that has a shape and can be sliced."""
     if isinstance(getattr(array, "data", None), da.Array):  # xarray
         array = array.data
     if not (hasattr(array, "shape") and hasattr(array, "dtype")):
         array = real_array(name, array)
     real_array(name, np.empty(0, array.dtype))  # checks the type, and reads nothing
+    if isinstance(array, da.Array) and np.isnan(array.shape).any():
+        raise ArgumentError(
+            f"{argument(name)} has chunks of unknown size. Call its compute_chunk_sizes() first."
+        )
+    return array
+
+
+def as_dask(name: str, array: Any, chunks: Any = None) -> da.Array:
+    """Wrap a `sliceable` array."""
+    array = sliceable(name, array)
     if isinstance(array, da.Array):
-        if np.isnan(array.shape).any():
-            raise ArgumentError(
-                f"{argument(name)} has chunks of unknown size. Call its compute_chunk_sizes() first."
-            )
         return array
     if chunks is None:
         chunks = _usual_chunks(array)
@@ -66,6 +94,57 @@ class _Sliced:
 
     def __getitem__(self, window: Any) -> np.ndarray:
         return np.asarray(self.array[window])
+
+
+class Read:
+    """Reads one box of some arrays by their names, each only if it is asked for."""
+
+    def __init__(self, sources: Mapping[str, np.ndarray | _Sliced], box: Box) -> None:
+        self._sources, self._box = sources, box
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._sources)
+
+    def __call__(self, name: str) -> np.ndarray:
+        """Return the pixels of one array."""
+        source = self._sources[name]
+        return source[self._box.slices] if isinstance(source, _Sliced) else np.asarray(source)
+
+
+class Arrays:
+    """`sliceable` arrays of one shape, by name. Those in colour have their samples along a further axis."""
+
+    def __init__(self, arrays: Mapping[str, Any], shape: tuple[int, ...]) -> None:
+        self.shape, self.names = shape, tuple(arrays)
+        self.samples = {name: tuple(array.shape[len(shape) :]) for name, array in arrays.items()}
+        # A task reads a file for itself, so that no chunk waits in memory for its neighbours' turn.
+        self._sources = [
+            array
+            if isinstance(array, da.Array)
+            else dask.delayed(_Sliced(array), name=f"open-{uuid.uuid4().hex}", traverse=False)
+            for array in arrays.values()
+        ]
+
+    def task(self, box: Box, function: Callable[..., Any], **arguments: Any) -> Delayed:
+        """Return the task ``function(read, box, **arguments)``, where `read` is a `Read`."""
+        sources = [
+            source[box.slices].rechunk(-1).to_delayed(optimize_graph=False).item()
+            if isinstance(source, da.Array)
+            else source
+            for source in self._sources
+        ]
+        return bound_task(_OnBox(function, self.names, box), *sources, **arguments)
+
+
+class _OnBox:
+    """A function of a `Read`, as one of the arrays that it reads."""
+
+    def __init__(self, function: Callable[..., Any], names: tuple[str, ...], box: Box) -> None:
+        self._function, self._names, self._box, self.__name__ = function, names, box, function.__name__
+
+    def __call__(self, *sources: np.ndarray | _Sliced, **arguments: Any) -> Any:
+        read = Read(dict(zip(self._names, sources, strict=True)), self._box)
+        return self._function(read, self._box, **arguments)
 
 
 def thick_enough(array: da.Array, reach: Sequence[int]) -> da.Array:
@@ -96,9 +175,10 @@ def for_each_chunk(array: da.Array, function: Callable[..., None], skip: Collect
     """Return the tasks ``function(chunk, window, name)`` for the chunks whose names are not skipped."""
     chunks, layout = array.to_delayed(optimize_graph=False), Layout(array.chunks)
     names = {index: "-".join(map(str, index)) for index in layout.indices}
-    windows = {index: tuple(map(slice, layout.core(index).low, layout.core(index).high)) for index in names}
     return [
-        dask.delayed(function)(chunks[i], windows[i], name) for i, name in names.items() if name not in skip
+        dask.delayed(function)(chunks[index], layout.core(index).slices, name)
+        for index, name in names.items()
+        if name not in skip
     ]
 
 
@@ -117,19 +197,7 @@ class Chunks:
         self._values = with_halos(image)
         self._masks = None if mask is None else with_halos(mask)
 
-    def task(self, index: Index, method: Callable[..., Any], **arguments: Any) -> Delayed:
-        """Return the task ``method(values, mask, **arguments)`` on one chunk."""
+    def task(self, index: Index, method: Callable[..., Any], *inputs: Delayed, **arguments: Any) -> Delayed:
+        """Return the task ``method(values, mask, *inputs, **arguments)`` on one chunk."""
         mask = None if self._masks is None else self._masks[index]
-        # Dask searches a task's arguments for further tasks, but not those that are bound into its function.
-        bound, name = partial(method, **arguments), f"{method.__name__}-{uuid.uuid4().hex}"
-        return dask.delayed(bound, name=name, traverse=False)(self._values[index], mask)
-
-    def array(self, tasks: list[Delayed], dtype: np.dtype) -> da.Array:
-        """Return the array whose chunks, in raster order, are the results of these tasks."""
-        name = f"labels-{uuid.uuid4().hex}"
-        blocks: Any = {
-            (name, *index): task.key for index, task in zip(self.layout.indices, tasks, strict=True)
-        }
-        return da.Array(
-            HighLevelGraph.from_collections(name, blocks, cast(Any, tasks)), name, self.layout.chunks, dtype
-        )
+        return bound_task(method, self._values[index], mask, *inputs, **arguments)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import floodmorse
+from floodmorse.chunked.layout import USUAL_CORE, USUAL_SIDE
 from floodmorse.files.writing.outputs import check_outputs
 from floodmorse.files.writing.records import new_record
 from floodmorse.pipeline.measuring import Measuring
@@ -17,7 +18,7 @@ from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.results import Results, Targets
 from floodmorse.pipeline.seeds import Seeds
-from floodmorse.pipeline.settings import Choice, Depth
+from floodmorse.pipeline.settings import Choice
 from floodmorse.pipeline.sources import Reading, Source
 from floodmorse.runtime.checks import noting_warnings, warn
 from floodmorse.runtime.errors import argument
@@ -106,23 +107,30 @@ class Job:
 
 def needs_whole_image(recipe: Recipe, targets: Targets) -> list[str]:
     """Return the name of each output and each setting that cannot run in chunks."""
-    outputs = ("table", "critical", "plot", "outlines", "report")
+    outputs = ("critical", "report")
     refused = [argument(name) for name in outputs if getattr(targets, name)]
     if not recipe.mode.in_chunks:
         return [*refused, argument("mode", recipe.mode.name)]
     for setting in recipe.mode.settings:
         value = recipe.settings.get(setting.name, setting.default)
         if value != setting.default and not setting.in_chunks(value):
-            refused.append(argument(setting.name, value if isinstance(setting, Choice | Depth) else None))
+            refused.append(argument(setting.name, value if isinstance(setting, Choice) else None))
     return refused
+
+
+def usual_side(recipe: Recipe, ndim: int) -> int:
+    """Return the side of a chunk that works well."""
+    return (USUAL_SIDE if recipe.mode is BASINS else USUAL_CORE)[ndim]
 
 
 def _if_too_large(source: Source, recipe: Recipe, targets: Targets) -> str:
     """Return advice that can be followed if a frame does not fit in memory."""
     options = [
-        argument("chunks", 4096 if len(source.shape) == 2 else 256),
+        argument("chunks", usual_side(recipe, len(source.shape))),
         argument("output", "labels.ome.zarr"),
     ]
+    if targets.nuclei_labels:
+        options.append(argument("nuclei_labels", "nuclei.ome.zarr"))
     if len(source.times) > 1:
         options.append(argument("time", 0))
     in_chunks = f"piece by piece with {' and '.join(options)}"

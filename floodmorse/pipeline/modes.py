@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from floodmorse.analysis.baseline import Baseline, cells_baselines, membranes_baselines, nuclei_baselines
 from floodmorse.complexes.lattice import COMPLEXES
 from floodmorse.microscopy.cells.mode import STAINS, segment_cells
+from floodmorse.microscopy.locality import LOCAL_MODES
 from floodmorse.microscopy.membranes.mode import BOUNDARIES, MembranesStage, segment_membranes
 from floodmorse.microscopy.nuclei.mode import OBJECTS, NucleiStage, segment_nuclei
 from floodmorse.microscopy.reliefs import RELIEFS
@@ -25,7 +26,6 @@ class Mode:
     function: Callable[..., Segmentation] | None
     settings: tuple[Setting, ...]
     work_bytes: int  #: the memory that each pixel needs beside the image, as measured
-    in_chunks: bool = False
     #: The slow stage of the function, which napari keeps. It takes the same but for the live settings.
     stage: Callable[..., Stage] | None = None
     #: It takes the pixels, mask, spacing and settings, and returns what `compare` runs in scikit-image.
@@ -33,13 +33,17 @@ class Mode:
     #: A setting's name and a value, with which the function takes a colour image as (Y, X, 3).
     colour_when: tuple[str, str] | None = None
 
+    @property
+    def in_chunks(self) -> bool:
+        """Whether it can run on an image that does not fit in memory."""
+        return self.function is None or self.name in LOCAL_MODES
+
 
 BASINS = Mode(
     "basins",
     "a watershed of the relief",
     function=None,
     work_bytes=12,
-    in_chunks=True,
     settings=(
         Choice(
             "relief",
@@ -57,13 +61,11 @@ BASINS = Mode(
             default=0.0,
             step=0.5,
             label="Smooth",
-            in_chunks=lambda _: True,
         ),
         Depth(
             "persistence",
             "Keep only the regions deeper than this, or than the noise.",
             default=0.0,
-            in_chunks=lambda depth: depth != "auto",
         ),
         Number(
             "n_regions",
@@ -72,7 +74,6 @@ BASINS = Mode(
             unit="N",
             whole=True,
             least=1,
-            in_chunks=lambda _: True,
         ),
         Number(
             "min_size",
@@ -80,22 +81,21 @@ BASINS = Mode(
             unit="PIXELS",
             whole=True,
             default=0,
-            in_chunks=lambda _: True,
         ),
         File("markers", "Seeds: a label image, or a .csv of points."),
-        Switch("lines", "Separate the regions by lines of 0."),
+        Switch("lines", "Separate the regions by lines of 0.", in_chunks=lambda _: False),
         Choice(
             "complex",
             "The adjacency: cubical (default) or freudenthal.",
             options=COMPLEXES,
             default="cubical",
-            in_chunks=lambda _: True,
         ),
         Choice(
             "scheme",
             "The flooding scheme: maximal (default), minimal or minmax.",
             options=tuple(SCHEMES),
             default="maximal",
+            in_chunks=lambda _: False,
         ),
     ),
 )

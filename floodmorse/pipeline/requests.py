@@ -6,17 +6,23 @@ from pathlib import Path
 
 from floodmorse.files.batches.data_sets import data_sets
 from floodmorse.files.batches.finding import expand, find_images
+from floodmorse.files.errors import require
 from floodmorse.files.writing.labels import LABEL_SUFFIXES
 from floodmorse.pipeline.batch import Tally, run_batch
-from floodmorse.pipeline.chunks import check_chunkable, run_chunked
-from floodmorse.pipeline.job import Job, Summary
+from floodmorse.pipeline.job import Job, Summary, needs_whole_image
 from floodmorse.pipeline.listener import Listener
 from floodmorse.pipeline.modes import BASINS, CELLS
 from floodmorse.pipeline.recipe import not_for_mode
 from floodmorse.pipeline.results import Targets
+from floodmorse.runtime.checks import whole_number
 from floodmorse.runtime.errors import UsageError, argument
 
 _A_FOLDER, _A_STORE = argument("output", "results/"), argument("output", "labels.ome.zarr")
+_SMALLEST_SIDE = 32
+
+
+def _is_store(path: Path) -> bool:
+    return path.suffix.lower() == ".zarr"
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,7 @@ class Request:
 
     @property
     def _into_zarr(self) -> bool:
-        return Path(self.output or "").suffix.lower() == ".zarr"
+        return _is_store(Path(self.output or ""))
 
     def run(self, job: Job, listener: Listener) -> Tally:
         """Do the job on every input."""
@@ -55,6 +61,11 @@ class Request:
             raise not_for_mode("critical", job.recipe.mode, [BASINS.name])
         if self.extras.nuclei_labels and job.recipe.mode is not CELLS:
             raise not_for_mode("nuclei_labels", job.recipe.mode, [CELLS.name])
+        if self.extras.nuclei_labels and _is_store(self.extras.nuclei_labels) != self.in_chunks:
+            raise UsageError(
+                f"In chunks, both {argument('output')} and {argument('nuclei_labels')} name an .ome.zarr, "
+                "and otherwise neither does."
+            )
         if job.measuring.asked:
             self._check_has_table(job)
         if folder := self.folder:
@@ -69,16 +80,27 @@ class Request:
 
     def _check_has_table(self, job: Job) -> None:
         asked = argument(next(iter(job.measuring.asked)))
-        if self.in_chunks:
-            raise UsageError(f"{asked} cannot run in chunks. Leave that out, or work on a crop.")
         if not (job.measure or self.extras.measured):
             raise UsageError(f"{asked} adds columns to a table. Add {argument('table', 'regions.csv')}.")
 
     def _run_chunked(self, job: Job, paths: list[Path], listener: Listener) -> Summary:
         if not (self.output and self._into_zarr and len(paths) == 1):
             raise UsageError(f"Chunks go from one image into one OME-Zarr store, as in {_A_STORE}.")
-        check_chunkable(job.recipe, self.extras)
-        return run_chunked(job, paths[0], Path(self.output), self.chunks, self.scheduler, listener)
+        if refused := needs_whole_image(job.recipe, self.extras):
+            raise UsageError(
+                f"{' and '.join(refused)} cannot run in chunks. Leave that out, or work on a crop."
+            )
+        side, hint = self.chunks, "It is a chunk's side in pixels."
+        if side is not None:
+            side = whole_number("chunks", side, least=_SMALLEST_SIDE, hint=hint)
+        if self.scheduler and job.recipe.workers is not None:
+            raise UsageError(
+                f"{argument('workers')} sets local threads, so it cannot go with {argument('scheduler')}."
+            )
+        require("dask.array", '"dask[array]"', paths[0])
+        from floodmorse.pipeline.chunks import run_chunked
+
+        return run_chunked(job, paths[0], Path(self.output), self.extras, side, self.scheduler, listener)
 
     def _run_one(self, job: Job, paths: list[Path]) -> Summary:
         if self.skip_existing:

@@ -38,7 +38,7 @@ class Targets:
     def __post_init__(self) -> None:
         for path, suffixes, what in (
             (self.labels, LABEL_SUFFIXES, "labels"),
-            (self.nuclei_labels, LABEL_SUFFIXES, "the labels of nuclei"),
+            (self.nuclei_labels, (*LABEL_SUFFIXES, ".zarr"), "the labels of nuclei"),
             (self.table, (".csv",), "a table"),
             (self.critical, (".csv", *LABEL_SUFFIXES), "critical cells"),
             (self.report, (".html", ".htm"), "a report"),

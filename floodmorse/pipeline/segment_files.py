@@ -101,7 +101,8 @@ def segment_files(
     -------
     dict of ndarray
         The table of `measure` for all the regions, after a column ``file`` in a batch and ``time`` in a time
-        series. It has no columns if the output is an .ome.zarr, which is never in memory whole.
+        series. If the output is an .ome.zarr, measuring takes another pass over the image. It then has no
+        columns unless an output or a column that needs it is asked for.
 
     Warns
     -----

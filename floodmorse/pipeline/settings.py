@@ -26,7 +26,7 @@ class Setting:
     live: bool = False
     alias: str = ""  #: its name as a flag and in the record, where that is not `name`
     #: Tells, of a value other than the default, whether a chunk can honour it without the rest of the image.
-    in_chunks: Callable[[Any], bool] = lambda _: False
+    in_chunks: Callable[[Any], bool] = lambda _: True
 
     @property
     def key(self) -> str:

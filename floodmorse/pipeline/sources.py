@@ -10,6 +10,7 @@ import numpy as np
 from floodmorse.files.colour import luminance
 from floodmorse.files.memory import check_fits
 from floodmorse.files.reading.companions import open_companion
+from floodmorse.files.reading.lazy_colours import LazyColours, LazyLuminance
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import Selection, choose
@@ -154,6 +155,23 @@ class Source:
             )
         image = other or self.image
         return image.at(self.times[0] if time is None else time) if "T" in image.axes else image
+
+    def lazy_inputs(self) -> dict[str, Any]:
+        """Return, unread, those of a mode's ``image``, ``nuclei`` and ``mask`` that the one frame has."""
+        stored = {
+            "image": None if self._is_nuclear else self.image,
+            "nuclei": self._nuclear,
+            "mask": self.mask,
+        }
+        inputs: dict[str, Any] = {name: self.lazy(other=image) for name, image in stored.items() if image}
+        if self._colours:
+            inputs["image"] = LazyColours([self.lazy(other=colour) for colour in self._colours])
+        return inputs
+
+    def lazy_channels(self) -> dict[str, Any]:
+        """Return, unread, what the one frame's table measures: its own values under "", and the others."""
+        own = LazyLuminance(self.lazy_inputs()["image"]) if self._colours else self.lazy()
+        return {"": own} | {name: self.lazy(other=channel) for name, channel in self._measured.items()}
 
     def pixels(
         self,

@@ -71,7 +71,7 @@ def _colour_greedily(
 
 
 def overlay(brightness: np.ndarray, labels: np.ndarray, colours: np.ndarray, alpha: float) -> np.ndarray:
-    """Return an RGB picture of a grey plane with tinted and outlined regions."""
+    """Return an RGB picture of a grey or RGB plane with tinted and outlined regions."""
     zoom = max(_RESOLUTION // max(labels.shape), 1)
     brightness, labels, colours = (a.repeat(zoom, 0).repeat(zoom, 1) for a in (brightness, labels, colours))
     edge = np.zeros(labels.shape, bool)
@@ -80,5 +80,5 @@ def overlay(brightness: np.ndarray, labels: np.ndarray, colours: np.ndarray, alp
         own[:-1] |= here[:-1] != there
     opacity = np.where(colours < 0, 0, np.where(edge, 1, alpha)).astype(np.float32)[..., None]
     tints = PALETTE.astype(np.float32)[colours]
-    picture = (1 - opacity) * brightness.astype(np.float32)[..., None] + opacity * tints
+    picture = (1 - opacity) * np.atleast_3d(brightness).astype(np.float32) + opacity * tints
     return np.round(255 * picture).astype(np.uint8)

@@ -150,7 +150,6 @@ def test_a_cluster_gives_the_same_labels_also_when_a_worker_is_killed(tmp_path):
 @pytest.mark.parametrize(
     ("array", "options", "error", "message"),
     [
-        (da.zeros((4, 4)), {"persistence": "auto"}, ValueError, "auto.*cannot run in chunks"),
         (da.zeros((4, 4)), {"mask": da.ones((4, 5))}, ValueError, "mask has shape"),
         (da.zeros((4, 4), dtype=complex), {}, TypeError, "complex"),
         (da.zeros((2, 2, 2, 2)), {}, ValueError, "2 or 3 dimensions"),

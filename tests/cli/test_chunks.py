@@ -92,16 +92,7 @@ def test_a_scheduler_runs_the_chunks(run, tmp_path):
 
 @pytest.mark.parametrize(
     "option",
-    [
-        "--mode nuclei",
-        "--relief distance",
-        "--persistence auto",
-        "--scheme minimal",
-        "--lines",
-        "--markers in.tif",
-        "--table t.csv",
-        "--plot p.png",
-    ],
+    ["--relief distance", "--scheme minimal", "--lines", "--critical c.csv", "--report r.html"],
 )
 def test_an_option_that_needs_the_whole_image_is_refused_by_name(refused, option):
     message = refused(f"segment in.tif -o out.ome.zarr --chunks 32 {option}", 2)

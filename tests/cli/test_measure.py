@@ -84,7 +84,7 @@ def test_measure_takes_times_nuclei_and_a_black_and_white_mask(run):
         ),
         ("segment in -o out/ --table t.csv --properties round", 1, "'solidity'"),
         ("segment in/a.tif --channel 0 -o l.tif --measure all", 2, "Add --table"),
-        ("segment in/a.tif --channel 0 -o l.ome.zarr --properties area", 2, "in chunks"),
+        ("segment in/a.tif --channel 0 -o l.ome.zarr --properties area", 2, "Add --table"),
         ("segment volume.tif --table t.csv --properties perimeter", 1, "only in a plane"),
         ("measure in/a.tif volume.tif -o t.csv", 1, "3 x 40 x 60"),
         ("measure in/a.tif mask.tif -o mask.tif", 1, ".csv"),

@@ -57,7 +57,7 @@ def test_the_advice_for_a_large_colour_time_series_can_be_followed(run, refused,
     assert Path("labels.ome.zarr").is_dir()
 
 
-@pytest.mark.parametrize("option", ["--relief distance", "--persistence auto", "--table a.csv"])
+@pytest.mark.parametrize("option", ["--relief distance", "--lines", "--critical a.csv"])
 def test_the_advice_names_what_keeps_an_image_from_running_in_chunks(refused, monkeypatch, option):
     forms.npy("a.npy", noise((80, 80)))
     monkeypatch.setattr(memory, "memory_limit", lambda: 50_000)

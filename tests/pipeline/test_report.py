@@ -99,12 +99,6 @@ def test_an_output_that_cannot_be_written_stops_the_run_at_once(refused, monkeyp
     assert cause in refused(f"segment {inputs} {option}")
 
 
-@pytest.mark.usefixtures("folder")
-@pytest.mark.parametrize("option", ["--report r.html", "--outlines o.zip"])
-def test_chunks_have_neither(refused, option):
-    assert option.split()[0] in refused(f"segment in/a.tif -o a.ome.zarr {option}", 2)
-
-
 def test_a_batch_of_failures_still_has_a_report(run):
     tifffile.imwrite("two.tif", np.zeros((2, 5, 5), np.uint8), imagej=True, metadata={"axes": "CYX"})
     run("segment two.tif -o out --report r.html", 1)

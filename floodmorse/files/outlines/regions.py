@@ -22,16 +22,22 @@ class Region(NamedTuple):
 
 
 def regions_of(
-    labels: np.ndarray, nuclei: np.ndarray | None, table: Table | None, time: int | None
+    labels: np.ndarray,
+    nuclei: np.ndarray | None,
+    table: Table | None,
+    time: int | None,
+    origin: tuple[int, ...] = (0, 0, 0),
 ) -> Iterator[Region]:
-    """Yield the regions of a plane or a volume, plane by plane."""
+    """Yield the regions of a plane or a volume, plane by plane. A crop starts at `origin` in its image."""
     rows = {} if table is None else _rows(table)
     for z in range(len(labels)) if labels.ndim == 3 else [None]:
         plane = ... if z is None else z
-        inner = None if nuclei is None else trace_outlines(nuclei[plane])
-        for label, polygons in trace_outlines(labels[plane]).items():
+        inner = None if nuclei is None else trace_outlines(nuclei[plane], origin[-2:])
+        for label, polygons in trace_outlines(labels[plane], origin[-2:]).items():
             nucleus = None if inner is None else inner.get(label, [])
-            yield Region(label, polygons, nucleus, rows.get(label, {}), z, time)
+            yield Region(
+                label, polygons, nucleus, rows.get(label, {}), None if z is None else origin[0] + z, time
+            )
 
 
 def _rows(table: Table) -> dict[int, dict[str, float]]:

@@ -40,11 +40,20 @@ class OutlineWriter:
             self._spool.close()
 
     def add(
-        self, labels: np.ndarray, *, nuclei: np.ndarray | None, table: Table | None, time: int | None
+        self,
+        labels: np.ndarray,
+        *,
+        nuclei: np.ndarray | None,
+        table: Table | None,
+        time: int | None,
+        origin: tuple[int, ...] = (0, 0, 0),
     ) -> None:
-        """Take a plane or a volume, with the nuclei of its cells and the table of its regions."""
+        """Take a plane or a volume, with the nuclei of its cells and the table of its regions.
+
+        It may be a crop that holds some regions whole, and starts at `origin`.
+        """
         with writing(self._path):
-            self._format.add(regions_of(labels, nuclei, table, time))
+            self._format.add(regions_of(labels, nuclei, table, time, origin))
 
     def write(self, file: BinaryIO) -> None:
         """Write all the frames. Call this once."""

@@ -50,7 +50,7 @@ class LazyImage:
         plane = "YX" if "Y" in stored and "X" in stored else SPACE
         #: The stored axes that are picked, each with its position.
         self._fixed = {at: 0 for at, size in enumerate(series.shape) if size == 1 and stored[at] not in plane}
-        self._sample: int | None = None
+        self._sample: int | slice | None = None
         self.channels = channel_names(series, stored)
         unnamed = any(axis == "Q" and size > 1 for axis, size in zip(stored, series.shape, strict=True))
         wanted = {"T": selection.time, "C": selection.channel, "Z": selection.project}
@@ -143,6 +143,17 @@ class LazyImage:
         frame = copy.copy(self)
         frame._pick_time(time)
         return frame
+
+    def all_colours(self) -> "LazyImage | None":
+        """Of one colour: return a twin whose slices have red, green and blue along a further axis.
+
+        That decodes each tile once. It is None if the colours are stored as channels.
+        """
+        if self._sample is None:
+            return None
+        twin = copy.copy(self)
+        twin._sample = slice(3)
+        return twin
 
     def for_segmenting(self) -> "LazyImage":
         """Return the image with its axes in the order T, Z, Y, X, or ask for the option that is missing."""

@@ -35,11 +35,16 @@ class Points:
     labels: np.ndarray
     times: np.ndarray | None
 
+    def at(self, time: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pixels and the labels of one frame's points."""
+        chosen = slice(None) if self.times is None else self.times == time
+        return self.pixels[chosen], self.labels[chosen]
+
     def markers(self, time: int) -> np.ndarray:
         """Return the seeds of one frame as a label image."""
-        chosen = slice(None) if self.times is None else self.times == time
+        pixels, labels = self.at(time)
         markers = np.zeros(self.shape, self.labels.dtype)
-        markers.flat[self.pixels[chosen][::-1]] = self.labels[chosen][::-1]
+        markers.flat[pixels[::-1]] = labels[::-1]
         return markers
 
 

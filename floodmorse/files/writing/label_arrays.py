@@ -106,6 +106,10 @@ def _write_store(path: Path, values: np.ndarray, axes: str, sizes: tuple[float, 
     store = LabelStore(path.absolute())
     store.check([])
     dtype = np.dtype(np.int32 if max(int(values.max()), -int(values.min())) < 2**31 else np.int64)
-    store.begin({}, values.shape, values.shape, dtype)
+    store.begin({})
+    store.allocate(values.shape, values.shape, dtype, sizes or (1.0,) * values.ndim)
     store.write(values.astype(dtype, copy=False), (slice(None),) * values.ndim, "all")
-    store.finish({}, values.ndim, sizes)
+    for parts in store.reductions():
+        for part in parts:
+            store.reduce(part)
+    store.finish({}, sizes)

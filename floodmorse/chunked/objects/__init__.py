@@ -1,0 +1,1 @@
+"""The modes in chunks: each runs on overlapping windows, whose objects are then reconciled."""

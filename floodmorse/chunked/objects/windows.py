@@ -1,0 +1,55 @@
+"""The windows that a mode runs on."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.chunked.layout import USUAL_CORE, Box, Layout, even_edges
+from floodmorse.chunked.objects.specimen import Specimen
+
+#: By dimension: the grain is made finer until a core holds so many, or cores would differ much in size.
+_GRAINS = {2: 2, 3: 4}
+
+
+class Window(NamedTuple):
+    """The part of an image whose objects are wanted, and the larger part that a mode is shown for them."""
+
+    core: Box
+    box: Box
+
+    @property
+    def name(self) -> str:
+        """A name that no other window of the image has."""
+        return "-".join(map(str, self.core.low))
+
+
+def lay_windows(
+    shape: tuple[int, ...],
+    sides: Sequence[int],
+    halo: np.ndarray,
+    grain: np.ndarray,
+    specimen: Specimen | None,
+) -> tuple[Layout, list[Window]]:
+    """Return even cores of up to about these sides, and their windows, which start on multiples of the grain.
+
+    With a `specimen`, a window is cut down to a halo around that, or left out.
+    """
+    # A small core would be lost in its window. It grows to four halos, or to two if those are wide.
+    wanted = np.maximum(sides, np.clip(USUAL_CORE[len(shape)], 2 * halo, 4 * halo))
+    grain = np.minimum(grain, 2 ** np.log2(wanted / _GRAINS[len(shape)]).astype(int))
+    counts = -(-np.array(shape) // wanted)
+    cores, windows = (
+        Layout.of(list(map(even_edges, shape, counts.tolist(), grain.tolist(), halo.tolist()))),
+        [],
+    )
+    for core in cores.cores:
+        box = _around(core, halo, grain)
+        shown = box if specimen is None else specimen.bounds(box)
+        if shown is not None and (near := _around(shown, halo, grain)).meets(core):
+            windows.append(Window(core.overlap(near), box.overlap(near)))
+    return cores, windows
+
+
+def _around(box: Box, halo: np.ndarray, grain: np.ndarray) -> Box:
+    return Box.clipped((box.low - halo) // grain * grain, box.high + halo, box.whole)

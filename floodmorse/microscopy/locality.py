@@ -1,0 +1,51 @@
+"""How much of an image decides one object: what a mode needs to know to run on windows of it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from floodmorse.microscopy.cells.growth import usual_reach
+from floodmorse.microscopy.cells.mode import segment_cells
+from floodmorse.microscopy.cleaning.noise import BLOCK
+from floodmorse.microscopy.membranes.mode import segment_membranes
+from floodmorse.microscopy.nuclei.mode import segment_nuclei
+from floodmorse.microscopy.segmentation import Segmentation
+
+#: The settings that a mode estimates from the whole image, unless they are given.
+ESTIMATED = ("diameter", "stain_weights", "stain", "reach")
+
+
+class LocalMode(NamedTuple):
+    """A mode in which, once nothing is left to estimate, an object depends only on its surroundings."""
+
+    function: Callable[..., Segmentation]
+    #: By dimension: the surroundings that count, in diameters. Their say fades with distance, so a volume,
+    #: where a halo costs far more, makes do with less.
+    surroundings: Mapping[int, float]
+    sparse: bool  #: whether a field that shows nothing has no objects, rather than being one
+    grows: bool = False  #: whether its objects extend by `reach` beyond their nuclei
+
+    def halo(self, settings: Mapping[str, Any], steps: np.ndarray) -> np.ndarray:
+        """Return, by axis, how many pixels a window needs around the part whose objects it is to find."""
+        diameter = settings["diameter"]
+        length = max(self.surroundings[len(steps)] * diameter, 2 * BLOCK)
+        if self.grows:
+            length += usual_reach(diameter) if settings["reach"] is None else settings["reach"]
+        return np.ceil(length / steps).astype(int)
+
+
+LOCAL_MODES = {
+    "nuclei": LocalMode(segment_nuclei, {2: 6, 3: 2}, sparse=True),
+    "membranes": LocalMode(segment_membranes, {2: 8, 3: 3}, sparse=False),
+    "cells": LocalMode(segment_cells, {2: 8, 3: 2}, sparse=True, grows=True),
+}
+
+
+def grain(diameter: float, steps: np.ndarray) -> np.ndarray:
+    """Return, by axis, the power of two whose multiples a window should start on.
+
+    At each resolution, it then has the same boxes as the whole image, and the same blocks of noise.
+    """
+    coarsest = 2 ** np.maximum(np.floor(np.log2(diameter / 2)) - np.round(np.log2(steps)), 0).astype(int)
+    return coarsest * np.array((2, BLOCK, BLOCK)[-len(steps) :])
