@@ -80,7 +80,7 @@ def make_plan(
         )
         chosen = found | filters
 
-    cores, windows, halo = Layout.regular(arrays.shape, sides), [], np.zeros(len(steps), int)
+    cores, windows, halo = Layout.regular(arrays.shape, sides), list[Window](), np.zeros(len(steps), int)
     if chosen["diameter"] is not None:
         halo, unit = mode.halo(chosen, steps), grain(chosen["diameter"], steps)
         cores, windows = lay_windows(shape, sides, halo, unit, specimen if mode.sparse else None)
