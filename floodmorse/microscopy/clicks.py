@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from floodmorse.basins.immersion.watershed import watershed
 from floodmorse.basins.segment import segment
 
 Pixel = tuple[int, ...]
@@ -46,7 +45,7 @@ class Scene:
         if self.walled:
             seeds = np.where(distance > reach, 2, 0)
             seeds[centre] = 1
-            region = watershed(stain, seeds, mask=free) == 1
+            region = segment(stain, markers=seeds * free, mask=free) == 1
         else:
             ground = np.quantile(stain[free], 0.2)
             peak = np.median(stain[free & (distance <= self.diameter / 8)])
