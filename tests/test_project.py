@@ -31,8 +31,8 @@ PACKAGE = ROOT / "floodmorse"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imports(path, nodes):
+    for node in nodes:
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -42,13 +42,13 @@ def imports(path):
 
 def layers_used(path):
     """Return the folders of the package that a module imports from, with the front door's names traced."""
-    used = set()
-    for name in imports(path):
+    used, nodes = set(), list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    for name in imports(path, nodes):
         package, _, inner = name.partition(".")
         if package == "floodmorse" and inner:
             first = inner.split(".")[0]
             used.add(first if first in HEIGHT else getattr(floodmorse, first).__module__.split(".")[1])
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes:
         is_ours = isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "floodmorse"
         if is_ours and node.attr in floodmorse.__all__:
             used.add(getattr(floodmorse, node.attr).__module__.split(".")[1])
@@ -71,22 +71,19 @@ def test_imports_point_only_to_earlier_layers(layer):
         assert layers_used(path) <= allowed, path
 
 
-def test_deferred_names_are_there_after_importing_the_package_alone():
-    code = (
-        "import floodmorse as fm; assert {'plots', *fm.__all__} <= set(dir(fm)) and not hasattr(fm, 'plot');"
-        "from floodmorse import *; fm.plots.plot_basins"
-    )
-    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
-
-
-def test_importing_the_package_loads_no_heavy_library():
-    code = "import sys, floodmorse.cli.main; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True
-    )
-    assert not {"matplotlib", "skimage", "scipy.ndimage", "scipy.sparse", "dask", "napari"} & set(
-        loaded.stdout.split()
-    )
+def test_heavy_libraries_and_the_names_that_need_them_wait_until_they_are_used():
+    code = """
+import sys, floodmorse as fm
+assert {"plots", *fm.__all__} <= set(dir(fm)) and not hasattr(fm, "plot")
+import floodmorse.cli.main
+print(*sys.modules)
+from floodmorse import *
+fm.plots.plot_basins
+"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert not done.returncode, done.stderr
+    heavy = {"matplotlib", "skimage", "scipy.ndimage", "scipy.sparse", "dask", "napari"}
+    assert not heavy & set(done.stdout.split())
 
 
 def test_every_public_name_is_in_the_reference():
@@ -137,6 +134,7 @@ def test_the_commands_in_the_manual_run(page, run):
 
 
 @pytest.mark.usefixtures("checkout")
+@pytest.mark.filterwarnings("ignore:Much clear signal|The result is doubtful")  # the stained sample is hard
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if blocks(page, "python", "pycon") and page.name != "files.md"],

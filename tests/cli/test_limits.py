@@ -35,7 +35,7 @@ def spawn(prelude, *lines):
 def batch(run):
     """Write three images, of which the second is the largest. Return a check of the finished batch."""
     Path("in").mkdir()
-    images = {"a": noise((12, 13)), "b": noise((400, 400)), "c": noise((13, 12))}
+    images = {"a": noise((12, 13)), "b": noise((160, 160)), "c": noise((13, 12))}
     for name, data in images.items():
         forms.plain_tiff(Path("in", f"{name}.tif"), data)
     run(BATCH.replace("out", "reference").replace("all", "reference"))
@@ -60,7 +60,7 @@ import tifffile
 write = tifffile.TiffWriter.write
 def write_half(self, *arguments, **options):
     write(self, *arguments, **options)
-    if options["shape"] == (400, 400):
+    if options["shape"] == (160, 160):
         self.filehandle.flush()
         os.ftruncate(self.filehandle.fileno(), 5000)
         os.kill(os.getpid(), signal.SIGKILL)
@@ -72,7 +72,7 @@ tifffile.TiffWriter.write = write_half
 
 
 def test_a_batch_whose_writes_the_system_cuts_short_is_finished_by_a_second_run(batch):
-    limit = "resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))"
+    limit = "resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000))"
     # The first run compiles while the cache can still be written.
     done = spawn(f"main('segment in -o first --table first.csv'.split())\n{limit}", BATCH)
     assert done.returncode == 1

@@ -45,18 +45,20 @@ SCRIPT = """
 import sys, numba
 {change}
 from floodmorse.outer import outer
-print(outer(), len(outer.stats.cache_hits), "numba.np.linalg" in sys.modules)
+from floodmorse.steady import steady
+print(steady(), len(steady.stats.cache_hits), "numba.np.linalg" in sys.modules)
+print(outer(), len(outer.stats.cache_hits))
 """
 
 
-@pytest.fixture
-def package(tmp_path):
-    """A package with nothing but the runtime and one kernel, whose helper lies two folders down."""
-    root = tmp_path / "floodmorse"
+def write_package(folder):
+    """Write a package of the runtime and two kernels, of which one has a helper two folders down."""
+    root = folder / "floodmorse"
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "floodmorse" / "runtime", root / "runtime", ignore=ignored)
     (root / "__init__.py").touch()
     (root / "a" / "b").mkdir(parents=True)
+    (root / "steady.py").write_text(f"{HEADER}@kernel\ndef steady():\n    return 7\n")
     (root / "outer.py").write_text(
         f"{HEADER}from floodmorse.a.b.inner import inner\n@kernel\ndef outer():\n    return inner()\n"
     )
@@ -67,14 +69,34 @@ def write_helper(package, value):
     (package / "a" / "b" / "inner.py").write_text(f"{HEADER}@helper\ndef inner():\n    return {value}\n")
 
 
-@pytest.mark.parametrize("change", CHANGES)
-def test_a_kernel_is_cached_until_its_helper_changes_whatever_numba_keeps_private(package, change):
+def run_kernels(package, change):
     command = [sys.executable, "-c", SCRIPT.format(change=CHANGES[change])]
-    for value, hits in ((1, 0), (1, 1), (22, 0)):
-        write_helper(package, value)
-        done = subprocess.run(command, cwd=package.parent, capture_output=True, text=True, timeout=600)
-        imports_everything = not (hits and change == "none")
-        assert done.stdout == f"{value} {hits} {imports_everything}\n", done.stderr
+    done = subprocess.run(command, cwd=package.parent, capture_output=True, text=True, timeout=600)
+    assert not done.returncode, done.stderr
+    return done.stdout.splitlines()
+
+
+@pytest.fixture
+def package(tmp_path):
+    return write_package(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory):
+    """The package after its first run."""
+    package = write_package(tmp_path_factory.mktemp("compiled"))
+    write_helper(package, 1)
+    assert run_kernels(package, "none") == ["7 0 True", "1 0"]
+    return package
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_kernel_is_cached_until_its_helper_changes_whatever_numba_keeps_private(compiled, tmp_path, change):
+    package = shutil.copytree(compiled, tmp_path / "floodmorse")  # with the times that the cache goes by
+    write_helper(package, 22)
+    imports_everything = change != "none"
+    assert run_kernels(package, change) == [f"7 1 {imports_everything}", "22 0"]
+    assert len(list(package.rglob("*.nbi"))) == 3, "the changed kernel was not stored"
 
 
 @pytest.mark.parametrize("line", ["from floodmorse.outer import outer", "from floodmorse.a.b import inner"])

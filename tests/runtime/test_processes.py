@@ -58,13 +58,13 @@ def copy(tmp_path):
 
 
 @posix
-def test_an_install_with_no_place_for_the_cache_still_segments(tmp_path, copy):
+def test_an_install_with_no_place_for_the_cache_still_runs_a_kernel(tmp_path, copy):
     for package in list(copy.rglob("__init__.py")):
         package.with_name("__pycache__").touch()  # unlike a permission, a file in the way also stops root
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), os.devnull)
-    script = "import floodmorse as fm; print(fm.__file__, fm.segment([[0, 2, 5, 4, 9, 1]]))"
+    script = "import floodmorse as fm; print(fm.__file__, fm.compare([1, 1, 2, 2], [5, 5, 5, 6]).agreement)"
     done = python(script, cwd=tmp_path, env=os.environ | nowhere)
-    assert done.stdout == f"{copy / '__init__.py'} [[1 1 1 2 3 3]]\n", done.stderr
+    assert done.stdout == f"{copy / '__init__.py'} 0.75\n", done.stderr
     assert not list(tmp_path.rglob("*.nbi"))
 
 
@@ -72,11 +72,10 @@ def test_an_install_with_no_place_for_the_cache_still_segments(tmp_path, copy):
 def test_ctrl_c_ends_a_command_inside_a_loop_that_never_returns(tmp_path):
     np.save(tmp_path / "in.npy", np.eye(9))
     script = """
-import signal, numpy as np, floodmorse.basins.forest
+import signal, numba, numpy as np, floodmorse.basins.forest
 from floodmorse.cli.main import main
-from floodmorse.runtime.compiled import kernel
 
-@kernel
+@numba.njit(nogil=True)
 def spin(state):
     while state[0] < 2:
         state[0] = np.cos(state[0])
