@@ -6,20 +6,18 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.basins.forest import Forest, grow_forest
 from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.complexes.arrays import Spacing, unpack_image, warn_if_colour
-from floodmorse.complexes.height_map import HeightMap
 from floodmorse.microscopy.controls import Border, Controls, Pixels, fraction
-from floodmorse.microscopy.filters import blur, distance_inside
 from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.microscopy.nuclei.colours import check_weights, stained_pixels
+from floodmorse.microscopy.nuclei.depths import depth_basins
 from floodmorse.microscopy.nuclei.doubts import find_doubts
 from floodmorse.microscopy.nuclei.finding import find_nuclei
 from floodmorse.microscopy.nuclei.search import Search
 from floodmorse.microscopy.regions import passing, renumber
-from floodmorse.microscopy.segmentation import Segmentation, region_persistence
+from floodmorse.microscopy.segmentation import Segmentation
 from floodmorse.microscopy.stages import Draft
 from floodmorse.runtime.checks import one_of, warn
 from floodmorse.runtime.threads import count_workers
@@ -130,10 +128,7 @@ def segment_nuclei(  # type: ignore[misc]  # the overloads would otherwise repea
     settings = {"objects": objects, **controls.settings(stage.diameter, sizes), "sensitivity": sensitivity}
     if stage.weights is not None:
         settings["stain_weights"] = list(stage.weights)
-    forest = _depth_basins(stage.micrograph, labels, stage.diameter or 1, sizes)
-    depths = np.zeros(count + 1)
-    np.maximum.at(depths, labels.ravel()[forest.minima], -forest.depths[1:])
-    persistence = np.minimum(region_persistence(forest, labels, count), depths[1:])
+    forest, persistence = depth_basins(labels, count, stage.diameter or 1, sizes, stage.micrograph.workers)
     return Segmentation(labels, settings, Hierarchy(forest), persistence, doubts)
 
 
@@ -179,13 +174,3 @@ class NucleiStage:
             labels = labels.copy()
         renumber(labels, kept)
         return Draft(labels, lambda: find_doubts(self._search, found, self._objects, self.diameter))
-
-
-def _depth_basins(
-    image: Micrograph, labels: np.ndarray, diameter: float, spacing: tuple[float, ...] | None
-) -> Forest:
-    """Return the basins of the distance from the nuclei to the background."""
-    mask = labels > 0
-    distance = distance_inside(mask.reshape(image.shape), image.steps, min(2 * diameter, image.extent))
-    relief = -blur(distance, 0.7 / image.steps).reshape(labels.shape)
-    return grow_forest(HeightMap.of(relief, "cubical", mask, spacing, copy=False), "maximal", image.workers)

@@ -1,0 +1,22 @@
+"""How deep each nucleus is: the basins of the distance to the background, and their persistence."""
+
+import numpy as np
+
+from floodmorse.basins.forest import Forest, grow_forest
+from floodmorse.complexes.height_map import HeightMap
+from floodmorse.microscopy.filters import blur, distance_inside
+from floodmorse.microscopy.reliefs import relative_spacing
+from floodmorse.microscopy.segmentation import region_persistence
+
+
+def depth_basins(
+    labels: np.ndarray, count: int, diameter: float, spacing: tuple[float, ...] | None, workers: int
+) -> tuple[Forest, np.ndarray]:
+    """Return the basins, and at ``[label - 1]`` the persistence. It is never more than the whole depth."""
+    mask, steps = labels > 0, np.round(relative_spacing(spacing, labels.ndim), 10).clip(1e-6, 1e6)
+    farthest = min(2 * diameter, float(np.max((steps * labels.shape)[-2:])))
+    relief = blur(distance_inside(mask, steps, farthest), 0.7 / steps)
+    height_map = HeightMap.of(np.negative(relief, out=relief), "cubical", mask, spacing, copy=False)
+    forest, depths = grow_forest(height_map, "maximal", workers), np.zeros(count + 1)
+    np.maximum.at(depths, labels.ravel()[forest.minima], -forest.depths[1:])
+    return forest, np.minimum(region_persistence(forest, labels, count), depths[1:])
