@@ -1,18 +1,22 @@
-"""Segment 8-bit volumes from Zarr to Zarr, and measure time and memory.
+"""Segment large images from Zarr to Zarr, and measure time and memory.
 
-    python benchmarks/large.py FOLDER [SIDE ...]
+    python benchmarks/large.py FOLDER CASE [SIDE ...]
 
-FOLDER needs about 2 bytes for each voxel. A volume that fits in memory is also segmented whole, and the
-labels must be equal. One that does not is checked on crops, which they must split as `segment` does.
+The cases are nuclei with a table in a `plane` or a `volume`, and `basins` in a volume. Each row is one run of
+the command in chunks. The first row is the same command on an image that fits in memory, whose time for each
+pixel the others are measured against, and whose labels the chunks must give too. FOLDER needs about 2 bytes
+for each pixel.
 """
 
 import argparse
-import shutil
-import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import psutil
@@ -22,103 +26,146 @@ from scipy import ndimage as ndi
 
 import floodmorse as fm
 
-DEPTH = 12
-_PERIOD = 250  # of the texture, which no chunk's side is a multiple of
-_WHOLE_BYTES = 14  # for each voxel that is segmented in memory
-_CROP, _RIM = 300, 90
+_IMAGES = Path(__file__).parents[1] / "images"
+_STORED_SIDE = {2: 1024, 3: 128}
 
 
-def make_volume(path: Path, side: int) -> zarr.Array:
-    """Store smoothed noise, as in the `volume-u8` workload, repeated along each axis."""
-    noise = ndi.gaussian_filter(np.random.default_rng(0).normal(size=(_PERIOD,) * 3), 3, mode="wrap")
-    tile = np.round((noise - noise.min()) / np.ptp(noise) * 255).astype(np.uint8)
-    volume = zarr.create_array(
-        path, shape=(side,) * 3, chunks=(128,) * 3, dtype="u1", dimension_names="zyx", overwrite=True
+def _mirrored(image: np.ndarray) -> np.ndarray:
+    return np.pad(image, [(0, length) for length in image.shape], "symmetric")
+
+
+def _nuclei_plane() -> np.ndarray:
+    """Return the sample, whose nuclei are about 25 pixels wide."""
+    return _mirrored(fm.read_image(_IMAGES / "nuclei.tif").data[:500, :490])
+
+
+def _nuclei_volume() -> np.ndarray:
+    """Return the sample on cubic voxels of 0.37 um, with noise. Its nuclei are about 36 voxels wide."""
+    sample = fm.read_image(_IMAGES / "nuclei_3d.tif")
+    cubic = ndi.zoom(
+        sample.data.astype(np.float32), [step / 0.37 for step in sample.spacing.values()], order=1
     )
-    repeated = np.arange(side) % _PERIOD
-    for z in range(0, side, 128):
-        volume[z : z + 128] = tile[repeated[z : z + 128]][:, repeated][:, :, repeated]
-    return volume
+    tile = _mirrored(cubic)
+    return np.random.default_rng(0).normal(tile + 20, 4).clip(0, 255).astype(np.uint8)
 
 
-def run_command(source: Path, target: Path) -> tuple[float, int]:
-    """Return the seconds that the command takes, and the peak resident bytes of all its processes."""
-    line = ["segment", source, "-o", target, "--chunks", "256", "--persistence", str(DEPTH)]
+def _smooth_noise() -> np.ndarray:
+    """Return the texture of the `volume-u8` workload."""
+    noise = ndi.gaussian_filter(np.random.default_rng(0).normal(size=(250,) * 3), 3, mode="wrap")
+    return np.round((noise - noise.min()) / np.ptp(noise) * 255).astype(np.uint8)
+
+
+class Case(NamedTuple):
+    """An image that repeats a tile, and what to find in it. No chunk's side is a multiple of the tile's."""
+
+    tile: Callable[[], np.ndarray]
+    flags: str
+    in_memory: int  #: the side of the image that is also segmented whole
+    sides: tuple[int, ...]  #: the first has a tenth of the pixels of the second
+
+
+CASES = {
+    "plane": Case(_nuclei_plane, "--mode nuclei --table table.csv", 6144, (10362, 32768)),
+    "volume": Case(_nuclei_volume, "--mode nuclei --table table.csv", 476, (476, 1024)),
+    "basins": Case(_smooth_noise, "--persistence 12", 476, (476, 1024, 1300)),
+}
+
+
+def store_image(path: Path, tile: np.ndarray, side: int) -> None:
+    """Repeat a tile along each axis, a stored chunk at a time."""
+    step, axes = _STORED_SIDE[tile.ndim], "zyx"[-tile.ndim :]
+    image = zarr.create_array(
+        path,
+        shape=(side,) * tile.ndim,
+        chunks=(step,) * tile.ndim,
+        dtype=tile.dtype,
+        dimension_names=axes,
+        overwrite=True,
+    )
+    for corner in product(range(0, side, step), repeat=tile.ndim):
+        block = tile
+        for axis, start in enumerate(corner):
+            block = block.take(np.arange(start, min(start + step, side)), axis, mode="wrap")
+        image[tuple(slice(start, start + step) for start in corner)] = block
+
+
+def run_command(folder: Path, output: str, flags: str) -> tuple[float, int]:
+    """Return the seconds that the command takes, and the peak of its resident bytes."""
+    line = ["segment", "image.zarr", "-o", output, *flags.split()]
     start, peak = time.perf_counter(), 0
-    process = psutil.Popen(
-        [sys.executable, "-m", "floodmorse", *line], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    while process.poll() is None:
-        with suppress(psutil.NoSuchProcess):
-            peak = max(
-                peak, sum(one.memory_info().rss for one in (process, *process.children(recursive=True)))
-            )
-        time.sleep(0.02)
+    with (folder / "log.txt").open("w") as log:
+        process = psutil.Popen(
+            [sys.executable, "-m", "floodmorse", *line], cwd=folder, stdout=log, stderr=log
+        )
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, process.memory_info().rss)
+            time.sleep(0.02)
     if process.returncode:
-        sys.exit(f"floodmorse {' '.join(map(str, line))} failed")
+        sys.exit(f"floodmorse {' '.join(line)} failed:\n{(folder / 'log.txt').read_text()}")
     return time.perf_counter() - start, peak
 
 
-def agrees_on_crops(volume: zarr.Array, labels: zarr.Array) -> bool:
-    """Compare crops at both ends and across seams with `segment`, away from their cut sides."""
-    side, inner = volume.shape[0], (slice(_RIM, -_RIM),) * 3
-    windows = [(slice(first, first + _CROP),) * 3 for first in (0, 256 - _CROP // 2, side // 2, side - _CROP)]
-    scores = (fm.compare(labels[w][inner], fm.segment(volume[w], persistence=DEPTH)[inner]) for w in windows)
-    return all(score.agreement == 1 for score in scores)
+def measure_case(case: Case, folder: Path, sides: list[int], in_memory: int) -> None:
+    """Print a row for the image in memory, and one for each side in chunks."""
+    tile = case.tile()
+    store_image(folder / "image.zarr", tile, 4 * _STORED_SIDE[tile.ndim] // 3)
+    for output in ("labels.npy", "labels.ome.zarr"):  # both paths compile before they are timed
+        run_command(folder, output, case.flags)
+
+    def show(side: int, way: str, took: float, peak: int, *more: object) -> None:
+        name = f"{side}{'²³'[tile.ndim - 2]}, {way}"
+        row(name, took, 1e9 * took / side**tile.ndim, peak / 1e9, *more)
+
+    store_image(folder / "image.zarr", tile, in_memory)
+    took, peak = run_command(folder, "labels.npy", case.flags)
+    usual = took / in_memory**tile.ndim
+    show(in_memory, "in memory", took, peak, 1.0, "", f"{np.load(folder / 'labels.npy').max():,}", "")
+    before = None
+    for side in sorted({in_memory, *sides}):
+        store_image(folder / "image.zarr", tile, side)
+        took, peak = run_command(folder, "labels.ome.zarr", case.flags)
+        store, each = zarr.open_group(folder / "labels.ome.zarr", mode="r"), took / side**tile.ndim
+        growth = "" if before is None else f"{each / before[0]:.2f}, {peak / before[1]:.2f}"
+        likeness = _likeness(store["0"][:], np.load(folder / "labels.npy")) if side == in_memory else ""
+        regions = store.attrs["floodmorse"]["frames"][0]["regions"]
+        show(side, "in chunks", took, peak, each / usual, growth, f"{regions:,}", likeness)
+        before = each, peak
+
+
+def _likeness(labels: np.ndarray, expected: np.ndarray) -> str:
+    return (
+        "all equal"
+        if np.array_equal(labels, expected)
+        else f"F1 {fm.compare(labels, expected).at(0.5).f1:.4f}"
+    )
 
 
 def main() -> None:
-    """Print one row for each side."""
+    """Run one case."""
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("folder", type=Path)
-    parser.add_argument("sides", nargs="*", type=int, default=[476, 1024, 1300], metavar="SIDE")
+    parser.add_argument("case", choices=CASES)
+    parser.add_argument("sides", nargs="*", type=int, metavar="SIDE")
     arguments = parser.parse_args()
-    source, target = arguments.folder / "large.zarr", arguments.folder / "large-labels.ome.zarr"
+    case = CASES[arguments.case]
+    sides = arguments.sides or list(case.sides)
     print(machine())
     heading(
-        "Zarr to Zarr",
-        "volume",
+        f"{arguments.case}: {case.flags}",
+        "image",
         "seconds",
-        "ns/voxel",
+        "ns/pixel",
         "peak GB",
-        "in memory, ns/voxel",
-        "ratio",
+        "times the in-memory time",
+        "time a pixel, and memory, over the row before",
         "regions",
-        "labels",
+        "against the labels in memory",
     )
-    fm.segment(make_volume(source, 300)[:], persistence=DEPTH)  # both paths compile before they are timed
-    run_command(source, target)
-    for side in arguments.sides:
-        volume = make_volume(source, side)
-        took, peak = run_command(source, target)
-        store = zarr.open_group(target, mode="r")
-        labels, whole = store["0"], float("nan")
-        if _WHOLE_BYTES * volume.size < psutil.virtual_memory().available:
-            image, start = volume[:], time.perf_counter()
-            expected = fm.segment(image, persistence=DEPTH)
-            whole = time.perf_counter() - start
-            right = all(
-                np.array_equal(labels[z : z + 128], expected[z : z + 128]) for z in range(0, side, 128)
-            )
-            verdict = "all equal" if right else "WRONG"
-            del image, expected
-        else:
-            verdict = "equal on crops" if agrees_on_crops(volume, labels) else "WRONG"
-        regions = f"{store.attrs['floodmorse']['frames'][0]['regions']:,}"
-        row(
-            f"{side}³",
-            took,
-            1e9 * took / volume.size,
-            peak / 1e9,
-            1e9 * whole / volume.size,
-            took / whole,
-            regions,
-            verdict,
-        )
-    shutil.rmtree(source)
-    shutil.rmtree(target)
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+        measure_case(case, Path(folder), sides, min(case.in_memory, *sides))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ Index: TypeAlias = tuple[int, ...]
 USUAL_SIDE = {2: 4096, 3: 256}
 
 #: The same for the modes, which need more memory. A volume's chunks must be large beside their halos.
-USUAL_CORE = {2: 2048, 3: 352}
+USUAL_CORE = {2: 2048, 3: 320}
 
 #: The most pixels that are put in memory together for the sake of one region.
 LARGEST_BOX = 2**27
@@ -118,9 +118,14 @@ class Boxes:
         return np.flatnonzero(((self._low < box.high) & (box.low < self._high)).all(axis=1)).tolist()
 
 
-def even_edges(length: int, count: int, grain: int, offset: int = 0) -> list[int]:
-    """Cut a length into about `count` even parts, at `offset` past multiples of the grain."""
-    inner = {round((length * part / count - offset) / grain) * grain + offset for part in range(1, count)}
+def even_edges(length: int, side: int, grain: int, halo: int = 0) -> list[int]:
+    """Cut a length into parts that, with their halos, are equally long and start on multiples of the grain.
+
+    The inner parts are at most about `side` long. The first and the last have one halo, and so are longer.
+    """
+    room = length - 2 * halo
+    count = -(-room // side)
+    inner = {round(room * part / count / grain) * grain + halo for part in range(1, count)}
     return [0, *sorted(edge for edge in inner if 0 < edge < length), length]
 
 

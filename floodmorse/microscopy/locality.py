@@ -9,6 +9,7 @@ from floodmorse.microscopy.cells.growth import usual_reach
 from floodmorse.microscopy.cells.mode import segment_cells
 from floodmorse.microscopy.cleaning.noise import BLOCK
 from floodmorse.microscopy.membranes.mode import segment_membranes
+from floodmorse.microscopy.nuclei.depths import depth_basins
 from floodmorse.microscopy.nuclei.mode import segment_nuclei
 from floodmorse.microscopy.segmentation import Segmentation
 
@@ -25,6 +26,8 @@ class LocalMode(NamedTuple):
     surroundings: Mapping[int, float]
     sparse: bool  #: whether a field that shows nothing has no objects, rather than being one
     grows: bool = False  #: whether its objects extend by `reach` beyond their nuclei
+    #: Finds the persistence from labels alone, as `depth_basins` does. That needs far less than a window.
+    persistence: Callable[..., tuple[Any, np.ndarray]] | None = None
 
     def halo(self, settings: Mapping[str, Any], steps: np.ndarray) -> np.ndarray:
         """Return, by axis, how many pixels a window needs around the part whose objects it is to find."""
@@ -36,7 +39,7 @@ class LocalMode(NamedTuple):
 
 
 LOCAL_MODES = {
-    "nuclei": LocalMode(segment_nuclei, {2: 6, 3: 2}, sparse=True),
+    "nuclei": LocalMode(segment_nuclei, {2: 6, 3: 2}, sparse=True, persistence=depth_basins),
     "membranes": LocalMode(segment_membranes, {2: 8, 3: 3}, sparse=False),
     "cells": LocalMode(segment_cells, {2: 8, 3: 2}, sparse=True, grows=True),
 }

@@ -74,7 +74,7 @@ def make_plan(
         is_small = math.prod(arrays.shape) <= SAMPLED_PIXELS[len(steps)]
         boxes = [Box.around(arrays.shape)] if is_small else specimen.samples(steps)
         samples = [arrays.task(box, read_window) for box in boxes]
-        finder = Finder(mode.function, settings | {"workers": run.workers})
+        finder = Finder(mode, settings | {"workers": run.workers})
         ((found, heard),) = run(
             "samples", [bound_task(_estimate, *samples, finder=finder, along_y=len(steps) - 2)]
         )
@@ -89,7 +89,7 @@ def make_plan(
             f"No walls were found in the samples of the image, so the chunks have no {argument('diameter')} "
             "to go by. Give the width of a cell in pixels."
         )
-    finder = Finder(mode.function, settings | {name: chosen[name] for name in missing})
+    finder = Finder(mode, settings | {name: chosen[name] for name in missing})
     controls = Controls.of(None, chosen["split"], *filters.values())
     return Plan(arrays, finder, controls, cores, windows, tuple(halo.tolist()), chosen, heard)
 
@@ -100,7 +100,7 @@ def _checked(mode: LocalMode, arrays: Arrays, given: Mapping[str, Any]) -> dict[
     blanks = {name: np.zeros(speck + arrays.samples[name], np.uint8) for name in arrays.names}
     if "mask" in blanks:
         blanks["mask"] += 1
-    return Finder(mode.function, dict(given)).call(blanks, full=True)[0].settings
+    return Finder(mode, dict(given)).call(blanks, full=True)[0].settings
 
 
 def _is_open(name: str, given: Mapping[str, Any], arrays: Arrays) -> bool:

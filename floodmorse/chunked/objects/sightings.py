@@ -3,7 +3,7 @@
 A *sighting* is an object as one window shows it. An object on a seam is sighted from both sides.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,8 +18,8 @@ from floodmorse.chunked.tasks import Read
 from floodmorse.complexes.arrays import non_zero
 from floodmorse.microscopy.cleaning.padding import find_padding
 from floodmorse.microscopy.controls import Border, Controls
+from floodmorse.microscopy.locality import LocalMode
 from floodmorse.microscopy.regions import passing
-from floodmorse.microscopy.segmentation import Segmentation
 from floodmorse.runtime.checks import noting_warnings
 from floodmorse.runtime.errors import Message
 
@@ -61,14 +61,30 @@ def earlier_report(window: Window, shelf: Shelf) -> Report | None:
 class Finder:
     """A mode with its settings, but for the filters, which must see whole objects."""
 
-    function: Callable[..., Segmentation]
+    mode: LocalMode
     settings: dict[str, Any]
 
     def call(self, arrays: Mapping[str, np.ndarray], *, full: bool) -> tuple[Any, list[Message]]:
         """Run the mode on some pixels. Return its result, and its warnings in place of issuing them."""
         others = {name: array for name, array in arrays.items() if name != "image"}
         with noting_warnings(quietly=True) as heard:
-            return self.function(arrays.get("image"), **others, **self.settings, full_output=full), heard
+            return self.mode.function(arrays.get("image"), **others, **self.settings, full_output=full), heard
+
+    def find(
+        self, arrays: Mapping[str, np.ndarray], window: Window, *, full: bool
+    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None, list[Message]]:
+        """Return a window's labels, with `full` their nuclei and persistence, and the warnings."""
+        if "mask" in arrays and not non_zero(arrays["mask"][window.core.within(window.box)]).any():
+            return np.zeros(window.box.shape, np.int32), None, None, []
+        if full and self.mode.persistence is None:
+            found, heard = self.call(arrays, full=True)
+            return found.labels, found.nuclei, found.persistence, heard
+        labels, heard = self.call(arrays, full=False)
+        if not (full and self.mode.persistence):
+            return labels, None, None, heard
+        near = np.ascontiguousarray(labels[window.near.within(window.box)])
+        needed = (self.settings[name] for name in ("diameter", "spacing", "workers"))
+        return labels, None, self.mode.persistence(near, int(labels.max()), *needed)[1], heard
 
 
 def read_window(read: Read, box: Box) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
@@ -88,14 +104,7 @@ def sight(
     """Segment a window. Without `full`, neither persistence nor nuclei are noted."""
     arrays, is_nan = read_window(read, box)
     nans = 0 if is_nan is None else int(np.count_nonzero(is_nan[window.core.within(box)]))
-    if "mask" in arrays and not non_zero(arrays["mask"][window.core.within(box)]).any():
-        labels, nuclei, persistence, heard = np.zeros(box.shape, np.int32), None, None, list[Message]()
-    else:
-        found, heard = finder.call(arrays, full=full)
-        labels, nuclei, persistence = (
-            (found.labels, found.nuclei, found.persistence) if full else (found, None, None)
-        )
-        del found
+    labels, nuclei, persistence, heard = finder.find(arrays, window, full=full)
     regions = Regions.of(labels)
     last, rows = len(regions.names) - 1, regions.rows.astype(np.int32, copy=False)
     runs = Runs.of(rows if nuclei is None else 2 * rows + (nuclei != 0), box)

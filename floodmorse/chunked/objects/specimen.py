@@ -31,7 +31,7 @@ class Specimen:
     def of(cls, arrays: Arrays, name: str, steps: np.ndarray, run: Runner) -> "Specimen":
         """Read one of the arrays once."""
         shape, side = arrays.shape, USUAL_SIDE[len(steps)]
-        layout = Layout.of([even_edges(length, -(-length // side), _TILE) for length in shape])
+        layout = Layout.of([even_edges(length, side, _TILE) for length in shape])
         cores = layout.cores
         detail = np.zeros([-(-length // _TILE) for length in shape], np.float32)
         tasks = [arrays.task(core, _survey, name=name, steps=steps) for core in cores]

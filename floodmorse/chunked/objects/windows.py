@@ -9,7 +9,7 @@ from floodmorse.chunked.layout import USUAL_CORE, Box, Layout, even_edges
 from floodmorse.chunked.objects.specimen import Specimen
 
 #: By dimension: the grain is made finer until a core holds so many, or cores would differ much in size.
-_GRAINS = {2: 2, 3: 4}
+_GRAINS = {2: 2, 3: 8}
 
 
 class Window(NamedTuple):
@@ -17,6 +17,12 @@ class Window(NamedTuple):
 
     core: Box
     box: Box
+
+    @property
+    def near(self) -> Box:
+        """The core with the inner half of its halo."""
+        core, box = self
+        return Box.clipped(np.add(core.low, box.low) // 2, np.add(core.high, box.high) // 2, box.whole)
 
     @property
     def name(self) -> str:
@@ -38,9 +44,8 @@ def lay_windows(
     # A small core would be lost in its window. It grows to four halos, or to two if those are wide.
     wanted = np.maximum(sides, np.clip(USUAL_CORE[len(shape)], 2 * halo, 4 * halo))
     grain = np.minimum(grain, 2 ** np.log2(wanted / _GRAINS[len(shape)]).astype(int))
-    counts = -(-np.array(shape) // wanted)
     cores, windows = (
-        Layout.of(list(map(even_edges, shape, counts.tolist(), grain.tolist(), halo.tolist()))),
+        Layout.of(list(map(even_edges, shape, wanted.tolist(), grain.tolist(), halo.tolist()))),
         [],
     )
     for core in cores.cores:
