@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from floodmorse.plots.canvas import counted_regions, grey, scale_bar, show
+from floodmorse.plots.canvas import counted_regions, grey, scale_bar, show, shown_range
 from floodmorse.plots.colours import PALETTE, assign_colours, overlay
 from floodmorse.plots.figures import new_figure
 
 _INCHES = 7  # the longer side of the overview
 _OUTLINED = 60  # pixels: regions that are typically smaller in the overview get no outline there
-_TINT = PALETTE[1]
+_LIME = 8  # in the palette: no stain is near it
 _FRAME = "#ffd400"
 
 
@@ -43,16 +43,14 @@ def overview_figure(
     rows = min(len(details), 2) or 1
     columns, side = -(-len(details) // rows), max(inches[1], 0.8 * _INCHES) / 2
     figure = new_figure(title, max(inches[0] + columns * side + 0.4, 6), max(inches[1], rows * side) + 0.9)
+    figure.set_dpi(180)  # so that a detail's pixels are shown at full size
     grid = figure.add_gridspec(rows, 1 + columns, width_ratios=[inches[0], *[side] * columns])
 
     ax = figure.add_subplot(grid[:, 0])
+    white = 1.04 * shown_range(whole.image)[1] or 1
     sizes = np.unique(whole.labels[whole.labels != 0], return_counts=True)[1]
-    _draw(
-        ax,
-        _outlined(whole) if sizes.size and np.median(sizes) >= _OUTLINED else _tinted(whole),
-        whole,
-        spacing,
-    )
+    picture = _outlined if sizes.size and np.median(sizes) >= _OUTLINED else _tinted
+    _draw(ax, picture(whole, white), whole, spacing)
     ax.set_title(counted_regions(count) + ("" if z is None else f" in all; z = {z}"), fontsize=10)
     for number, (letter, detail) in enumerate(zip(ascii_uppercase, details, strict=False)):
         y, x = detail.corner
@@ -62,7 +60,7 @@ def overview_figure(
         box = {"facecolor": _FRAME, "edgecolor": "none", "pad": 1.5}
         ax.annotate(letter, (x, y), (-2, 2), textcoords="offset points", ha="right", fontsize=9, bbox=box)
         own = figure.add_subplot(grid[number // columns, 1 + number % columns])
-        _draw(own, _outlined(detail), detail, spacing)
+        _draw(own, _outlined(detail, white), detail, spacing)
         if detail.nuclei is not None and min(detail.shape) > 1 and detail.nuclei.any():
             own.contour(detail.nuclei != 0, [0.5], colors="white", linewidths=0.5)
         own.set_title(f"{letter}: from y = {y}, x = {x}", fontsize=10)
@@ -75,13 +73,19 @@ def _draw(ax: Axes, picture: np.ndarray, view: View, spacing: tuple[float, ...] 
         scale_bar(ax, view.shape[1], spacing[1])
 
 
-def _outlined(view: View) -> np.ndarray:
-    """Return the picture with a colour for each region. A stain's own colours are left untinted."""
-    alpha = 0.3 if view.image.ndim == 2 else 0
-    return overlay(grey(view.image), view.labels, assign_colours([view.labels])[0], alpha)
+def _shades(view: View, white: float) -> np.ndarray:
+    """Return a picture from 0 to 1. Colours are not stretched, or the grain of empty glass would show."""
+    return grey(view.image) if view.image.ndim == 2 else np.nan_to_num(view.image / white).clip(0, 1)
 
 
-def _tinted(view: View) -> np.ndarray:
+def _outlined(view: View, white: float) -> np.ndarray:
+    """Return the picture with a colour for each region, or over a stain's own colours with one for all."""
+    if view.image.ndim == 2:
+        return overlay(_shades(view, white), view.labels, assign_colours([view.labels])[0], 0.3)
+    return overlay(_shades(view, white), view.labels, np.where(view.labels != 0, _LIME, -1), 0.15)
+
+
+def _tinted(view: View, white: float) -> np.ndarray:
     """Return the picture with one tint wherever there are regions."""
-    opacity = 0.45 * (view.labels != 0)[..., None]
-    return (1 - opacity) * np.atleast_3d(grey(view.image)) + opacity * _TINT
+    opacity = 0.5 * (view.labels != 0)[..., None]
+    return (1 - opacity) * np.atleast_3d(_shades(view, white)) + opacity * PALETTE[_LIME]

@@ -70,7 +70,7 @@ def make_plan(
     if mode.sparse or missing:
         seeds = next(name for name in ("nuclei", "markers", "image") if name in arrays.names)
         specimen = Specimen.of(arrays, seeds if mode.sparse else "image", steps, run)
-    if specimen and missing:
+    if specimen and missing and specimen.detail.any():
         is_small = math.prod(arrays.shape) <= SAMPLED_PIXELS[len(steps)]
         boxes = [Box.around(arrays.shape)] if is_small else specimen.samples(steps)
         samples = [arrays.task(box, read_window) for box in boxes]

@@ -48,7 +48,7 @@ class Specimen:
         return Box.clipped(places.min(axis=0) * _TILE, (places.max(axis=0) + 1) * _TILE, self.shape)
 
     def samples(self, steps: np.ndarray) -> list[Box]:
-        """Return boxes of one shape, spread over the image in proportion to its detail."""
+        """Return boxes of one shape, spread over the image in proportion to its detail. It must have some."""
         ndim = len(self.shape)
         tiles = np.clip(
             np.rint(np.divide(_SAMPLE_SHAPE[ndim], steps) / _TILE), 1, _SAMPLE_SHAPE[2][0] // _TILE
@@ -56,10 +56,10 @@ class Specimen:
         sides = np.minimum(tiles.astype(int) * _TILE, self.shape)
         # Debris and pen marks stand out far more than any tissue, and must not draw all the samples.
         shown = self.detail[self.detail > 0]
-        weights = np.minimum(self.detail, np.percentile(shown, 90) if shown.size else 1, dtype=np.float64)
+        weights = np.minimum(self.detail, np.percentile(shown, 90), dtype=np.float64)
         for axis, count in enumerate(tiles.astype(int)):
             weights = np.add.reduceat(weights, np.arange(0, weights.shape[axis], count), axis)
-        totals = np.cumsum(weights if weights.any() else np.ones(weights.shape))
+        totals = np.cumsum(weights)
         count = max(SAMPLED_PIXELS[ndim] // math.prod(sides.tolist()), 1)
         chosen = np.unique(np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1]))
         corners = np.column_stack(np.unravel_index(chosen, weights.shape)) * sides

@@ -39,7 +39,7 @@ def lay_windows(
 ) -> tuple[Layout, list[Window]]:
     """Return even cores of up to about these sides, and their windows, which start on multiples of the grain.
 
-    With a `specimen`, a window is cut down to a halo around that, or left out.
+    With a `specimen`, a core is cut down to what is within a halo of that, or left out.
     """
     # A small core would be lost in its window. It grows to four halos, or to two if those are wide.
     wanted = np.maximum(sides, np.clip(USUAL_CORE[len(shape)], 2 * halo, 4 * halo))
@@ -49,12 +49,12 @@ def lay_windows(
         [],
     )
     for core in cores.cores:
-        box = _around(core, halo, grain)
-        shown = box if specimen is None else specimen.bounds(box)
-        if shown is not None and (near := _around(shown, halo, grain)).meets(core):
-            windows.append(Window(core.overlap(near), box.overlap(near)))
+        shown = core if specimen is None else specimen.bounds(_around(core, halo, 1))
+        if shown is not None:
+            own = core.overlap(_around(shown, halo, 1))
+            windows.append(Window(own, _around(own, halo, grain)))
     return cores, windows
 
 
-def _around(box: Box, halo: np.ndarray, grain: np.ndarray) -> Box:
+def _around(box: Box, halo: np.ndarray, grain: np.ndarray | int) -> Box:
     return Box.clipped((box.low - halo) // grain * grain, box.high + halo, box.whole)
