@@ -28,7 +28,9 @@ def as_flags(mode: Mode, chosen: Sequence[Mapping[str, Any]]) -> str:
         if not values or values[0] is False:
             continue
         if any(value != values[0] for value in values):
-            words.append(f"{flag_for(name)} ({min(values)} to {max(values)})")
+            are_words = isinstance(values[0], str)
+            span = " or ".join(dict.fromkeys(values)) if are_words else f"{min(values)} to {max(values)}"
+            words.append(f"{flag_for(name)} ({span})")
         else:
             words.append(flag_for(name) if values[0] is True else f"{flag_for(name)} {values[0]}")
     return " ".join(words)

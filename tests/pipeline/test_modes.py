@@ -14,6 +14,7 @@ import floodmorse as fm
 from floodmorse.cli.parsing import Command
 from floodmorse.files.colour import luminance
 from floodmorse.napari.status import describe_steer
+from floodmorse.pipeline.flags import as_flags
 from floodmorse.pipeline.frames import Frame
 from floodmorse.pipeline.modes import MODES, Mode, uses
 from floodmorse.pipeline.recipe import Recipe
@@ -143,3 +144,8 @@ class TestANewMode:
     def test_has_its_warnings_worded_for_napari(self, calls):
         work = Steered(Frame(COLOURS[..., 0]), Recipe.of("spots", {}), Edits())
         assert describe_steer(work, work.steer({})).endswith('Try "Ink is: colour".')
+
+
+def test_settings_that_differ_between_frames_are_shown_as_a_range_or_as_choices():
+    frames = [{"stain": "membrane", "reach": 9.5}, {"stain": "cytoplasm", "reach": 4.0}]
+    assert as_flags(MODES["cells"], frames) == "--stain (membrane or cytoplasm) --reach (4.0 to 9.5)"
