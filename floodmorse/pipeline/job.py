@@ -142,7 +142,7 @@ def _if_too_large(source: Source, recipe: Recipe, targets: Targets) -> str:
 
 def warn_if_stacked(source: Source) -> None:
     """Say that a folder is taken as one image, unless the user has named its axes."""
-    if source.is_folder_of_slices and source.reading.selection.axes is None:
+    if source.image.file.is_folder_of_slices and source.reading.selection.axes is None:
         whole = "time series" if "T" in source.axes else "stack"
         warn(
             f"The {len(source.image.series.members):,} images in {source.path} are read as one {whole}, "

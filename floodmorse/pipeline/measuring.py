@@ -15,6 +15,7 @@ from floodmorse.files.writing.tables import stack_tables, write_table
 from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.scoring import as_objects
 from floodmorse.pipeline.sources import ALL_CHANNELS, Reading, Source
+from floodmorse.runtime.errors import UsageError, argument
 
 _WORK_BYTES = 16  # for each pixel: the labels, their rows, and those of a compartment
 
@@ -64,6 +65,11 @@ def measure_file(
             measuring = Measuring((ALL_CHANNELS,), measuring.properties)
         measuring.prepare(source)
         regions = source.companion(labels)
+        if regions.file.is_folder_of_slices and reading.selection.axes is None:
+            raise UsageError(  # as a stack, a batch's labels would join the objects of unrelated images
+                f"{labels} is a folder. Measure each image with its own labels or, if the files are the "
+                f"slices of one image, say so with {argument('axes', regions.axes)}."
+            )
         compartments = source.companion(nuclei) if nuclei else None
         check_outputs([output], source.inputs)
         tables = []

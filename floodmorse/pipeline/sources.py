@@ -114,11 +114,6 @@ class Source:
         for file in self._files:
             file.close()
 
-    @property
-    def is_folder_of_slices(self) -> bool:
-        """Whether the image was stacked from the files of a folder, with nothing but their names to go by."""
-        return self._files[0].format == "folder of slices" and len(self.image.series.members) > 1
-
     def companion(self, path: Path) -> LazyImage:
         """Open a mask or a label image that has this image's shape."""
         self._files.append(ImageFile(path))

@@ -135,3 +135,12 @@ def test_the_table_of_images_has_warnings_and_replaces_no_other_file(run):
     assert Path("out/images.csv").read_text() == "well,dose\n" and "label" in read("out/images_1.csv")
     table = read("out/images_2.csv")
     assert table["file"] == ["'=noise.npy"] and "noise" in table["warnings"][0]
+
+
+def test_a_batch_is_not_measured_as_one_volume(run, refused):
+    Path("wells").mkdir()
+    for well in (1, 2):
+        np.save(f"wells/{well}.npy", np.eye(4) * well)
+    run("segment wells -o found --regions 1")
+    assert "say so with --axes ZYX" in refused("measure wells found -o t.csv", 2)
+    assert "1 region" in run("measure wells found -o t.csv --axes ZYX").out

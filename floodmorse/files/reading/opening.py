@@ -53,6 +53,11 @@ class ImageFile:
         named = self.path.resolve()
         return [self.path, *(file for file in files if file.resolve() != named)]
 
+    @property
+    def is_folder_of_slices(self) -> bool:
+        """Whether it was stacked from the files of a folder, with nothing but their names to go by."""
+        return self.format == "folder of slices" and len(self.series[0].members) > 1
+
     def __enter__(self) -> Self:
         return self
 
