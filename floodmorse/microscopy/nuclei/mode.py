@@ -15,6 +15,7 @@ from floodmorse.microscopy.nuclei.colours import check_weights, stained_pixels
 from floodmorse.microscopy.nuclei.depths import depth_basins
 from floodmorse.microscopy.nuclei.doubts import find_doubts
 from floodmorse.microscopy.nuclei.finding import find_nuclei
+from floodmorse.microscopy.nuclei.glass import is_glass
 from floodmorse.microscopy.nuclei.search import Search
 from floodmorse.microscopy.regions import passing, renumber
 from floodmorse.microscopy.segmentation import Segmentation
@@ -170,6 +171,10 @@ class NucleiStage:
         found = find_nuclei(self._search, self.diameter, controls.split, sensitivity)
         labels = found.labels.reshape(self.pixels.values.shape)
         kept = passing(labels, len(found.chosen), controls, self.micrograph.padding)
+        if self.weights and self.diameter:
+            shape, steps = self.micrograph.shape, self.micrograph.steps
+            stain, last = self.pixels.values.reshape(shape), len(kept) - 1
+            kept &= ~is_glass(labels.reshape(shape), last, stain, self.weights, self.diameter, steps)
         if not kept[1:].all():  # the doubts must still see the nuclei that the filters drop
             labels = labels.copy()
         renumber(labels, kept)
