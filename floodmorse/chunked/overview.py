@@ -9,7 +9,7 @@ from floodmorse.microscopy.filters import shrink
 
 _SIDE = 1024  # of the reduced picture, at most
 _ACROSS = (0.375, 0.875, 0.125, 0.625)  # for each detail from the top down: its rank from left to right
-_DETAIL_REGIONS, _LEAST_DETAIL, _LARGEST_DETAIL = 12, 128, 2048  # its side, in regions' widths and in pixels
+_DETAIL_REGIONS, _LEAST_DETAIL, _LARGEST_DETAIL = 12, 128, 512  # its side, in regions' widths and in pixels
 
 
 def choose_details(sums: Sums, shape: tuple[int, ...]) -> tuple[Box, list[Box]]:
@@ -33,7 +33,7 @@ def choose_details(sums: Sums, shape: tuple[int, ...]) -> tuple[Box, list[Box]]:
     bands = np.array_split(centres[np.argsort(centres[:, 0], kind="stable")], len(_ACROSS))
     details: list[Box] = []
     for band, rank in zip(bands, _ACROSS, strict=True):
-        if len(band):
+        if len(band) and tuple(sides) != shape[-2:]:
             centre = band[np.argsort(band[:, 1], kind="stable")[int(rank * len(band))]]
             box = on_plane(np.clip(centre.astype(int) - sides // 2, 0, shape[-2:] - sides), sides)
             if not any(box.meets(other) for other in details):

@@ -13,7 +13,8 @@ from floodmorse.plots.canvas import counted_regions, grey, scale_bar, show, show
 from floodmorse.plots.colours import PALETTE, assign_colours, overlay
 from floodmorse.plots.figures import new_figure
 
-_INCHES = 7  # the longer side of the overview
+_INCHES = 9  # the longer side of the overview
+_DETAIL_INCHES = 4.2  # which shows 512 pixels at full size
 _OUTLINED = 60  # pixels: regions that are typically smaller in the overview get no outline there
 _LIME = 8  # in the palette: no stain is near it
 _FRAME = "#ffd400"
@@ -41,9 +42,8 @@ def overview_figure(
     height, width = np.multiply(whole.shape, spacing or 1)
     inches = np.maximum(np.array([width, height]) * _INCHES / max(height, width), _INCHES / 2)
     rows = min(len(details), 2) or 1
-    columns, side = -(-len(details) // rows), max(inches[1], 0.8 * _INCHES) / 2
+    columns, side = -(-len(details) // rows), _DETAIL_INCHES
     figure = new_figure(title, max(inches[0] + columns * side + 0.4, 6), max(inches[1], rows * side) + 0.9)
-    figure.set_dpi(180)  # so that a detail's pixels are shown at full size
     grid = figure.add_gridspec(rows, 1 + columns, width_ratios=[inches[0], *[side] * columns])
 
     ax = figure.add_subplot(grid[:, 0])
