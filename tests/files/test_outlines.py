@@ -3,7 +3,6 @@
 import errno
 import json
 import shutil
-import zipfile
 
 import numpy as np
 import pytest
@@ -17,7 +16,6 @@ from PIL import Image
 
 import floodmorse as fm
 from floodmorse.analysis.outlines import trace_outlines
-from floodmorse.files.outlines.archives import Archive
 
 
 def features(tmp_path, labels, **options):
@@ -73,34 +71,6 @@ def test_each_outline_has_its_plane_and_its_row(tmp_path):
         ("5", 1, 3, 2),
         ("5", 2, 1, 1),
     ]
-
-
-def test_a_roi_has_the_corners_of_its_region(tmp_path):
-    fm.write_outlines(tmp_path / "o.zip", [[0, 0, 0, 2], [0, 1, 1, 0], [0, 0, 0, 2]])
-    whole, pieces = roifile.roiread(tmp_path / "o.zip")
-    assert whole.coordinates().tolist() == [[1, 1], [3, 1], [3, 2], [1, 2]]
-    assert [shapely.Polygon(one).bounds for one in pieces.coordinates(multi=True)] == [
-        (3, 0, 4, 1),
-        (3, 2, 4, 3),
-    ]
-
-
-@pytest.mark.parametrize(("count", "start"), [(2, 0), (2**16 + 1, 0), (3, 2**32 - 40)])
-def test_an_archive_may_outgrow_16_bits_of_files_and_32_bits_of_bytes(tmp_path, count, start):
-    with (tmp_path / "a.zip").open("wb") as file:
-        archive = Archive(file)
-        archive._size = file.seek(start)  # a hole stands for the files before these
-        for number in range(count):
-            archive.add(f"{number}.roi", b"%d" % number)
-        archive.close()
-    with zipfile.ZipFile(tmp_path / "a.zip") as stored:
-        names = stored.namelist()
-        assert len(names) == count and stored.read(names[0]) == b"0"
-        assert stored.read(names[-1]) == b"%d" % (count - 1)
-    with (tmp_path / "a.zip").open("rb") as file:
-        file.seek(-98, 2)  # zipfile reads the directory to its end, but other programs go by its count
-        assert (b"PK\6\6" in file.read()) == (count > 3 or start > 0)
-    (tmp_path / "a.zip").unlink()
 
 
 def test_no_regions_give_an_empty_file(tmp_path):

@@ -36,8 +36,8 @@ class OutlineWriter:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with suppress(OSError):  # on a full disk, the first error is the one to tell
-            self._spool.close()
+        with suppress(OSError), self._spool:  # on a full disk, the first error is the one to tell
+            self._format.close()
 
     def add(
         self,
