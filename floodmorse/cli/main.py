@@ -12,13 +12,14 @@ from floodmorse.cli.compare import compare
 from floodmorse.cli.info import info
 from floodmorse.cli.interrupts import INTERRUPTED, prompt_interrupts
 from floodmorse.cli.measure import measure
-from floodmorse.cli.messages import report, say, speaking_to_user
+from floodmorse.cli.messages import notice, report, say, speaking_to_user
 from floodmorse.cli.parsing import Command, Overview
 from floodmorse.cli.persistence import persistence
 from floodmorse.cli.plot import plot
 from floodmorse.cli.score import score
 from floodmorse.cli.segment import segment
 from floodmorse.cli.view import view
+from floodmorse.runtime.compile_notice import NOTICE
 from floodmorse.runtime.errors import UsageError
 
 app = typer.Typer(
@@ -63,6 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def run() -> None:
     """Be the program. Frozen objects are not searched for garbage, which saves a quarter of a short run."""
+    NOTICE.say = notice  # also in a log, where a first run would otherwise seem to hang
     gc.freeze()
     code = main()
     gc.freeze()

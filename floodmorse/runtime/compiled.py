@@ -1,4 +1,4 @@
-"""The two decorators that compile a loop, and the bit operations that loops share.
+"""The two decorators that compile a loop, and the small operations that loops share.
 
 Compiled code never allocates: its caller passes every buffer. That lets Numba's reference counting be
 switched off, so a named tuple of arrays costs nothing to hand to a helper. Hot loops index with
@@ -12,26 +12,31 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core import event
 from numba.extending import intrinsic, overload
 
 from floodmorse.runtime.cache import compile_with_cache
+from floodmorse.runtime.compile_notice import NOTICE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: Widens a number in a kernel, where ``int`` would keep its narrow or unsigned type.
 as_int: Any = np.int64
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_INLINED = _OPTIONS | {"forceinline": True}
+
+event.register("numba:compile", NOTICE)
 
 
 def kernel(function: Function) -> Function:
     """Compile, on first use, a loop that Python calls. It releases the GIL and is cached on disk."""
-    return compile_with_cache(function, _OPTIONS)
+    return compile_with_cache(function, _OPTIONS | {"nogil": True})
 
 
 def helper(function: Function) -> Function:
     """Compile a function that kernels call, and inline it into them. From Python it runs uncompiled."""
-    return numba.extending.register_jitable(forceinline=True, error_model="numpy", _nrt=False)(function)
+    return numba.extending.register_jitable(**_INLINED)(function)
 
 
 def index_type(count: int) -> type[np.signedinteger]:
@@ -59,9 +64,70 @@ def _count_trailing_zeros(_typing: Any, bits: Any) -> Any:
     return numba.int64(numba.int64), generate
 
 
-@overload(lowest_bit)
+@overload(lowest_bit, _INLINED)
 def _lowest_bit(bits):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (Numba compares the signatures)
     return lambda bits: _count_trailing_zeros(bits)
+
+
+def select(condition: bool | np.bool, if_true: int, if_false: int) -> int:
+    """Choose between two integers without a branch, for a condition that the processor cannot predict."""
+    return if_true if condition else if_false
+
+
+@intrinsic
+def _select_unpredictably(_typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return numba.int64(numba.boolean, numba.int64, numba.int64), generate
+
+
+@overload(select, _INLINED)
+def _select(condition, if_true, if_false):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    return lambda condition, if_true, if_false: _select_unpredictably(condition, if_true, if_false)
+
+
+def lesser(a: Any, b: Any) -> Any:
+    """Return the lesser of two numbers of one type.
+
+    In ``x[i] = min(x[i], y)`` on floats, the compiler sees that x often keeps its value, and makes a vector
+    store with a mask. On AMD's processors that takes five times as long as the plain store that this gives.
+    """
+    return min(a, b)
+
+
+def greater(a: Any, b: Any) -> Any:
+    """Return the greater of two numbers of one type, for the reason that `lesser` gives."""
+    return max(a, b)
+
+
+def _extreme_of_two(name: str) -> Any:
+    """Return the overload that calls LLVM's own "min" or "max"."""
+
+    @intrinsic
+    def extreme(_typing: Any, a: Any, b: Any) -> Any:
+        is_float = isinstance(a, numba.types.Float)
+        operation = f"llvm.{name}num" if is_float else f"llvm.{'s' if a.signed else 'u'}{name}"
+
+        def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            kind = arguments[0].type
+            function = builder.module.declare_intrinsic(
+                operation, [kind], ir.FunctionType(kind, [kind, kind])
+            )
+            return builder.call(function, arguments)
+
+        return a(a, a), generate
+
+    def implementation(a: Any, b: Any) -> Any:
+        return extreme(a, b)
+
+    return lambda *_types: implementation
+
+
+overload(lesser, _INLINED, strict=False)(_extreme_of_two("min"))
+overload(greater, _INLINED, strict=False)(_extreme_of_two("max"))
 
 
 def prefetch(array: np.ndarray, index: int) -> None:
@@ -81,7 +147,7 @@ def _prefetch_address(_typing: Any, address: Any) -> Any:
     return numba.void(numba.int64), generate
 
 
-@overload(prefetch)
+@overload(prefetch, _INLINED)
 def _prefetch(array, index):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
     return lambda array, index: _prefetch_address(np.int64(array.ctypes.data) + index * array.itemsize)
 
@@ -107,9 +173,9 @@ def several_bits(bits: int) -> bool:
 @helper
 def find(parent: np.ndarray, node: int) -> int:
     """Return the root of a node in a union-find forest, halving the path on the way."""
-    while parent[node] != node:
-        parent[node] = parent[parent[node]]
-        node = parent[node]
+    while parent[np.uint64(node)] != node:
+        parent[np.uint64(node)] = parent[np.uint64(parent[np.uint64(node)])]
+        node = parent[np.uint64(node)]
     return node
 
 

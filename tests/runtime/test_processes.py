@@ -7,11 +7,15 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
 
 import floodmorse as fm
+from floodmorse.runtime import tables
+from floodmorse.runtime.compile_notice import CompileNotice
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 
@@ -66,6 +70,33 @@ def test_an_install_with_no_place_for_the_cache_still_runs_a_kernel(tmp_path, co
     done = python(script, cwd=tmp_path, env=os.environ | nowhere)
     assert done.stdout == f"{copy / '__init__.py'} 0.75\n", done.stderr
     assert not list(tmp_path.rglob("*.nbi"))
+    assert "Compiling" not in done.stderr  # a library says nothing into a pipe
+
+
+def test_only_a_first_run_of_the_command_says_that_it_compiles(tmp_path):
+    np.save(tmp_path / "labels.npy", np.eye(9, dtype=np.int32))
+    line = [sys.executable, "-m", "floodmorse", "score", "labels.npy", "labels.npy"]
+    variables = os.environ | {
+        "NUMBA_CACHE_DIR": str(tmp_path),
+        "PYTHONPATH": str(Path(fm.__file__).parents[1]),
+    }
+    first, second = (
+        subprocess.run(line, cwd=tmp_path, env=variables, capture_output=True, text=True, check=True)
+        for _ in range(2)
+    )
+    assert first.stderr.startswith("Note: Compiling") and first.stderr.count("\n") == 1
+    assert second.stderr == "" and first.stdout == second.stdout
+
+
+@pytest.mark.parametrize(("cached", "words"), [(True, "only the first time"), (False, "Set NUMBA_CACHE_DIR")])
+def test_a_terminal_is_told_once_of_compiling(monkeypatch, capsys, cached, words):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    notice, ours = CompileNotice(), numba.njit(cache=cached)(tables._look_up.py_func)
+    said = []
+    for kernel in (numba.njit(lambda: 0), ours, ours):
+        notice.on_start(SimpleNamespace(data={"dispatcher": kernel}))
+        said.append(capsys.readouterr().err)
+    assert words in said[1] and said[0] == said[2] == ""
 
 
 @posix
