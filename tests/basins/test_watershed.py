@@ -68,13 +68,13 @@ def test_without_ties_the_labels_are_scikit_images(ndim, rng, seeds, neighbours,
     assert_array_equal(ours, theirs)
 
 
-def literal_flood(image, markers, steps):
+def literal_flood(image, markers, steps, mask=None):
     labels, age = markers.copy(), count()
     queue = sorted((image[p].item(), next(age), p) for p in np.ndindex(*image.shape) if markers[p])
     while queue:
         level, _, p = heapq.heappop(queue)
         for q in map(tuple, p + steps):
-            if min(q) >= 0 and np.less(q, image.shape).all() and not labels[q]:
+            if min(q) >= 0 and np.less(q, image.shape).all() and not labels[q] and (mask is None or mask[q]):
                 labels[q] = labels[p]
                 heapq.heappush(queue, (max(level, image[q].item()), next(age), q))
     return labels
@@ -100,6 +100,34 @@ def test_ties_go_first_in_first_out_under_any_footprint(kind, rng, ndim):
         -1, ndim
     )
     assert_array_equal(watershed(image, markers, footprint, centre), literal_flood(image, markers, steps))
+
+
+@pytest.mark.parametrize("shape", [(40, 256), (3, 9, 256), (70, 130)])
+@pytest.mark.parametrize("kind", ["flat", "terraces", "float terraces", "close floats"])
+def test_long_runs_and_wide_rows_keep_the_order_of_ties(shape, kind):
+    rng = np.random.default_rng(0)
+    smooth = ndi.gaussian_filter(rng.normal(size=shape), 1.5)
+    image = {
+        "flat": np.zeros(shape, np.uint8),
+        "terraces": np.round(40 + 10 * smooth / smooth.std()).clip(0).astype(np.uint8),
+        "float terraces": np.round(300 * smooth / smooth.std()).astype(np.float32),
+        "close floats": np.round(2 * smooth / smooth.std()) + 1e-6 * rng.integers(9, size=shape),
+    }[kind]
+    mask = rng.random(shape) < 0.9
+    markers = (rng.integers(1, 99, shape) * (rng.random(shape) < 0.003)).astype(np.int32)
+    steps = np.argwhere(ndi.generate_binary_structure(len(shape), 1)) - 1
+    expected = literal_flood(image, markers * mask, steps, mask)
+    assert_array_equal(watershed(image, markers, mask=mask), expected)
+
+
+@pytest.mark.parametrize("extra", [{"compactness": 0.05}, {"watershed_line": True}, {"connectivity": 2}])
+def test_wide_rows_give_scikit_images_labels(extra):
+    rng = np.random.default_rng(0)
+    image, mask = rng.random((9, 512)), rng.random((9, 512)) < 0.9
+    for markers in (None, random_seeds(rng, image.shape, np.int64)):
+        assert_array_equal(
+            *(f(image, markers, mask=mask, **extra) for f in (watershed, segmentation.watershed))
+        )
 
 
 def test_a_crowded_bucket_keeps_its_order():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from floodmorse.runtime.compiled import as_int, helper, index_type, kernel, prefetch
-from floodmorse.runtime.heap import Heap, has_entries, least_key, make_heap, pop, push
+from floodmorse.runtime.heap import Heap, make_heap, push
 
 MOST_BUCKETS = 1 << 16
 
@@ -20,10 +20,10 @@ _PIXELS_PER_BUCKET = 1024
 _PIXELS_PER_HEIGHT = 32
 
 #: A list is a chain of pages of this many places. The last place of a page holds where the next one starts.
-_PAGE = 16
-_LINK = _PAGE - 1
+#: Long pages are quicker, but where each height has a bucket they would be mostly empty.
+_LONG_PAGE, _SHORT_PAGE = 64, 16
 
-_READ, _WRITE = range(2)  # the columns of `Buckets.ends`
+_FIRST, _END = range(2)  # the columns of `Buckets.ends`
 _HANDED_BACK, _NEVER_USED = range(2)  # the entries of `Buckets.free_pages`
 
 
@@ -40,7 +40,6 @@ class _Sorting(NamedTuple):
     """Room to sort the largest mixed bucket."""
 
     listed_keys: np.ndarray  #: the heights, in the order of the bucket's list
-    listed_pixels: np.ndarray
     keys: np.ndarray  #: the heights, in rising order
     pixels: np.ndarray
     starts: np.ndarray  #: where each finer bucket starts, in a counting sort
@@ -51,15 +50,19 @@ class Buckets(NamedTuple):
 
     scale: Scale
     mixed: np.ndarray  #: by bucket: whether it holds several heights
-    ends: np.ndarray  #: (bucket, 2): where its list is read and written; 0 until it has a page
+    ends: np.ndarray  #: (bucket, 2): where its list starts and ends; 0 until it has a page
     pages: np.ndarray
+    link: int  #: the last place within a page, which is one less than a power of two
     free_pages: np.ndarray  #: the first of the pages that were handed back, and the first never used
     sorting: _Sorting
     late: Heap  #: the pixels that reached the open bucket after it was sorted
 
 
-def make_buckets(heights: np.ndarray, inside: np.ndarray) -> Buckets:
-    """Return an empty queue for the pixels of an image. `inside` is the flat mask, or empty."""
+def make_buckets(heights: np.ndarray, inside: np.ndarray, places: int, spare: int) -> Buckets:
+    """Return an empty queue for the pixels of an image, which are known by numbers under `places`.
+
+    `inside` is the flat mask, or empty. The sorted pixels can be read `spare` entries beyond their end.
+    """
     count = min(MOST_BUCKETS, heights.size // _PIXELS_PER_BUCKET + 256)
     scale = _exact_scale(heights)
     if scale is not None:
@@ -69,13 +72,14 @@ def make_buckets(heights: np.ndarray, inside: np.ndarray) -> Buckets:
         mixed, sizes = np.zeros(count, bool), np.zeros(count, np.int64)
         _find_mixed(scale, heights, inside, np.empty(count, heights.dtype), sizes, mixed)
         most = int(sizes[mixed].max(initial=0))
-    size = (heights.size // (_PAGE - 1) + 2 * scale.buckets + 3) * _PAGE
+    page = _LONG_PAGE if scale.buckets <= count else _SHORT_PAGE
+    size = (places // (page - 1) + 2 * scale.buckets + 3) * page
     ends, pages = np.zeros((scale.buckets, 2), index_type(size)), np.empty(size, index_type(size))
     listed_keys, keys = np.empty((2, most + 1), heights.dtype)
-    listed_pixels, pixels, starts = np.empty((3, most + 1), pages.dtype)
-    sorting = _Sorting(listed_keys, listed_pixels, keys, pixels, starts)
-    free_pages = np.array([0, _PAGE])  # page 0 is never used, so that 0 can stand for no page
-    return Buckets(scale, mixed, ends, pages, free_pages, sorting, make_heap(most))
+    pixels, starts = np.empty((2, most + spare + 1), pages.dtype)
+    sorting = _Sorting(listed_keys, keys, pixels, starts)
+    free_pages = np.array([0, page])  # page 0 is never used, so that 0 can stand for no page
+    return Buckets(scale, mixed, ends, pages, page - 1, free_pages, sorting, make_heap(most))
 
 
 def _exact_scale(heights: np.ndarray) -> Scale | None:
@@ -135,89 +139,60 @@ def _find_mixed(
 def bucket_of(scale: Scale, height: float) -> int:
     """Return the bucket of a height that is not NaN."""
     place = _logarithm(np.float64(height)) if scale.logarithmic else np.float64(height)
-    return int(min(max((place - scale.low) * scale.factor, 0.0), scale.buckets - 1.0))
-
-
-@helper
-def is_empty(queue: Buckets, bucket: int) -> bool:
-    """Tell whether a bucket's list is empty."""
-    return queue.ends[np.uint64(bucket), _READ] == queue.ends[np.uint64(bucket), _WRITE]
-
-
-@helper
-def _within_page(place: int) -> int:
-    return place & (_PAGE - 1)
-
-
-@helper
-def _is_link(place: int) -> bool:
-    return _within_page(place) == _LINK
+    place, last = (place - scale.low) * scale.factor, scale.buckets - 1.0
+    place = place if place > 0 else 0.0
+    return as_int(np.int32(place if place < last else last))
 
 
 @helper
 def _new_page(queue: Buckets) -> int:
     page = queue.free_pages[_HANDED_BACK]
     if page:
-        queue.free_pages[_HANDED_BACK] = queue.pages[np.uint64(page + _LINK)]
+        queue.free_pages[_HANDED_BACK] = queue.pages[np.uint64(page + queue.link)]
         return page
-    queue.free_pages[_NEVER_USED] += _PAGE
-    return queue.free_pages[_NEVER_USED] - _PAGE
+    queue.free_pages[_NEVER_USED] += queue.link + 1
+    return queue.free_pages[_NEVER_USED] - (queue.link + 1)
 
 
 @helper
 def append(queue: Buckets, bucket: int, pixel: int) -> None:
     """Put a pixel at the end of a bucket's list."""
     ends = queue.ends[np.uint64(bucket)]
-    if not ends[_WRITE]:
-        ends[_READ] = ends[_WRITE] = _new_page(queue)
-    place = as_int(ends[_WRITE])
+    if not ends[_END]:
+        ends[_FIRST] = ends[_END] = _new_page(queue)
+    place = as_int(ends[_END])
     queue.pages[np.uint64(place)] = pixel
-    ends[_WRITE] = place + 1
-    if _is_link(place + 1):
-        ends[_WRITE] = queue.pages[np.uint64(place + 1)] = _new_page(queue)
+    ends[_END] = place + 1
+    if (place + 1) & queue.link == queue.link:
+        ends[_END] = queue.pages[np.uint64(place + 1)] = _new_page(queue)
 
 
 @helper
-def take(queue: Buckets, bucket: int) -> int:
-    """Remove and return the first pixel of a bucket's list."""
-    ends = queue.ends[np.uint64(bucket)]
-    place = as_int(ends[_READ])
-    ends[_READ] = place + 1
-    if _is_link(place + 1):  # go on to the next page, and hand this one back
-        ends[_READ] = queue.pages[np.uint64(place + 1)]
-        queue.pages[np.uint64(place + 1)] = queue.free_pages[_HANDED_BACK]
-        queue.free_pages[_HANDED_BACK] = place + 1 - _LINK
-    return as_int(queue.pages[np.uint64(place)])
+def take_all(queue: Buckets, bucket: int, pixels: np.ndarray) -> int:
+    """Move a bucket's list to the start of `pixels`, hand its pages back, and return its length."""
+    page, end = as_int(queue.ends[bucket, _FIRST]), as_int(queue.ends[bucket, _END])
+    count = 0
+    while page:
+        is_last = page == end & ~queue.link
+        following = 0 if is_last else as_int(queue.pages[np.uint64(page + queue.link)])
+        prefetch(queue.pages, following + queue.link)
+        for place in range(page, end if is_last else page + queue.link):
+            pixels[np.uint64(count)] = queue.pages[np.uint64(place)]
+            count += 1
+        queue.pages[np.uint64(page + queue.link)] = queue.free_pages[_HANDED_BACK]
+        queue.free_pages[_HANDED_BACK], page = page, following
+    return count
 
 
 @helper
-def peek(queue: Buckets, bucket: int, ahead: int) -> int:
-    """Guess at a pixel further on in a bucket's list, to fetch it early. Past the end, this is any number."""
-    place = as_int(queue.ends[np.uint64(bucket), _READ])
-    beyond_page = _within_page(place) + ahead - _LINK
-    if beyond_page < 0:
-        place += ahead
-    else:
-        next_page = queue.pages[np.uint64(place - _within_page(place) + _LINK)]
-        place = next_page + beyond_page
-    return queue.pages[min(np.uint64(place), np.uint64(queue.pages.size - 1))]
+def sort_bucket(queue: Buckets, pixels: np.ndarray) -> int:
+    """Put the pixels of a bucket into `queue.sorting`, in stable rising order. Return how many are there.
 
-
-@helper
-def sort_bucket(queue: Buckets, bucket: int, heights: np.ndarray) -> int:
-    """Empty a bucket's list into `queue.sorting`, in stable rising order. Return how many pixels are there.
-
-    If that would take more than linear time, the pixels all go to the heap instead.
+    Their heights must be in its `listed_keys`. If sorting would take more than linear time, the pixels
+    all go to the heap instead.
     """
-    sorting, count = queue.sorting, 0
-    while not is_empty(queue, bucket):
-        pixel = take(queue, bucket)
-        prefetch(heights, pixel)
-        sorting.listed_pixels[count] = pixel
-        count += 1
-    for i in range(count):
-        sorting.listed_keys[i] = heights[np.uint64(sorting.listed_pixels[i])]
-    _sort_roughly(sorting, count)
+    sorting, count = queue.sorting, pixels.size
+    _sort_roughly(sorting, pixels)
     if _insertion_sort(sorting.keys[:count], sorting.pixels[:count]):
         return count
     for i in range(count):
@@ -226,8 +201,9 @@ def sort_bucket(queue: Buckets, bucket: int, heights: np.ndarray) -> int:
 
 
 @helper
-def _sort_roughly(sorting: _Sorting, count: int) -> None:
+def _sort_roughly(sorting: _Sorting, pixels: np.ndarray) -> None:
     """Deal the listed pixels into as many finer buckets, which leaves little for an insertion sort to do."""
+    count = pixels.size
     listed, starts = sorting.listed_keys[:count], sorting.starts
     low, high = np.inf, -np.inf
     for i in range(count):
@@ -246,7 +222,7 @@ def _sort_roughly(sorting: _Sorting, count: int) -> None:
     for i in range(count):
         fine = np.uint64(bucket_of(finer, listed[i]))
         place = np.uint64(starts[fine])
-        sorting.keys[place], sorting.pixels[place] = listed[i], sorting.listed_pixels[i]
+        sorting.keys[place], sorting.pixels[place] = listed[i], pixels[i]
         starts[fine] += 1
 
 
@@ -264,22 +240,3 @@ def _insertion_sort(keys: np.ndarray, pixels: np.ndarray) -> bool:
         if budget < 0:
             return False
     return True
-
-
-@helper
-def list_next_level(queue: Buckets, bucket: int, count: int, done: int) -> tuple[float, int]:
-    """Move the lowest pixels of a mixed bucket back to its list. Return their height, and the new `done`.
-
-    Of the `count` pixels that `sort_bucket` sorted, the first `done` have been moved already.
-    """
-    keys, pixels, late = queue.sorting.keys, queue.sorting.pixels, queue.late
-    level = np.float64(keys[done]) if done < count else np.inf
-    if has_entries(late):
-        level = min(level, least_key(late))
-    while done < count and keys[done] == level:
-        append(queue, bucket, pixels[done])
-        done += 1
-    while has_entries(late) and least_key(late) == level:
-        _, pixel, _ = pop(late)
-        append(queue, bucket, pixel)
-    return level, done

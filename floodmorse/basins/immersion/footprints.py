@@ -8,6 +8,8 @@ corner another. All that a flood knows of a pixel is one *word*, so that a visit
 A pixel is *free* until a seed reaches it. While it is free, its payload is not negative, and the flood may
 keep a number of its own there. After that the payload is ``~owner``, where owners count the seed pixels from
 1. The owner `NOBODY` has the pixels outside the mask and on lines.
+
+A pixel's *place* is the index of its word. That is its flat index, unless there is a gap after each row.
 """
 
 from functools import lru_cache, reduce
@@ -25,16 +27,21 @@ NOBODY = 0
 
 _USUAL_NEIGHBOURS = 26  # up to this many, a table is small enough to keep for the next call
 
+#: Rows whose length is a multiple of this many words would all compete for the same few lines of the cache.
+_CROWDED_WIDTH = 256
+_GAP = 16  # so this many unused words, one cache line, are left after each
+
 
 class Zones(NamedTuple):
     """The neighbours of each zone, nearest first and then in raster order."""
 
     shape: np.ndarray
+    gap: int  #: how many unused words follow each row
     shift: int  #: how many bits of a word lie under the payload
-    start: np.ndarray  #: the entries of zone z are ``start[z]:start[z + 1]``
-    offset: np.ndarray  #: by entry: the difference of flat indices
-    which: np.ndarray  #: by entry: the row of `steps`
     steps: np.ndarray  #: (n, ndim): where each neighbour lies
+    #: The same as differences of places, in n *entries* for each zone. For a neighbour that is off the image
+    #: the entry is 0, the pixel itself, so that all pixels go through the same loop.
+    offsets: np.ndarray
     rows: np.ndarray  #: the offsets to the nearest rows, which lie far apart in memory
 
 
@@ -72,15 +79,21 @@ def _footprint(connectivity: Any, ndim: int) -> np.ndarray:
     return np.abs(np.indices((3,) * ndim) - 1).sum(axis=0) <= reach
 
 
-def make_words(shape: tuple[int, ...], steps: np.ndarray, largest: int = 0) -> tuple[Zones, np.ndarray]:
-    """Return the zones of an image, and its flat words with payload 0 and room for one up to `largest`."""
+def make_words(
+    shape: tuple[int, ...], steps: np.ndarray, largest: int = 0, *, gaps: bool = False
+) -> tuple[Zones, np.ndarray]:
+    """Return the zones of an image, and its flat words with payload 0 and room for one up to `largest`.
+
+    With `gaps`, the rows are set apart if that makes them quicker to reach.
+    """
+    gap = _GAP if gaps and len(shape) > 1 and shape[-1] % _CROWDED_WIDTH == 0 else 0
     make_zones = _remembered_zones if len(steps) <= _USUAL_NEIGHBOURS else _zones
-    zones, codes = make_zones(shape, steps.astype(np.int64).tobytes())  # as bytes, the steps can be a key
+    zones, codes = make_zones(shape, gap, steps.astype(np.int64).tobytes())  # as bytes, they can be a key
     kind = index_type((largest + 2) << zones.shift)
     return zones, reduce(np.add.outer, [code.astype(kind) for code in codes]).ravel()
 
 
-def _zones(shape: tuple[int, ...], packed_steps: bytes) -> tuple[Zones, list[np.ndarray]]:
+def _zones(shape: tuple[int, ...], gap: int, packed_steps: bytes) -> tuple[Zones, list[np.ndarray]]:
     """Return the zones, and for each axis what a coordinate adds to the number of a pixel's zone."""
     steps = np.frombuffer(packed_steps, np.int64).reshape(-1, len(shape))
     valid = np.ones((1, len(steps)), bool)  # (zone, step): whether the step stays inside the image
@@ -93,15 +106,15 @@ def _zones(shape: tuple[int, ...], packed_steps: bytes) -> tuple[Zones, list[np.
         reached = coordinates[starts_zone, None] + along
         stays_inside = (reached >= 0) & (reached < length)
         valid = (stays_inside[:, None] & valid).reshape(len(reached) * len(valid), len(steps))
+    codes[-1] = np.append(codes[-1], np.zeros(gap, np.int64))
 
-    strides = pixel_strides(shape)
+    strides = pixel_strides((*shape[:-1], shape[-1] + gap))
     zones = Zones(
         shape=np.array(shape),
+        gap=gap,
         shift=len(valid).bit_length() + 1,
-        start=np.concatenate([[0], np.cumsum(np.count_nonzero(valid, axis=1))]),
-        offset=np.broadcast_to(steps @ strides, valid.shape)[valid],
-        which=np.broadcast_to(np.arange(len(steps), dtype=np.int32), valid.shape)[valid],
         steps=steps,
+        offsets=(valid * (steps @ strides)).ravel(),
         rows=np.concatenate([[0], strides[:-1], -strides[:-1]]),
     )
     return zones, codes
@@ -140,10 +153,22 @@ def with_payload(zones: Zones, word: int, number: int) -> int:
 
 
 @helper
+def first_entry(zones: Zones, word: int) -> int:
+    """Return the entry of the first neighbour of the pixel that has this word."""
+    return _zone(zones, word) * len(zones.steps)
+
+
+@helper
 def entries(zones: Zones, word: int) -> range:
     """Return the entries of the neighbours of the pixel that has this word."""
-    zone = np.uint64(_zone(zones, word))
-    return range(zones.start[zone], zones.start[zone + np.uint64(1)])
+    first = first_entry(zones, word)
+    return range(first, first + len(zones.steps))
+
+
+@helper
+def neighbour(zones: Zones, place: int, entry: int) -> np.uint64:
+    """Return the place of the neighbour at an entry."""
+    return np.uint64(place + zones.offsets[np.uint64(entry)])
 
 
 @helper
@@ -159,6 +184,21 @@ def claimed(zones: Zones, word: int, by: int) -> int:
 
 
 @helper
-def neighbour(zones: Zones, pixel: int, entry: int) -> np.uint64:
-    """Return the neighbour at an entry."""
-    return np.uint64(pixel + zones.offset[np.uint64(entry)])
+def place_of(zones: Zones, pixel: Any) -> Any:
+    """Return the place of a flat pixel."""
+    return pixel + pixel // zones.shape[-1] * zones.gap
+
+
+@helper
+def pixel_at(zones: Zones, place: int) -> np.uint64:
+    """Return the flat pixel at a place."""
+    if not zones.gap:
+        return np.uint64(place)
+    row = np.uint64(place) // np.uint64(zones.shape[-1] + zones.gap)
+    return np.uint64(place) - row * np.uint64(zones.gap)
+
+
+@helper
+def row_start(zones: Zones, row: int) -> int:
+    """Return the place of the first pixel of a row."""
+    return row * (zones.shape[-1] + zones.gap)

@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from floodmorse.basins.components import number_components
 from floodmorse.basins.immersion.buckets import MOST_BUCKETS
+from floodmorse.basins.immersion.compact_flood import immerse_compactly
+from floodmorse.basins.immersion.flood_state import FloodState
 from floodmorse.basins.immersion.footprints import (
     NOBODY,
     Zones,
@@ -17,11 +19,13 @@ from floodmorse.basins.immersion.footprints import (
     make_words,
     neighbour,
     owner,
+    place_of,
+    row_start,
 )
-from floodmorse.basins.immersion.priority_flood import FloodState, immerse
+from floodmorse.basins.immersion.priority_flood import immerse
 from floodmorse.complexes.arrays import check_mask, comparable, real_array, whole_labels
 from floodmorse.runtime.checks import non_negative
-from floodmorse.runtime.compiled import helper, index_type, kernel
+from floodmorse.runtime.compiled import helper, index_type, kernel, read_only
 from floodmorse.runtime.errors import ArgumentError, argument
 
 
@@ -96,16 +100,23 @@ def watershed(
     label_by_owner = np.concatenate([np.zeros(1, native), labels.ravel()[seeds]], dtype=native)
     del labels
 
-    zones, words = make_words(values.shape, steps, max(len(seeds), MOST_BUCKETS))
-    state = FloodState(zones, words, heights, seeds, label_by_owner.astype(np.int64), bool(watershed_line))
-    immerse(state, inside, float(compactness or 0))
+    zones, words = make_words(values.shape, steps, max(len(seeds), MOST_BUCKETS), gaps=True)
+    seeds = place_of(zones, seeds) if zones.gap else seeds
+    flat_mask = read_only(np.empty(0, bool) if inside is None else inside.ravel())
+    state = FloodState(
+        zones, words, heights, flat_mask, seeds, label_by_owner.astype(np.int64), bool(watershed_line)
+    )
+    if compactness:
+        immerse_compactly(state, float(compactness))
+    else:
+        immerse(state)
     return _labels_of_owners(zones, words, label_by_owner).reshape(values.shape)
 
 
 def _labels_of_owners(zones: Zones, words: np.ndarray, label_by_owner: np.ndarray) -> np.ndarray:
     """Return the flat labels. They overwrite the words if the two have the same width."""
-    dtype = label_by_owner.dtype
-    labels = words.view(dtype) if words.itemsize == dtype.itemsize else np.empty(words.size, dtype)
+    dtype, size = label_by_owner.dtype, int(zones.shape.prod())
+    labels = words.view(dtype)[:size] if words.itemsize == dtype.itemsize else np.empty(size, dtype)
     unsigned = f"u{dtype.itemsize}"  # so that the kernel is compiled once for each width, not for each type
     _write_labels(zones, words, label_by_owner.view(unsigned), labels.view(unsigned))
     return labels
@@ -113,9 +124,12 @@ def _labels_of_owners(zones: Zones, words: np.ndarray, label_by_owner: np.ndarra
 
 @kernel
 def _write_labels(zones: Zones, words: np.ndarray, label_by_owner: np.ndarray, labels: np.ndarray) -> None:
-    for pixel in range(words.size):
-        seed = max(owner(zones, words[pixel]), NOBODY)  # a pixel that is still free gives a negative owner
-        labels[pixel] = label_by_owner[np.uint64(seed)]
+    width = zones.shape[-1]
+    for row in range(labels.size // width):
+        own, written = words[row_start(zones, row) :], labels[row * width :]
+        for x in range(width):
+            seed = max(owner(zones, own[x]), NOBODY)  # a pixel that is still free gives a negative owner
+            written[x] = label_by_owner[np.uint64(seed)]
 
 
 def _seed_image(
