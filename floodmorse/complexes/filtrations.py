@@ -10,7 +10,7 @@ from floodmorse.complexes.grid import Corners, GridSpace
 from floodmorse.complexes.incidence import Adjacency, end_entry, first_entry
 from floodmorse.complexes.lattice import BLOCK, Lattice, link_block, shifted
 from floodmorse.complexes.space import Space
-from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.compiled import greater, helper, kernel
 from floodmorse.runtime.sorting import ranks
 from floodmorse.runtime.threads import over_spans
 
@@ -198,8 +198,7 @@ def _value_and_boundary(
     for corner in range(1, corners.number[kind]):
         _, there = shifted(heights, first + corners.offset[kind, corner], length)
         for i in range(there.size):
-            new, old = there[i], value[i]
-            value[i] = new if new > old else old
+            value[i] = greater(value[i], there[i])
     for corner in range(corners.number[kind]):
         _, there = shifted(heights, first + corners.offset[kind, corner], length)
         faces = np.uint8(corners.faces[kind, corner])

@@ -7,11 +7,11 @@ A pixel is its flat C-order index. A set of neighbours is a bit mask, in which b
 import math
 from functools import cache
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from floodmorse.runtime.compiled import as_int, helper, read_only
+from floodmorse.runtime.compiled import as_int, helper, lesser, read_only
 
 COMPLEXES = ("cubical", "freudenthal")
 
@@ -126,6 +126,32 @@ def drop_unless(wanted: bool, bits: int | np.uint16) -> np.uint16:
     A loop that always stores, in 16 bits, becomes vector code. One with an ``if`` around the store does not.
     """
     return np.uint16(ALL_BITS) if wanted else np.uint16(~bits)
+
+
+def top_of(dtype: np.dtype) -> Any:
+    """Return the greatest number of a type, for `narrow`."""
+    return dtype.type(np.inf if dtype.kind == "f" else np.iinfo(dtype).max)
+
+
+@helper
+def narrow(
+    offsets: np.ndarray, key: np.ndarray, first: int, block: np.ndarray, least: np.ndarray, top: Any
+) -> None:
+    """Lower `least` to the smallest key among each pixel's choices, and drop the choices above it.
+
+    No key is greater than `top`, which has the keys' type.
+    """
+    for k in range(offsets.size):
+        skip, there = shifted(key, first + offsets[k], block.size)
+        here, best, bit = block[skip:], least[skip:], np.uint16(1 << k)
+        for i in range(there.size):
+            new = there[i]
+            best[i] = lesser(best[i], new if np.uint16(here[i] & bit) else top)
+    for k in range(offsets.size):
+        skip, there = shifted(key, first + offsets[k], block.size)
+        here, best, bit = block[skip:], least[skip:], np.uint16(1 << k)
+        for i in range(there.size):
+            here[i] &= drop_unless(there[i] == best[i], bit)
 
 
 @helper

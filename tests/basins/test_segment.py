@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +10,9 @@ from skimage.morphology import local_minima
 from skimage.segmentation import watershed
 
 import floodmorse as fm
-from floodmorse.morse.descent import plateaus, roots
+from floodmorse.complexes.height_map import HeightMap
+from floodmorse.morse.descent import hollows, plateaus, roots
+from floodmorse.morse.descent.steepest import descend, steepest_neighbours
 from floodmorse.runtime import threads
 from tests.oracles import basins, literal
 from tests.oracles.cases import every_complex, generators, images, larger_images, sample, spiral
@@ -35,6 +39,55 @@ def test_without_ties_basins_equal_scikit_images(case):
         footprint = literal.adjacency(image.ndim, "freudenthal")
         markers = ndi.label(local_minima(image, footprint))[0]
         assert_array_equal(fm.segment(image, complex="freudenthal"), watershed(image, markers, footprint))
+
+
+def tied_image(kind, shape):
+    rng, index = np.random.default_rng(0), np.indices(shape).sum(axis=0)
+    smooth = ndi.gaussian_filter(rng.normal(size=shape), 3)
+    specks = rng.random(shape) < 0.003
+    return {
+        "terraces": np.round(9 + 1.5 * smooth / smooth.std()).astype(np.uint8),
+        "checkerboard": (index % 2 * 200 + specks).astype(np.uint8),
+        "16-bit checkerboard": (index % 2 * 65000 + specks).astype(np.uint16),
+        "ramps": (abs(index % 40 - 20) + 0.1 * specks).astype(np.float32),
+        "infinite specks": np.where(specks, np.inf, abs(index % 40 - 20)),
+    }[kind]
+
+
+TIED_KINDS = ["terraces", "checkerboard", "16-bit checkerboard", "ramps", "infinite specks"]
+
+
+@pytest.mark.parametrize("kind", TIED_KINDS[:3])
+def test_ties_that_are_broken_all_at_once_follow_the_documented_rule(kind):
+    image = tied_image(kind, (44, 48))
+    assert_array_equal(fm.segment(image), basins.descend(image))
+
+
+@every_complex
+@pytest.mark.parametrize("kind", TIED_KINDS)
+@pytest.mark.parametrize("shape", [(150, 170), (42, 41, 43), (3000, 1), (40, 1, 60)])
+def test_ties_are_broken_alike_all_at_once_and_one_at_a_time(monkeypatch, complex, kind, shape):
+    """A mask, even a full one, sends every tie through the code that the oracle checks on small images."""
+    height_map = partial(HeightMap.of, tied_image(kind, shape), complex, spacing=None, copy=False)
+    expected = descend(height_map(np.ones(shape, bool)), workers=1)
+    monkeypatch.setattr(hollows, "_PIECE", 20_001)
+    monkeypatch.setattr(threads, "SMALLEST_SHARE", 1)
+    assert_array_equal(descend(height_map(None), workers=5).choices, expected.choices)
+
+
+@pytest.mark.parametrize("workers", [2, 5, 40])
+@pytest.mark.parametrize("shape", [(50, 40), (2, 30, 31)])
+def test_a_plateau_is_measured_alike_when_its_ways_cross_between_threads(monkeypatch, shape, workers):
+    rng = np.random.default_rng(0)
+    mask, image = rng.random(shape) < 0.7, (rng.random(shape) > 0.003).astype(np.uint8)
+    height_map = HeightMap.of(image, "cubical", mask, None, copy=False)
+    near = basins.graph(image.shape, "cubical", mask)
+    exits = [p for p in near if any(image[q] < image[p] for q in near[p])]
+    steps = basins.spread(exits, lambda p: [q for q in near[p] if image[q] == image[p]])
+    monkeypatch.setattr(threads, "SMALLEST_SHARE", 1)
+    choices = steepest_neighbours(height_map, workers)
+    distance = plateaus.measure_plateaus(height_map.lattice, choices, workers)[0].reshape(image.shape)
+    assert {p: distance[p] for p in near} == {p: steps.get(p, plateaus.UNREACHED) for p in near}
 
 
 def test_a_flat_ridge_is_split_in_the_middle():

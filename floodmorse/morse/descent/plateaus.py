@@ -5,18 +5,20 @@ of equal height, so the search never looks at the heights. A flat pixel beside a
 the other flat pixels are *inland*.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from floodmorse.complexes.lattice import BLOCK, Lattice, shifted
 from floodmorse.runtime.compiled import (
     as_int,
+    has_bit,
     helper,
     index_type,
     kernel,
     lowest_bit,
     prefetch,
+    select,
     without_lowest_bit,
 )
 from floodmorse.runtime.threads import over_spans
@@ -39,6 +41,16 @@ class Distances(NamedTuple):
     steps: np.ndarray
 
 
+class _Span(NamedTuple):
+    """The pixels ``start:stop`` of an image. A search in them takes no step outside."""
+
+    offsets: np.ndarray
+    choices: np.ndarray
+    distance: np.ndarray
+    start: int
+    stop: int
+
+
 NONE_KNOWN = Distances(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
@@ -50,17 +62,31 @@ def measure_plateaus(
     If the lattice is part of a larger image, `known` brings in the ways to exits that lie outside it.
     """
     distance = np.empty(choices.size, index_type(choices.size + int(known.steps.max(initial=0))))
+    offsets, reach = lattice.offsets, int(np.abs(lattice.offsets).max())
 
-    def mark(start: int, stop: int) -> np.ndarray:
-        count = _mark_shores(lattice.offsets, choices, start, stop, distance, np.empty(BLOCK, np.uint16))
-        pixels = np.empty(count + 1, distance.dtype)
-        _list_unreached(distance, start, stop, pixels)
-        return pixels[:count]
+    def search(start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        count = _mark_shores(offsets, choices, start, stop, distance, np.empty(BLOCK, np.uint16))
+        inland = np.empty(count + 1, distance.dtype)
+        _list_unreached(distance, start, stop, inland)
+        inland = inland[:count]
+        span = _Span(offsets, choices, distance, start, stop)
+        queue = np.empty(count + 1, distance.dtype)
+        _spread(span, NONE_KNOWN, queue, _leave_shores(span, inland, queue))
+        # Only the pixels near an end of the span can have a neighbour in another.
+        ends = [start + reach if start > 0 else start, stop - reach if stop < choices.size else stop]
+        first, last = np.searchsorted(inland, np.array(ends, inland.dtype))
+        return inland, np.concatenate([inland[:first], inland[last:]])
 
-    inland = np.concatenate(over_spans(mark, choices.size, workers))
-    order = np.argsort(known.steps)
-    nearest_first = Distances(known.pixels[order], known.steps[order])
-    _spread_from_shores(lattice.offsets, choices, inland, nearest_first, distance, np.empty_like(inland))
+    # Each thread searches its own span of the image. Then one search brings in the ways that are shorter
+    # because they cross from one span to another, or leave the lattice.
+    inland, seams = map(np.concatenate, zip(*over_spans(search, choices.size, workers), strict=True))
+    whole, steps = _Span(offsets, choices, distance, 0, choices.size), np.empty(len(seams), np.int64)
+    if len(seams):  # with one thread there are none, and this need not be compiled
+        _measure_from_neighbours(whole, seams, steps)
+    pixels = np.concatenate([seams[steps > 0], known.pixels], dtype=np.int64)
+    steps = np.concatenate([steps[steps > 0], known.steps], dtype=np.int64)
+    order = np.argsort(steps)
+    _spread(whole, Distances(pixels[order], steps[order]), np.empty(len(inland) + 1, inland.dtype), 0)
     return distance, inland
 
 
@@ -72,7 +98,8 @@ def root_minima(
     The pixels of such a plateau get distance 0 and one choice each, which makes a tree rooted at that first
     pixel. `inland` is overwritten.
     """
-    count = _root_minima(lattice.offsets, choices, inland, distance, np.empty_like(inland))
+    whole = _Span(lattice.offsets, choices, distance, 0, choices.size)
+    count = _root_minima(whole, inland, np.empty(len(inland) + 1, inland.dtype))
     return inland[:count].astype(np.int64)
 
 
@@ -108,85 +135,108 @@ def _list_unreached(distance: np.ndarray, start: int, stop: int, pixels: np.ndar
 
 
 @helper
-def _level_neighbours(choices: np.ndarray, pixel: int) -> int:
-    return as_int(choices[pixel]) & NEIGHBOUR_BITS
+def _level_neighbour(span: _Span, pixel: int, k: int) -> np.uint64:
+    """Return a flat pixel's neighbour k if that is on its plateau and in the span, or else the pixel itself.
+
+    The searches can then treat all neighbours alike, with no branch that is hard to predict.
+    """
+    other = pixel + span.offsets[k]
+    in_span = np.uint64(other - span.start) < np.uint64(span.stop - span.start)
+    return np.uint64(select(has_bit(span.choices[np.uint64(pixel)], k) & in_span, other, pixel))
 
 
 @helper
-def _read_queue(
-    offsets: np.ndarray, choices: np.ndarray, distance: np.ndarray, queue: np.ndarray, head: int
-) -> int:
-    """Return the head of the queue, and prefetch for a later pixel, since a wide front crosses many rows."""
-    later = as_int(queue[min(head + _AHEAD, queue.size - 1)])
-    prefetch(choices, later)
-    for offset in (offsets[0], 0, offsets[-1]):
-        prefetch(distance, later + offset)
-    return queue[head]
+def _steps(span: _Span, pixel: Any) -> np.uint64:
+    """Return a pixel's distance without its sign, so that `UNREACHED` is the greatest."""
+    return np.uint64(as_int(span.distance[np.uint64(pixel)]))
+
+
+@helper
+def _least_around(span: _Span, pixel: int) -> int:
+    """Return the least distance of a flat pixel and its neighbours on the plateau, or `UNREACHED`."""
+    least = _steps(span, pixel)
+    for k in range(span.offsets.size):
+        least = min(least, _steps(span, _level_neighbour(span, pixel, k)))
+    return as_int(least)
 
 
 @kernel
-def _spread_from_shores(
-    offsets: np.ndarray,
-    choices: np.ndarray,
-    inland: np.ndarray,
-    known: Distances,
-    distance: np.ndarray,
-    queue: np.ndarray,
-) -> None:
-    """Give the inland pixels their distances. Each `known` one joins when the search has come that far."""
-    head = tail = 0
+def _leave_shores(span: _Span, inland: np.ndarray, queue: np.ndarray) -> int:
+    """Measure and queue the inland pixels that lie beside a shore. Return how many there are."""
+    count = 0
     for pixel in inland:
-        pending, beside_shore = _level_neighbours(choices, pixel), False
-        while pending:
-            beside_shore |= distance[pixel + offsets[lowest_bit(pending)]] == _SHORE
-            pending = without_lowest_bit(pending)
-        if beside_shore:
-            distance[pixel], queue[tail] = _SHORE + 1, pixel
-            tail += 1
-    used = 0
+        queue[np.uint64(count)] = pixel
+        count += _least_around(span, pixel) == _SHORE
+    for pixel in queue[:count]:
+        span.distance[np.uint64(pixel)] = _SHORE + 1
+    return count
+
+
+@kernel
+def _measure_from_neighbours(span: _Span, pixels: np.ndarray, steps: np.ndarray) -> None:
+    """Give each pixel one step more than the least distance around it, or 0 if all are unreached."""
+    for i in range(pixels.size):
+        steps[i] = _least_around(span, pixels[i]) + 1
+
+
+@helper
+def _read_queue(span: _Span, queue: np.ndarray, head: int, tail: int) -> int:
+    """Return the head of the queue, and prefetch for a later pixel, since a wide front crosses many rows."""
+    later = as_int(queue[np.uint64(min(head + _AHEAD, tail - 1))])
+    prefetch(span.choices, later)
+    for offset in (span.offsets[0], 0, span.offsets[np.uint64(span.offsets.size - 1)]):
+        prefetch(span.distance, later + offset)
+    return as_int(queue[np.uint64(head)])
+
+
+@kernel
+def _spread(span: _Span, known: Distances, queue: np.ndarray, tail: int) -> None:
+    """Search on from ``queue[:tail]``, wherever that shortens a distance.
+
+    The `known` pixels are in rising order of steps, and each joins when the search has come that far.
+    """
+    distance, head, used = span.distance, 0, 0
     while head < tail or used < known.pixels.size:
         if used < known.pixels.size and (head == tail or known.steps[used] <= distance[queue[head]] + 1):
-            if distance[known.pixels[used]] == UNREACHED:
+            if np.uint64(known.steps[used]) < _steps(span, known.pixels[used]):
                 distance[known.pixels[used]], queue[tail] = known.steps[used], known.pixels[used]
                 tail += 1
             used += 1
             continue
-        pixel = _read_queue(offsets, choices, distance, queue, head)
+        pixel = _read_queue(span, queue, head, tail)
         head += 1
-        pending = _level_neighbours(choices, pixel)
-        while pending:
-            other = pixel + offsets[lowest_bit(pending)]
-            if distance[other] == UNREACHED:
-                distance[other], queue[tail] = distance[pixel] + 1, other
+        further = np.uint64(distance[np.uint64(pixel)] + 1)
+        for k in range(span.offsets.size):
+            other = _level_neighbour(span, pixel, k)
+            if further < _steps(span, other):
+                distance[other], queue[np.uint64(tail)] = further, other
                 tail += 1
-            pending = without_lowest_bit(pending)
 
 
 @kernel
-def _root_minima(
-    offsets: np.ndarray, choices: np.ndarray, inland: np.ndarray, distance: np.ndarray, queue: np.ndarray
-) -> int:
+def _root_minima(span: _Span, inland: np.ndarray, queue: np.ndarray) -> int:
     """Span each plateau that no exit reached. Move the roots to the head of `inland`, and count them."""
+    offsets, choices, distance = span.offsets, span.choices, span.distance
     count = 0
     for root in inland:
-        if distance[root] != UNREACHED:
+        if distance[np.uint64(root)] != UNREACHED:
             continue
         inland[count] = root
         count += 1
         queue[0], distance[root] = root, 0
         head, tail = 0, 1
         while head < tail:
-            pixel = _read_queue(offsets, choices, distance, queue, head)
+            pixel = _read_queue(span, queue, head, tail)
             head += 1
-            pending = _level_neighbours(choices, pixel)
+            pending = as_int(choices[pixel]) & NEIGHBOUR_BITS
             # While a pixel waits in the queue, its distance holds the bit that leads back to its parent.
             choices[pixel], distance[pixel] = distance[pixel], 0
             while pending:
                 k = lowest_bit(pending)
-                other = pixel + offsets[k]
+                other = np.uint64(pixel + offsets[np.uint64(k)])
                 if distance[other] == UNREACHED:
                     opposite = offsets.size - 1 - k
-                    distance[other], queue[tail] = 1 << opposite, other
+                    distance[other], queue[np.uint64(tail)] = 1 << opposite, other
                     tail += 1
                 pending = without_lowest_bit(pending)
     return count
