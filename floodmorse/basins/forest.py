@@ -39,8 +39,12 @@ class Forest(MergeTree):
     @property
     def saddle_ends(self) -> np.ndarray:
         """The (n, 2) pixels of each saddle."""
-        first = self.saddles.pixel
-        return np.stack([first, first + self.height_map.lattice.offsets[self.saddles.neighbour]], axis=1)
+        return self.ends_of(slice(None))
+
+    def ends_of(self, saddles: np.ndarray | slice) -> np.ndarray:
+        """Return the (n, 2) pixels of some saddles."""
+        first, neighbour = self.saddles.pixel[saddles], self.saddles.neighbour[saddles]
+        return np.stack([first, first + self.height_map.lattice.offsets[neighbour]], axis=1)
 
     @cached_property
     def saddle_peaks(self) -> np.ndarray:
@@ -52,8 +56,12 @@ class Forest(MergeTree):
     @cached_property
     def persistence(self) -> np.ndarray:
         """By saddle: its value less that of the minimum that dies there."""
-        values_at = self.height_map.values_at
-        return difference(values_at(self.saddle_peaks), values_at(self.minima[self.saddles.dying - 1]))
+        height_map, dying = self.height_map, self.saddles.dying
+        if height_map.image.dtype == height_map.heights.dtype:  # the heights are the values themselves
+            return difference(self.saddles.height, self.depths[dying])
+        return difference(
+            height_map.values_at(self.saddle_peaks), height_map.values_at(self.minima[dying - 1])
+        )
 
     @cached_property
     def sizes(self) -> np.ndarray:

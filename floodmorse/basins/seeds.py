@@ -4,13 +4,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from floodmorse.basins.forest import Forest
+from floodmorse.basins.sharing import split_basins
 from floodmorse.complexes.arrays import whole_labels
 from floodmorse.complexes.height_map import HeightMap
-from floodmorse.complexes.lattice import Lattice, footprint, neighbours, position
+from floodmorse.complexes.lattice import footprint
 from floodmorse.runtime.checks import warn
-from floodmorse.runtime.compiled import find, helper, index_type, kernel, lowest_bit, without_lowest_bit
+from floodmorse.runtime.compiled import find, index_type, kernel
 from floodmorse.runtime.errors import ArgumentError, argument
-from floodmorse.runtime.heap import Heap, enlarged, has_entries, make_heap, pop, push, room
+from floodmorse.runtime.tables import look_up
 
 
 def read_seeds(markers: ArrayLike, height_map: HeightMap) -> tuple[np.ndarray, np.ndarray]:
@@ -56,12 +57,13 @@ def grow_seeds(forest: Forest, pixels: np.ndarray, labels: np.ndarray) -> np.nda
     basins = forest.labels[pixels]
     claim, contested = claim_basins(basins, labels, len(forest.minima))
     rivals = contested[basins]
-    shares = share_basins(forest.height_map, forest.labels, pixels[rivals], labels[rivals])
-    spread_claims(claim, forest.links, shares[forest.saddle_ends])
-    regions = forest.paint(claim)
+    parts, links, shares = forest.labels, forest.links, np.zeros(forest.links.shape, labels.dtype)
     if rivals.any():
-        regions += shares
-    return regions
+        parts = split_basins(forest.height_map, forest.labels, len(claim), pixels[rivals], forest.workers)
+        beside = np.flatnonzero(contested[links[:, 0]] | contested[links[:, 1]])
+        shares[beside] = np.concatenate([0 * claim, labels[rivals]])[parts[forest.ends_of(beside)]]
+    spread_claims(claim, links, shares)
+    return look_up(np.concatenate([claim, labels[rivals]]), parts, forest.workers)
 
 
 def claim_basins(basins: np.ndarray, labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -85,47 +87,10 @@ def spread_claims(claim: np.ndarray, links: np.ndarray, shares: np.ndarray) -> N
 def share_basins(
     height_map: HeightMap, basins: np.ndarray, pixels: np.ndarray, labels: np.ndarray
 ) -> np.ndarray:
-    """Split the flat basins of these seeds among them. No ridge runs inside a basin, so distance decides."""
-    shares = np.zeros(basins.size, labels.dtype)
-    if pixels.size:
-        shares[pixels] = labels
-        sides = np.append(1.0, height_map.pixel_sides)[-3:]  # as for a volume
-        heap = make_heap(pixels.size + 1024)
-        _push_seeds(heap, pixels)
-        while not _spread(height_map.lattice, sides, basins, heap, shares):
-            heap = enlarged(heap)
-    return shares
-
-
-@kernel
-def _push_seeds(heap: Heap, pixels: np.ndarray) -> None:
-    for pixel in pixels:
-        push(heap, 0.0, pixel, pixel)
-
-
-@helper
-def _squared_distance(lattice: Lattice, sides: np.ndarray, a: int, b: int) -> float:
-    (az, ay, ax), (bz, by, bx) = position(lattice, a), position(lattice, b)
-    return ((az - bz) * sides[0]) ** 2 + ((ay - by) * sides[1]) ** 2 + ((ax - bx) * sides[2]) ** 2
-
-
-@kernel
-def _spread(lattice: Lattice, sides: np.ndarray, basins: np.ndarray, heap: Heap, shares: np.ndarray) -> bool:
-    """Grow each seed within its basin, nearest pixels first. Return False if the heap needs more room."""
-    while has_entries(heap):
-        if room(heap) < lattice.offsets.size:
-            return False
-        _, pixel, seed = pop(heap)
-        if shares[pixel] and pixel != seed:
-            continue
-        shares[pixel] = shares[seed]
-        pending = neighbours(lattice, pixel)
-        while pending:
-            other = pixel + lattice.offsets[lowest_bit(pending)]
-            if basins[other] == basins[pixel] and not shares[other]:
-                push(heap, _squared_distance(lattice, sides, other, seed), other, seed)
-            pending = without_lowest_bit(pending)
-    return True
+    """Split the flat basins of these seeds among them. Return each pixel's label there, and 0 elsewhere."""
+    count = int(basins.max()) + 1
+    parts = split_basins(height_map, basins, count, pixels, workers=1)
+    return look_up(np.concatenate([np.zeros(count, labels.dtype), labels]), parts, workers=1)
 
 
 @kernel

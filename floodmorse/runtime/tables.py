@@ -13,6 +13,13 @@ def look_up(table: np.ndarray, keys: np.ndarray, workers: int) -> np.ndarray:
     return found
 
 
+def copy_as(values: np.ndarray, dtype: type[np.integer], workers: int) -> np.ndarray:
+    """Return ``values.astype(dtype)`` for flat values."""
+    copy = np.empty(values.size, dtype)
+    over_spans(lambda a, b: np.copyto(copy[a:b], values[a:b]), values.size, workers)
+    return copy
+
+
 @kernel
 def _look_up(table: np.ndarray, keys: np.ndarray, found: np.ndarray) -> None:
     for i in range(keys.size):

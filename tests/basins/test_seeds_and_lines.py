@@ -8,7 +8,8 @@ from numpy.testing import assert_array_equal
 from scipy import ndimage as ndi
 
 import floodmorse as fm
-from floodmorse.basins import forest
+from floodmorse.basins import forest, sharing
+from floodmorse.runtime import tied_queue
 from tests.oracles import basins, literal
 from tests.oracles.cases import every_complex, generators, larger_images, sample
 
@@ -40,6 +41,31 @@ def test_seeds_claim_basins_and_the_rest_follow_their_lowest_pass(complex, case,
         if low < 0:
             expected[expected == low] = high
     assert_array_equal(labels, expected)
+
+
+@every_complex
+@given(case=larger_images(), rng=generators, spaced=st.booleans(), group=st.sampled_from([8, 1 << 16]))
+def test_rivals_split_a_basin_by_distance_and_then_by_age(complex, case, rng, spaced, group):
+    image, mask = case
+    markers = scattered(image.shape, rng, rng.choice([0.03, 0.3]))
+    markers = (markers + rng.integers(3)) // 3 * (markers > 0) * (True if mask is None else mask)
+    spacing = rng.choice([1, 2, 2.5], image.ndim).tolist() if spaced else None
+    options = {"complex": complex, "mask": mask, "spacing": spacing}
+    if markers.any():
+        expected = basins.share(fm.segment(image, **options), markers, complex, spacing)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(sharing, "_GROUP", group)
+            labels = fm.segment(image, markers=markers, workers=3, **options)
+        assert_array_equal(labels[expected > 0], expected[expected > 0])
+
+
+def test_a_maze_is_shared_alike_when_the_queue_starts_small(monkeypatch):
+    rng = np.random.default_rng(0)
+    mask = rng.random((70, 70)) < 0.75
+    markers = scattered(mask.shape, rng, 0.002) * mask
+    monkeypatch.setattr(sharing, "make_queue", lambda _: tied_queue.make_queue(np.count_nonzero(markers)))
+    labels = fm.segment(0 * markers, markers=markers, mask=mask)
+    assert_array_equal(labels, basins.share(ndi.label(mask)[0], markers))
 
 
 def test_a_seed_on_a_slope_keeps_its_valley():

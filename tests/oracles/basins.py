@@ -1,6 +1,8 @@
 """Descent and merging, written from their descriptions, one pixel at a time."""
 
+import heapq
 from functools import cache, reduce
+from itertools import count
 
 import numpy as np
 
@@ -52,6 +54,22 @@ def descend(image, complex="cubical", mask=None, spacing=None):
 
     for p in sorted(distance, key=lambda p: (f[p], distance[p])):
         labels[p] = labels[min(near[p], key=lambda q, p=p: rank(p, q))]
+    return labels
+
+
+def share(basins, markers, complex="cubical", spacing=None):
+    """Grow each seed pixel within its basin. The offer nearest to its seed wins, and then the oldest."""
+    near, age = graph(basins.shape, complex, basins > 0), count()
+    sides = np.divide(spacing, min(spacing)) if spacing else 1
+    offers = [(0, next(age), p, p) for p in near if markers[p]]
+    labels = np.zeros_like(markers)
+    while offers:
+        *_, p, seed = heapq.heappop(offers)
+        if not labels[p]:
+            labels[p] = markers[seed]
+            for q in near[p]:
+                if basins[q] == basins[p]:
+                    heapq.heappush(offers, (((np.subtract(q, seed) * sides) ** 2).sum(), next(age), q, seed))
     return labels
 
 

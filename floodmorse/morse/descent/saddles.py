@@ -4,7 +4,8 @@ Basins are nodes, and the edges between them are *passes*. Passes are ordered by
 their value, then by their lower end, and last in raster order. The saddles are the minimum spanning forest.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +15,11 @@ from floodmorse.complexes.lattice import ALL_BITS, BLOCK, Lattice, drop_unless, 
 from floodmorse.runtime.compiled import (
     as_int,
     find,
+    has_bit,
     helper,
     join_to_elder,
     kernel,
-    lowest_bit,
     prefetch,
-    without_lowest_bit,
 )
 from floodmorse.runtime.sorting import stable_order
 from floodmorse.runtime.threads import over_spans
@@ -38,6 +38,7 @@ class Saddles(NamedTuple):
     neighbour: np.ndarray  #: which neighbour of it the other end is
     basins: np.ndarray  #: (n, 2): the basin of each end
     dying: np.ndarray  #: the basin whose minimum is the younger of the two components' oldest
+    height: np.ndarray  #: the height of the higher end
 
 
 class Passes(NamedTuple):
@@ -64,47 +65,59 @@ def encode_edge(pixel: Any, neighbour: Any) -> Any:
     return (pixel << _NEIGHBOUR_BITS) | neighbour
 
 
-def decode_edges(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+@helper
+def decode_edges(edges: Any) -> tuple[Any, Any]:
     """Return the first pixel of each edge, and which neighbour of it the other is."""
     return edges >> _NEIGHBOUR_BITS, edges & ((1 << _NEIGHBOUR_BITS) - 1)
 
 
 def find_saddles(height_map: HeightMap, labels: np.ndarray, minima: np.ndarray, workers: int) -> Saddles:
     """Return the saddles between flat basins, which are numbered in the raster order of their `minima`."""
-    passes = find_passes(height_map, labels, workers)
     depths = height_map.heights[np.concatenate([[0], minima])]  # by basin, and there is no basin 0
+
+    # A pass that closes a cycle within its batch is no saddle. So the threads leave only the batches' own
+    # spanning forests to the last sort. Equal passes stay in raster order, since each sort is stable.
+    def thin_out(start: int, stop: int) -> list[Passes]:
+        batches = _batches(height_map, labels, start, stop)
+        return [batch.take(spanning_forest(batch, depths)[0]) for batch in batches]
+
+    passes = concatenate_passes(chain.from_iterable(over_spans(thin_out, labels.size, workers)))
     rows, dying = spanning_forest(passes, depths)
     pixel, neighbour = decode_edges(passes.edge[rows])
-    return Saddles(pixel, neighbour, passes.basins.take(rows, axis=0), dying)
+    return Saddles(pixel, neighbour, passes.basins.take(rows, axis=0), dying, passes.high[rows])
 
 
 def find_passes(height_map: HeightMap, labels: np.ndarray, workers: int) -> Passes:
     """Return, in raster order, passes that include the lowest between any two basins."""
+    spans = over_spans(
+        lambda start, stop: list(_batches(height_map, labels, start, stop)), labels.size, workers
+    )
+    return concatenate_passes(chain.from_iterable(spans))
+
+
+def _batches(height_map: HeightMap, labels: np.ndarray, start: int, stop: int) -> Iterator[Passes]:
+    """Yield the passes that start in a span of pixels, in batches that fit in the cache."""
     heights, lattice = height_map.heights, height_map.lattice
-
-    def collect(start: int, stop: int) -> list[Passes]:
-        found = []
-        room = Passes(
-            edge=np.empty(_CAPACITY, np.int64),
-            basins=np.empty((_CAPACITY, 2), labels.dtype),
-            high=np.empty(_CAPACITY, heights.dtype),
-            low=np.empty(_CAPACITY, heights.dtype),
+    room = Passes(
+        edge=np.empty(_CAPACITY, np.int64),
+        basins=np.empty((_CAPACITY, 2), labels.dtype),
+        high=np.empty(_CAPACITY, heights.dtype),
+        low=np.empty(_CAPACITY, heights.dtype),
+    )
+    recent, links = np.zeros(_RECENT, np.int32), np.empty(BLOCK, np.uint16)
+    border, edges = np.empty(BLOCK, np.uint16), np.empty(BLOCK * lattice.offsets.size, np.uint16)
+    while start < stop:
+        start, count = _collect_passes(
+            lattice, heights, labels, start, stop, links, border, edges, recent, room
         )
-        recent = np.zeros(_RECENT, np.int32)
-        links, border = np.empty((2, BLOCK), np.uint16)
-        while start < stop:
-            start, count = _collect_passes(lattice, heights, labels, start, stop, links, border, recent, room)
-            kept = np.flatnonzero(room.edge[:count] != _BEATEN)
-            found.append(room.take(kept))
-        return found
-
-    return concatenate_passes(part for span in over_spans(collect, labels.size, workers) for part in span)
+        yield room.take(np.flatnonzero(room.edge[:count] != _BEATEN))
 
 
 def spanning_forest(passes: Passes, depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return which passes are saddles, in rising order, and the basin that dies at each."""
-    order, dying = stable_order(passes.high, passes.low), np.empty(len(depths), passes.basins.dtype)
-    count = _kruskal(passes.basins, order, depths, np.arange(len(depths), dtype=dying.dtype), dying)
+    order = stable_order(passes.high, passes.low)
+    elder, dying = np.empty((2, len(depths)), passes.basins.dtype)
+    count = _kruskal(passes.basins, order, depths, elder, dying)
     return order[:count], dying[:count]
 
 
@@ -117,6 +130,7 @@ def _collect_passes(
     stop: int,
     links: np.ndarray,
     border: np.ndarray,
+    edges: np.ndarray,
     recent: np.ndarray,
     passes: Passes,
 ) -> tuple[int, int]:
@@ -125,17 +139,9 @@ def _collect_passes(
     while start < stop and count + BLOCK * neighbours <= passes.edge.size:
         block = links[: min(BLOCK, stop - start)]
         _link_across_basins(lattice, labels, start, block)
-        listed = 0  # listing the pixels on a border first saves a mispredicted branch on each
-        for i in range(block.size):
-            border[listed] = i
-            listed += block[i] != 0
-        for i in border[:listed]:
-            pending = as_int(block[i])
-            while pending:
-                count = _offer(
-                    lattice, heights, labels, start + i, lowest_bit(pending), recent, passes, count
-                )
-                pending = without_lowest_bit(pending)
+        for edge in edges[: _list_edges(block, neighbours, border, edges)]:
+            pixel, k = decode_edges(as_int(edge))
+            count = _offer(lattice, heights, labels, start + pixel, k, recent, passes, count)
         start += block.size
     return start, count
 
@@ -153,6 +159,23 @@ def _link_across_basins(lattice: Lattice, labels: np.ndarray, start: int, links:
         _, there = shifted(labels, start + lattice.offsets[k], links.size)
         for i in range(there.size):
             links[i] &= drop_unless(there[i] != own[i], 1 << k)
+
+
+@helper
+def _list_edges(links: np.ndarray, neighbours: int, border: np.ndarray, edges: np.ndarray) -> int:
+    """List the links of a block as edges, in raster order. Return how many there are.
+
+    Each pixel, and then each edge, is written and kept only if it counts, to spare a branch.
+    """
+    listed = count = 0
+    for i in range(links.size):
+        border[np.uint64(listed)] = i
+        listed += links[i] != 0
+    for i in border[:listed]:
+        for k in range(neighbours // 2, neighbours):
+            edges[np.uint64(count)] = encode_edge(i, k)
+            count += has_bit(links[i], k)
+    return count
 
 
 @helper
@@ -176,20 +199,20 @@ def _offer(
 
     The table forgets a pass when another pair of basins takes its place. That only leaves more to sort.
     """
-    here, there = np.uint64(pixel), np.uint64(pixel + lattice.offsets[k])
+    here, there = np.uint64(pixel), np.uint64(pixel + lattice.offsets[np.uint64(k)])
     a, b = labels[here], labels[there]
     high, low = max(heights[here], heights[there]), min(heights[here], heights[there])
-    bucket = _hash_pair(a, b)
+    bucket, place = _hash_pair(a, b), np.uint64(count)
     rival = np.uint64(recent[bucket])
     c, d = passes.basins[rival, 0], passes.basins[rival, 1]
     same_basins = (min(a, b) == min(c, d)) & (max(a, b) == max(c, d))
-    if (recent[bucket] < count) & same_basins:  # a place beyond the count is left from an earlier call
+    if (rival < place) & same_basins:  # a place beyond the count is left from an earlier batch
         if (high > passes.high[rival]) | ((high == passes.high[rival]) & (low >= passes.low[rival])):
             return count
         passes.edge[rival] = _BEATEN
     recent[bucket] = count
-    passes.edge[count], passes.high[count], passes.low[count] = encode_edge(pixel, k), high, low
-    passes.basins[count, 0], passes.basins[count, 1] = a, b
+    passes.edge[place], passes.high[place], passes.low[place] = encode_edge(pixel, k), high, low
+    passes.basins[place, 0], passes.basins[place, 1] = a, b
     return count + 1
 
 
@@ -198,6 +221,8 @@ def _kruskal(
     basins: np.ndarray, order: np.ndarray, depth: np.ndarray, elder: np.ndarray, dying: np.ndarray
 ) -> int:
     """Move the passes of the spanning forest to the head of `order`, and count them."""
+    for i in range(len(basins)):  # a batch has only a few of all the basins, so the others are left unset
+        elder[np.uint64(basins[i, 0])], elder[np.uint64(basins[i, 1])] = basins[i, 0], basins[i, 1]
     count = 0
     for rank in range(order.size):
         i = order[rank]
