@@ -75,10 +75,15 @@ def incident(side: Adjacency, cells: np.ndarray, members: np.ndarray | None = No
     return owner[keep], others[keep]
 
 
+def both_incident(side: Adjacency, cells: np.ndarray) -> np.ndarray:
+    """Return the (n, 2) faces or cofaces of cells that each have two, in the order of their slots."""
+    first = side.start[cells & side.kind_mask]
+    return np.stack([cells + side.offset[first], cells + side.offset[first + 1]], axis=1)
+
+
 def edge_ends(K: Incidence, edges: np.ndarray) -> np.ndarray:
     """Return the (n, 2) ids of the vertices of edges, in the order of their slots."""
-    _, vertices = incident(K.faces, edges)
-    return vertices.reshape(-1, 2)
+    return both_incident(K.faces, edges)
 
 
 @helper

@@ -1,7 +1,9 @@
 """A gradient vector field on a stack, and the flooding sequence that it has."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +16,18 @@ from floodmorse.complexes.stack import Stack, filtration_of
 from floodmorse.morse.matching import CRITICAL, PAIRED, UNUSED, as_steps, partner
 from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.sorting import sort_by_rank, stable_order
-from floodmorse.runtime.threads import over_spans
+from floodmorse.runtime.threads import Result, count_shares, in_turns, over_spans
 
 # In the search for an order, a step is not yet met, on the path that is being followed, or in the order.
 _NEW, _ON_PATH, _PLACED = 0, 1, 2
 _NO_STEP = -1
+
+
+class Ages(NamedTuple):
+    """The critical cells of one dimension, from the oldest on."""
+
+    order: np.ndarray  #: their places in the list by id
+    values: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +73,33 @@ class Gradient:
         return [ids[dimension == d] for d in range(self.dimension + 1)]
 
     @cached_property
-    def critical(self) -> list[np.ndarray]:
-        """By dimension: the critical cells from the oldest on, that is by value and then by id.
+    def ages(self) -> list[Ages]:
+        """By dimension: the order of the critical cells from the oldest on, that is by value and then by id.
 
         Edges of one value go by their lower end first, as the passes of a hierarchy do.
         """
-        critical = list(self.critical_by_id)
-        if len(critical) > 1 and critical[1].size:
-            edges = critical[1]
-            lower = self.values(edge_ends(self.K, edges).ravel()).reshape(-1, 2).min(axis=1)
-            critical[1] = edges[stable_order(comparable(lower))]
-        return [self.rising(ids) for ids in critical]
+        by_id = self.critical_by_id
+
+        def sort(dimension: int) -> Ages:
+            ids, values = by_id[dimension], self.values(by_id[dimension])
+            if not ids.size:
+                return Ages(ids, values)
+            keys = [values]
+            if dimension == 1:
+                keys.append(np.minimum(*self.values(edge_ends(self.K, ids).ravel()).reshape(-1, 2).T))
+            order = stable_order(*map(comparable, keys))
+            return Ages(order, values[order])
+
+        return self.by_dimension(sort, range(len(by_id)))
+
+    @cached_property
+    def critical(self) -> list[np.ndarray]:
+        """By dimension: the critical cells from the oldest on."""
+        return [ids[ages.order] for ids, ages in zip(self.critical_by_id, self.ages, strict=True)]
+
+    def by_dimension(self, work: Callable[[int], Result], dimensions: Sequence[int]) -> list[Result]:
+        """Do some work for each dimension, on several threads if the complex is large."""
+        return in_turns(work, dimensions, count_shares(self.space.size, self.workers))
 
 
 def flooding_order(stack: Stack, match: np.ndarray, cells: np.ndarray, workers: int = 1) -> np.ndarray:

@@ -7,9 +7,9 @@ entries at any time.
 
 import numpy as np
 
-from floodmorse.complexes.incidence import Incidence
 from floodmorse.complexes.lattice import BLOCK, Lattice
 from floodmorse.complexes.space import Space
+from floodmorse.morse.cell_graphs import CellGraph, node_number, vertex_graph
 from floodmorse.morse.descent.steepest import Descent
 from floodmorse.morse.matching import CRITICAL, PAIRED, partner
 from floodmorse.runtime.compiled import as_int, helper, index_type, kernel
@@ -34,10 +34,16 @@ def label_descent(lattice: Lattice, descent: Descent, workers: int) -> np.ndarra
 
 def label_match(space: Space, match: np.ndarray, workers: int) -> np.ndarray:
     """Return the basins of any gradient, by vertex number. A path that leaves the sequence gives 0."""
-    size, shift = space.vertex_count, space.vertex_shift
-    paths = np.empty(size, index_type(size))
-    over_spans(lambda a, b: _cross_edges(space.incidence, shift, match, a, b, paths), size, workers)
-    return _label_paths(paths, np.flatnonzero(match[space.vertex_ids] == CRITICAL), workers)
+    return label_nodes(space, vertex_graph(space), match, workers)
+
+
+def label_nodes(space: Space, graph: CellGraph, match: np.ndarray, workers: int) -> np.ndarray:
+    """Label each node by the critical one that its path ends at, counted from 1 in the order of their ids."""
+    anchors = space.vertex_count
+    paths = np.empty(anchors * graph.kinds, index_type(anchors * graph.kinds))
+    over_spans(lambda start, stop: _cross_links(graph, match, start, stop, paths), anchors, workers)
+    own = match[: anchors << graph.shift].reshape(anchors, 1 << graph.shift)[:, graph.first_kind :]
+    return _label_paths(paths, np.flatnonzero(own[:, : graph.kinds] == CRITICAL), workers)
 
 
 def _label_paths(paths: np.ndarray, roots: np.ndarray, workers: int) -> np.ndarray:
@@ -65,18 +71,18 @@ def _point_downhill(
 
 
 @kernel
-def _cross_edges(
-    K: Incidence, shift: int, match: np.ndarray, start: int, stop: int, paths: np.ndarray
-) -> None:
-    """Start each vertex's path at the other end of the edge that it is paired with."""
-    for number in range(start, stop):
-        vertex = number << shift
-        paths[number] = 0
-        if match[vertex] >= PAIRED:
-            edge = partner(K.cofaces, vertex, match[vertex])
-            own_slot = -match[edge] - PAIRED
-            other_end = partner(K.faces, edge, (1 - own_slot) + PAIRED)
-            paths[number] = ~(other_end >> shift)
+def _cross_links(graph: CellGraph, match: np.ndarray, start: int, stop: int, paths: np.ndarray) -> None:
+    """Start each node's path at the other end of the link that it is paired with."""
+    for anchor in range(start, stop):
+        for kind in range(graph.first_kind, graph.first_kind + graph.kinds):
+            node = (anchor << graph.shift) | kind
+            code, entry = graph.sign * match[np.uint64(node)], 0
+            if code >= PAIRED:
+                link = partner(graph.links, node, code)
+                own_slot = -graph.sign * match[np.uint64(link)] - PAIRED
+                other_end = partner(graph.ends, link, (1 - own_slot) + PAIRED)
+                entry = ~node_number(graph, other_end) if other_end >= 0 else 0
+            paths[np.uint64(node_number(graph, node))] = entry
 
 
 @kernel

@@ -5,12 +5,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from floodmorse.complexes.grid import GridSpace
+from floodmorse.complexes.incidence import both_incident
 from floodmorse.complexes.space import Cell
+from floodmorse.morse.cell_graphs import dual_graph, node_number, vertex_graph
+from floodmorse.morse.descent.roots import label_nodes
 from floodmorse.morse.gradient import Gradient
-from floodmorse.morse.topology.reduction import NO_PIVOT, find_pivots
+from floodmorse.morse.topology.reduction import NO_PIVOT, Graph, as_graph, complete_pivots, graph_pivots
 from floodmorse.morse.topology.reference import Tracer
 from floodmorse.runtime.checks import whole_number
-from floodmorse.runtime.threads import count_shares, in_parallel
+from floodmorse.runtime.compiled import index_type
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -25,33 +29,68 @@ class MorseComplex:
 
     def __init__(self, gradient: Gradient) -> None:
         self._gradient = gradient
-        dimensions = range(len(gradient.critical) + 1)
-        shares = count_shares(gradient.space.size, min(gradient.workers, len(dimensions)))
-        # Most of the work is in the middle dimensions, so neighbouring ones go to different threads.
-        done = in_parallel(lambda i: {d: self._matrix(d) for d in dimensions[i::shares]}, range(shares))
-        self._matrices = [done[d % shares][d] for d in dimensions]
+        self._matrices: dict[int, csc_array] = {}  # by dimension, as they are needed
 
     def __repr__(self) -> str:
         counts = tuple(map(len, self._gradient.critical))
         return f"<MorseComplex with {counts} cells and Betti numbers {self.betti_numbers}>"
 
+    def _count(self, dimension: int) -> int:
+        critical = self._gradient.critical_by_id
+        return len(critical[dimension]) if 0 <= dimension < len(critical) else 0
+
     def _matrix(self, d: int) -> "csc_array":
         from scipy import sparse
 
-        gradient, rows, columns = self._gradient, self.ids(d - 1), self.ids(d)
-        if not (rows.size and columns.size):
-            return sparse.csc_array((len(rows), len(columns)), dtype=np.int64)
+        if d not in self._matrices:
+            shape = self._count(d - 1), self._count(d)
+            rows, columns = self._entries(d) if all(shape) else np.empty((2, 0), np.int64)
+            self._matrices[d] = sparse.csc_array((np.ones(len(rows), np.int64), (rows, columns)), shape=shape)
+        return self._matrices[d]
+
+    def _entries(self, d: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows and columns of the ones in a boundary matrix."""
+        gradient = self._gradient
         # Paths are cheapest to follow where they do not fork. Along edges that is downwards, and among the
         # top cells it is upwards.
         dual = d > 1 and d == gradient.dimension
-        sources, targets = (rows, columns) if dual else (columns, rows)
-        by_id = np.argsort(sources)  # in this order the search stays in the cache
-        reached, starts = Tracer(gradient, dual).trace(sources[by_id], boundaries=True)
-        targets_by_id = np.argsort(targets)
-        target = targets_by_id[np.searchsorted(targets[targets_by_id], reached)]
-        source = np.repeat(by_id, np.diff(starts))
-        positions = (source, target) if dual else (target, source)
-        return sparse.csc_array((np.ones(len(reached), np.int64), positions), shape=(len(rows), len(columns)))
+        start, end = (d - 1, d) if dual else (d, d - 1)
+        tracer = Tracer(gradient, dual)
+        reached, starts = tracer.trace(gradient.critical_by_id[start], boundaries=True)
+        target = self._places(end)[np.searchsorted(gradient.critical_by_id[end], reached)]
+        source = np.repeat(self._places(start), np.diff(starts))
+        return (source, target) if dual else (target, source)
+
+    def _places(self, dimension: int) -> np.ndarray:
+        """Return the row or column of each critical cell, in the order of their ids."""
+        order = self._gradient.ages[dimension].order
+        places = np.empty(len(order), index_type(len(order)))
+        places[order] = np.arange(len(order), dtype=places.dtype)
+        return places
+
+    def _graph(self, d: int) -> Graph | None:
+        """Return a boundary matrix as a graph, if it is one.
+
+        Where paths cannot fork, the matrix is not needed: a link joins the basins of its two ends.
+        """
+        gradient, space = self._gradient, self._gradient.space
+        if d == 1:
+            graph, links, nodes = vertex_graph(space), 1, 0
+        elif d == gradient.dimension and isinstance(space, GridSpace):
+            graph, links, nodes = dual_graph(space), d - 1, d
+        else:
+            return as_graph(self._matrix(d))
+        basins = label_nodes(space, graph, gradient.match, max(gradient.workers // 2, 1))
+        cells = both_incident(graph.ends, gradient.critical_by_id[links])
+        labels = np.where(cells < 0, 0, basins.take(node_number(graph, cells), mode="clip"))
+        ends = np.insert(self._places(nodes) + 1, 0, 0)[labels]
+        return Graph(ends.take(gradient.ages[links].order, axis=0), self._count(nodes), dual=d > 1)
+
+    def _pivots_of_graph(self, d: int) -> np.ndarray | None:
+        if not (self._count(d - 1) and self._count(d)):
+            return np.full(self._count(d), NO_PIVOT)
+        graph = self._graph(d)
+        return None if graph is None else graph_pivots(graph)
 
     def ids(self, dimension: int) -> np.ndarray:
         """Return the ids of the critical cells of one dimension, in the order of the matrices."""
@@ -77,13 +116,13 @@ class MorseComplex:
             Take products modulo 2.
         """
         dimension = whole_number("dimension", dimension, least=0)
-        if dimension < len(self._matrices):
-            return self._matrices[dimension].copy()
-        return self._matrix(dimension)
+        return self._matrix(dimension).copy()
 
     @cached_property
     def _pivots(self) -> list[np.ndarray]:
-        return find_pivots(self._matrices)
+        gradient = self._gradient
+        found = gradient.by_dimension(self._pivots_of_graph, range(len(gradient.ages) + 1))
+        return complete_pivots(found, self._matrix)
 
     @property
     def betti_numbers(self) -> tuple[int, ...]:
@@ -104,4 +143,4 @@ def pivots_of(morse: MorseComplex, dimension: int) -> np.ndarray:
 
 def matrix_of(morse: MorseComplex, dimension: int) -> "csc_array":
     """Return ``morse.boundary(dimension)`` without copying it."""
-    return morse._matrices[dimension]
+    return morse._matrix(dimension)

@@ -1,5 +1,6 @@
 """Persistent homology of a stack's cuts, read off the Morse complex."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from floodmorse.complexes.arrays import difference
 from floodmorse.morse.topology.morse_complex import MorseComplex, gradient_of, pivots_of
 from floodmorse.morse.topology.reduction import NO_PIVOT
+from floodmorse.runtime.sorting import stable_order
 
 #: The death cell of a class that never dies.
 NEVER = -1
@@ -29,21 +31,32 @@ class Pairs(NamedTuple):
 
 
 class _Bars(NamedTuple):
-    dimension: np.ndarray
+    bars: np.ndarray
     birth_cells: np.ndarray
     death_cells: np.ndarray
     lengths: np.ndarray
 
 
-_NO_BARS = _Bars(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+_NO_BARS = _Bars(np.empty((0, 3)), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
+
+def _cells_and_values(morse: MorseComplex, dimension: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the critical cells of a dimension in the order of the matrices, and their values."""
+    gradient = gradient_of(morse)
+    if dimension < len(gradient.critical):
+        return gradient.critical[dimension], gradient.ages[dimension].values
+    none = np.empty(0, np.int64)
+    return none, gradient.values(none)
 
 
 def pairs_of(morse: MorseComplex, dimension: int) -> Pairs:
     """Return the pairs whose birth cell has this dimension."""
-    pivots, values = pivots_of(morse, dimension + 1), gradient_of(morse).values
+    pivots = pivots_of(morse, dimension + 1)
     columns = np.flatnonzero(pivots != NO_PIVOT)
-    births, deaths = morse.ids(dimension)[pivots[columns]], morse.ids(dimension + 1)[columns]
-    return Pairs(pivots[columns], columns, births, deaths, difference(values(deaths), values(births)))
+    rows = pivots[columns]
+    births, low = (by_place[rows] for by_place in _cells_and_values(morse, dimension))
+    deaths, high = (by_place[columns] for by_place in _cells_and_values(morse, dimension + 1))
+    return Pairs(rows, columns, births, deaths, difference(high, low))
 
 
 def persistence_of_cells(morse: MorseComplex, dimension: int) -> np.ndarray:
@@ -55,6 +68,27 @@ def persistence_of_cells(morse: MorseComplex, dimension: int) -> np.ndarray:
         killed = pairs_of(morse, dimension - 1)
         lengths[killed.columns] = killed.persistence
     return lengths
+
+
+def _bars_of(morse: MorseComplex, d: int) -> _Bars:
+    """Return the bars that never die, and then the others of positive length, longest first."""
+    pairs, (cells, values) = pairs_of(morse, d), _cells_and_values(morse, d)
+    is_essential = (pivots_of(morse, d) == NO_PIVOT) & (values != np.inf)
+    is_essential[pairs.rows] = False
+    essential = np.flatnonzero(is_essential)
+    order = stable_order(-pairs.persistence)[: np.count_nonzero(pairs.persistence)]
+    rows, count = np.concatenate([essential, pairs.rows[order]]), len(essential)
+
+    bars = np.empty((len(rows), 3))
+    bars[:, _DIMENSION], bars[:, _BIRTH] = d, values[rows]
+    bars[:count, _DEATH], bars[count:, _DEATH] = (
+        np.inf,
+        _cells_and_values(morse, d + 1)[1][pairs.columns[order]],
+    )
+    deaths = np.concatenate([np.full(count, NEVER), pairs.deaths[order]])
+    return _Bars(
+        bars, cells[rows], deaths, np.concatenate([np.full(count, np.inf), pairs.persistence[order]])
+    )
 
 
 class Persistence:
@@ -71,28 +105,10 @@ class Persistence:
 
     def __init__(self, morse: MorseComplex) -> None:
         self._gradient = gradient = gradient_of(morse)
-        parts = [_NO_BARS, *(self._of_dimension(morse, d) for d in range(gradient.dimension + 1))]
-        bars = _Bars(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-        self.birth_cells, self.death_cells, self._lengths = bars.birth_cells, bars.death_cells, bars.lengths
-
-        mortal = self.death_cells != NEVER
-        deaths = np.full(len(mortal), np.inf)
-        deaths[mortal] = gradient.values(self.death_cells[mortal])
-        self.bars = np.stack([bars.dimension, gradient.values(self.birth_cells), deaths], axis=1, dtype=float)
-
-    def _of_dimension(self, morse: MorseComplex, d: int) -> _Bars:
-        """Return the bars that never die, and then the others of positive length, longest first."""
-        pairs, cells = pairs_of(morse, d), morse.ids(d)
-        essential = (pivots_of(morse, d) == NO_PIVOT) & (self._gradient.values(cells) != np.inf)
-        essential[pairs.rows] = False
-        count = np.count_nonzero(essential)
-        order = np.argsort(-pairs.persistence, kind="stable")[: np.count_nonzero(pairs.persistence)]
-        return _Bars(
-            np.full(count + len(order), d),
-            np.concatenate([cells[essential], pairs.births[order]]),
-            np.concatenate([np.full(count, NEVER), pairs.deaths[order]]),
-            np.concatenate([np.full(count, np.inf), pairs.persistence[order]]),
-        )
+        pivots_of(morse, 0)  # all the pivots are found here, before the threads ask for theirs
+        parts = gradient.by_dimension(partial(_bars_of, morse), range(len(gradient.critical)))
+        joined = (np.concatenate(column) for column in zip(_NO_BARS, *parts, strict=True))
+        self.bars, self.birth_cells, self.death_cells, self._lengths = joined
 
     def __len__(self) -> int:
         return len(self.bars)

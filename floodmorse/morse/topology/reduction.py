@@ -3,7 +3,8 @@
 A pivot pairs the cell that gives birth to a class (its row) with the cell that kills it (its column).
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,59 +18,69 @@ if TYPE_CHECKING:
 NO_PIVOT = -1
 
 
-def find_pivots(matrices: list["csc_array"]) -> list[np.ndarray]:
-    """Return, for the boundary matrix of each dimension, the pivot row of each column or `NO_PIVOT`."""
-    found = {}
-    for d, matrix in enumerate(matrices):
-        pivots = _graph_pivots(matrix)
-        if pivots is not None:
-            found[d] = pivots
-    for d in reversed(range(len(matrices))):
-        if d not in found:
+def complete_pivots(found: list[np.ndarray | None], matrix: Callable[[int], "csc_array"]) -> list[np.ndarray]:
+    """Return, for the boundary matrix of each dimension, the pivot row of each column or `NO_PIVOT`.
+
+    `found` has those that are known, and None for the others.
+    """
+    known = {d: pivots for d, pivots in enumerate(found) if pivots is not None}
+    for d in reversed(range(len(found))):
+        if d not in known:
             # No cell both kills a class and gives birth to one. So the pivots of the dimensions on either
             # side rule out most rows and columns.
-            rows, columns = (np.ones(count, bool) for count in matrices[d].shape)
-            if d - 1 in found:
-                rows = found[d - 1] == NO_PIVOT
-            if d + 1 in found:
-                above = found[d + 1]
+            rows, columns = (np.ones(count, bool) for count in matrix(d).shape)
+            if d - 1 in known:
+                rows = known[d - 1] == NO_PIVOT
+            if d + 1 in known:
+                above = known[d + 1]
                 columns[above[above != NO_PIVOT]] = False
-            found[d] = _reduce(matrices[d], rows, columns)
-    return [found[d] for d in range(len(matrices))]
+            known[d] = _reduce(matrix(d), rows, columns)
+    return [known[d] for d in range(len(found))]
 
 
-def _graph_pivots(matrix: "csc_array") -> np.ndarray | None:
-    """Return the pivots by union-find if the matrix is a graph, and otherwise None.
+class Graph(NamedTuple):
+    """A matrix with at most two entries in each column or, if it is `dual`, in each row."""
 
-    It is one if it has at most two entries in each column, or in each row.
-    """
-    rows, columns = matrix.shape
-    if np.diff(matrix.indptr).max(initial=0) <= 2:
-        pivots = np.empty(columns, np.int64)
-        _elder_rule(
-            matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), np.arange(rows + 1), pivots
-        )
-        return pivots
-    if np.bincount(matrix.indices).max() > 2:
+    ends: np.ndarray  #: (n, 2): where they lie in each, counted from 1, or 0. Two equal ones cancel.
+    nodes: int  #: the number of rows or, if it is dual, of columns
+    dual: bool
+
+
+def as_graph(matrix: "csc_array") -> Graph | None:
+    """Return a matrix as a graph, if it is one."""
+    dual = np.diff(matrix.indptr).max(initial=0) > 2
+    if dual and np.bincount(matrix.indices).max() > 2:
         return None
-    dual = _graph_pivots(matrix.T[::-1, ::-1].tocsc())  # flipping about the antidiagonal keeps the pivots
-    assert dual is not None
-    paired = np.flatnonzero(dual != NO_PIVOT)
-    pivots = np.full(columns, NO_PIVOT)
-    pivots[columns - 1 - dual[paired]] = rows - 1 - paired
+    links = matrix.T.tocsc() if dual else matrix
+    counts = np.diff(links.indptr)
+    ends = np.zeros((len(counts), 2), np.int64)
+    ends[np.arange(2) < counts[:, None]] = links.indices + 1
+    return Graph(ends, links.shape[0], bool(dual))
+
+
+def graph_pivots(graph: Graph) -> np.ndarray:
+    """Return the pivot row of each column, by union-find."""
+    ends, nodes, dual = graph
+    if dual:  # flipping about the antidiagonal keeps the pivots
+        ends = np.where(ends, nodes + 1 - ends, 0)[::-1].copy()
+    dying = np.empty(len(ends), np.int64)
+    _elder_rule(ends, np.arange(nodes + 1, dtype=ends.dtype), dying)
+    if not dual:
+        return dying
+    paired = np.flatnonzero(dying != NO_PIVOT)
+    pivots = np.full(nodes, NO_PIVOT)
+    pivots[nodes - 1 - dying[paired]] = len(ends) - 1 - paired
     return pivots
 
 
 @kernel
-def _elder_rule(starts: np.ndarray, rows: np.ndarray, elder: np.ndarray, pivots: np.ndarray) -> None:
+def _elder_rule(ends: np.ndarray, elder: np.ndarray, pivots: np.ndarray) -> None:
     """Join the two rows of each column. Its pivot is the younger of their components' oldest rows.
 
     Node r + 1 stands for row r. Node 0 is older than all, and stands in for a row that a column lacks.
     """
     for column in range(pivots.size):
-        ends = rows[starts[column] : starts[column + 1]]
-        a = find(elder, ends[0] + 1) if ends.size > 0 else 0
-        b = find(elder, ends[1] + 1) if ends.size > 1 else 0
+        a, b = find(elder, ends[column, 0]), find(elder, ends[column, 1])
         elder[max(a, b)] = min(a, b)
         pivots[column] = max(a, b) - 1 if a != b else NO_PIVOT
 
