@@ -7,24 +7,43 @@ import platform
 import re
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 Call = Callable[[], Any]
 
-_BUDGET = 1.5  # seconds of repeats for one side
+_BUDGET = 1.0  # seconds of repeats for one side
 _MOST_REPEATS = 15
 
 
-def seconds(*calls: Call) -> list[float]:
-    """Return the median time of each call, warm. The calls take turns, and a slow one runs fewer times."""
-    times = [[_once(call)] for call in calls]
-    for repeat in range(_MOST_REPEATS):
+class Result(NamedTuple):
+    """One side of a race."""
+
+    seconds: float
+    value: Any  #: what the call returned
+    first_bytes: float  #: how far its first run raised the resident memory
+
+
+def race(ours: Sequence[Call], peers: Sequence[Call] = ()) -> list[Result]:
+    """Return the median time of each call, warm. The calls take turns, and a slow one runs fewer times.
+
+    A peer has nothing to compile, so if its first run outlasts the budget, that run is its time.
+    """
+    calls = [*ours, *peers]
+    firsts = [_observe(call) for call in calls]
+    times: list[list[float]] = [[] for _ in ours]
+    times += [[first.seconds] if first.seconds > _BUDGET else [] for first in firsts[len(ours) :]]
+    for _ in range(_MOST_REPEATS):
         for call, own in zip(calls, times, strict=True):
-            if repeat == 0 or sum(own[1:]) < _BUDGET:
+            if sum(own) < _BUDGET:
                 own.append(_once(call))
-    return [statistics.median(own[1:]) for own in times]
+    return [first._replace(seconds=statistics.median(own)) for first, own in zip(firsts, times, strict=True)]
+
+
+def seconds(*calls: Call) -> list[float]:
+    """Return the median time of each call, warm."""
+    return [result.seconds for result in race(calls)]
 
 
 def _once(call: Call) -> float:
@@ -37,16 +56,22 @@ def _status(field: str) -> int:
     return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
+def _observe(call: Call) -> Result:
+    """Run a call once. Memory is known on Linux only."""
+    if is_linux := platform.system() == "Linux":
+        gc.collect()
+        ctypes.CDLL(None).malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+        before = _status("VmRSS")
+    start = time.perf_counter()
+    value = call()
+    elapsed = time.perf_counter() - start
+    return Result(elapsed, value, _status("VmHWM") - before if is_linux else float("nan"))
+
+
 def peak_bytes(call: Call) -> float:
-    """Return how far a warm call raises the process's resident memory, its result included. Linux only."""
-    if platform.system() != "Linux":
-        return float("nan")
-    gc.collect()
-    ctypes.CDLL(None).malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before = _status("VmRSS")
-    call()
-    return _status("VmHWM") - before
+    """Return how far a warm call raises the process's resident memory, its result included."""
+    return _observe(call).first_bytes
 
 
 def heading(title: str, *columns: str) -> None:

@@ -1,21 +1,23 @@
 """Print the tables of docs/performance.md: all of them, or those that are named.
 
-    python benchmarks/run.py [TABLE ...]
+    python benchmarks/run.py [--small] [TABLE ...]
 
-Run it while nothing else does. The tables from "threshold" on need the `bench` extra.
+Run it while nothing else does. The tables with other libraries than scikit-image need the `bench` extra.
 """
 
 import argparse
 from importlib import import_module
 
 from measuring import machine
+from workloads import SIDES
 
 TABLES = {
     "versus_scikit_image": ("segment", "markers", "arguments"),
-    "scaling": ("recut", "images", "lines", "explicit"),
+    "scaling": ("recut", "worst", "images", "lines", "explicit"),
     "modes": ("modes",),
     "cells": ("cells", "intensities"),
-    "versus_peers": ("threshold", "seeded", "topology", "sequences", "command"),
+    "versus_peers": ("threshold", "seeded", "topology", "sequences"),
+    "commands": ("command", "first_run"),
 }
 
 
@@ -26,7 +28,11 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(module_of))
-    tables = parser.parse_args().tables or module_of
+    parser.add_argument("--small", action="store_true", help="use small images, only to see that it runs")
+    arguments = parser.parse_args()
+    tables = arguments.tables or module_of
+    if arguments.small:
+        SIDES.update(plane=256, volume=40)
     if unknown := set(tables) - set(module_of):
         parser.error(f"no table named {', '.join(unknown)}")
     print(machine())

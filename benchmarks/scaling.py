@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 from measuring import heading, peak_bytes, row, seconds
-from workloads import WORKLOADS, WORST_CASES, plane
+from workloads import SIDES, WORKLOADS, WORST_CASES, plane
 
 import floodmorse as fm
 
@@ -35,6 +35,21 @@ def recut() -> None:
         )
 
 
+def worst() -> None:
+    """The inputs that cost most, over the real 8-bit plane."""
+    columns = "`segment`, ns/px", "over `plane-u8`", "with a threshold, ns/px", "over `plane-u8`"
+    heading("The worst inputs", "image", *columns)
+    real = WORKLOADS["plane-u8"]()
+    for name, make in WORST_CASES.items():
+        image, cells = make(SIDES["plane"]), []
+        for persistence in (0, 5):
+            own, usual = seconds(
+                *(partial(fm.segment, one, persistence=persistence) for one in (image, real))
+            )
+            cells += [1e9 * own / image.size, own / usual]
+        row(name, *cells)
+
+
 def _growth_heading(title: str, unit: str) -> None:
     heading(title, "job", f"ns/{unit}", "at ten times", "ratio", f"bytes/{unit}", "at ten times")
 
@@ -49,7 +64,7 @@ def images() -> None:
     """Ordinary and worst inputs at 2048 x 2048 and at ten times the pixels."""
     _growth_heading("From 2048² to ten times the pixels", "px")
     for name, make in {"plane-u8": plane, **WORST_CASES}.items():
-        both = [make(side) for side in (2048, 6476)]
+        both = [make(side) for side in (SIDES["plane"], int(SIDES["plane"] * 10**0.5))]
         sizes = [image.size for image in both]
         _growth(f"{name}, `segment`", sizes, [partial(fm.segment, image) for image in both])
         _growth(

@@ -1,11 +1,7 @@
 """floodmorse beside the other libraries. Their inputs are converted beforehand, outside the time."""
 
-import subprocess
-import sys
-import tempfile
 from functools import partial
 from itertools import permutations
-from pathlib import Path
 
 import cripser
 import diplib as dip
@@ -14,10 +10,8 @@ import higra as hg
 import morseframes
 import numpy as np
 import SimpleITK as sitk
-import tifffile
-from measuring import Call, heading, peak_bytes, row, seconds
-from versus_scikit_image import seeded_workloads
-from workloads import WORKLOADS
+from measuring import Call, heading, peak_bytes, race, row
+from workloads import WITH_FLAT, WORKLOADS, seeded_workloads
 
 import floodmorse as fm
 
@@ -30,9 +24,10 @@ def _count(labels: object) -> int:
 def _race(name: str, size: int, ours: partial, peers: list[Call]) -> None:
     """Print ns per pixel for each side, our lead over the fastest, and everyone's number of regions."""
     threaded = [partial(ours, workers=1)] if ours.func is fm.segment else []
-    times = seconds(ours, *threaded, *peers)
+    results = race([ours, *threaded], peers)
+    times = [result.seconds for result in results]
     own, others = times[: -len(peers)], times[-len(peers) :]
-    counts = ", ".join(f"{_count(call()):,}" for call in (ours, *peers))
+    counts = ", ".join(f"{_count(result.value):,}" for result in (results[0], *results[-len(peers) :]))
     row(
         name,
         *(1e9 * time / size for time in (own[0], *others)),
@@ -59,7 +54,7 @@ def threshold() -> None:
         "on one thread",
         "regions, in that order",
     )
-    for name, make in WORKLOADS.items():
+    for name, make in WITH_FLAT.items():
         image = make()
         depth = float(np.ptp(image) // 20 if image.dtype == np.uint8 else np.ptp(image) / 20)
         graph = hg.get_nd_regular_graph(
@@ -146,12 +141,13 @@ def topology() -> None:
         floats = image.astype(np.float64)
         crop = floats[(slice(700 if image.ndim == 2 else 64),) * image.ndim].copy()
         ripser = partial(cripser.computePH, floats, maxdim=image.ndim - 1, n_threads=2)
-        calls = partial(_gradient, image), partial(_gradient, image, 1), partial(_diagram, image), ripser
-        *times, slowest = seconds(*calls, partial(_gudhi, crop))
+        calls = partial(_gradient, image), partial(_gradient, image, 1), partial(_diagram, image)
+        results = race(calls, [ripser, partial(_gudhi, crop)])
+        *times, slowest = (result.seconds for result in results)
         gradient, alone, diagram, theirs = (1e9 * time / image.size for time in times)
         slowest *= 1e9 / crop.size
         same = np.array_equal(
-            *(np.sort(bars[:, :3].clip(max=1e300), axis=0) for bars in (_diagram(image), ripser()))
+            *(np.sort(bars[:, :3].clip(max=1e300), axis=0) for bars in (results[2].value, results[3].value))
         )
         memory = peak_bytes(calls[0]) / image.size
         row(
@@ -194,25 +190,7 @@ def sequences() -> None:
             native = partial(
                 morseframes._morse_core.compute_morse_sequence, stored._cpp, f"flooding-{theirs}"
             )
-            fast, slow = seconds(lambda: ours().steps, native)
-            counts = sum(ours().morse_vector), len(native().critical_simplices)
+            results = race([lambda: ours().steps], [native])
+            fast, slow = (result.seconds for result in results)
+            counts = sum(ours().morse_vector), len(results[1].value.critical_simplices)
             row(name, scheme, 1e9 * fast / image.size, 1e9 * slow / image.size, slow / fast, *counts)
-
-
-def command() -> None:
-    """The whole command on a 512² image, with its kernels cached."""
-    heading("Start to finish, s", "image", "`floodmorse segment`", "a scikit-image script", "lead")
-    script = (
-        "import tifffile; from skimage.segmentation import watershed; "
-        "tifffile.imwrite('theirs.tif', watershed(tifffile.imread('in.tif')))"
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        tifffile.imwrite(Path(folder, "in.tif"), WORKLOADS["plane-u8"]()[:512, :512])
-        lines = ["-m", "floodmorse", "segment", "in.tif", "-o", "ours.tif"], ["-c", script]
-        ours, theirs = seconds(
-            *(
-                partial(subprocess.run, [sys.executable, *line], cwd=folder, check=True, capture_output=True)
-                for line in lines
-            )
-        )
-    row("512² of `plane-u8`", ours, theirs, theirs / ours)

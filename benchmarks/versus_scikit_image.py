@@ -1,11 +1,11 @@
-"""segment and watershed beside scikit-image's watershed."""
+"""segment and watershed beside scikit-image's watershed, and with markers beside bioimage-cpp's."""
 
 from functools import partial
 
 import numpy as np
-from measuring import heading, peak_bytes, row, seconds
+from measuring import heading, peak_bytes, race, row
 from skimage.segmentation import watershed
-from workloads import WORKLOADS, blobs, random_seeds
+from workloads import WITH_FLAT, WORKLOADS, seeded_workloads
 
 import floodmorse as fm
 
@@ -24,11 +24,12 @@ def segment() -> None:
         "bytes/px",
         "pixels that agree",
     )
-    for name, make in WORKLOADS.items():
+    for name, make in WITH_FLAT.items():
         image = make()
         ours, limit = partial(fm.segment, image), partial(image.astype, np.int32)
-        theirs, both, one, least = seconds(partial(watershed, image), ours, partial(ours, workers=1), limit)
-        agreement = fm.compare(ours(), watershed(image)).agreement
+        results = race([ours, partial(ours, workers=1), limit], [partial(watershed, image)])
+        both, one, least, theirs = (result.seconds for result in results)
+        agreement = fm.compare(results[0].value, results[-1].value).agreement
         nanoseconds = 1e9 / image.size
         row(
             name,
@@ -43,35 +44,58 @@ def segment() -> None:
         )
 
 
-def seeded_workloads() -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
-    """Return each image with its markers and mask."""
-    images = {name: make() for name, make in WORKLOADS.items()}
-    for name in ("plane", "volume"):
-        floats = images[f"{name}-f32"]
-        images[f"{name}-u16"] = np.round(floats / floats.max() * 65535).astype(np.uint16)
-    return {name: (image, random_seeds(image.shape), None) for name, image in images.items()} | {
-        "blobs": blobs()
-    }
-
-
 def markers() -> None:
-    """The drop-in watershed, which has one thread."""
+    """Both seeded floods, beside scikit-image's and bioimage-cpp's. The latter takes only floats."""
+    from bioimage_cpp.segmentation import watershed as rounded_watershed
+
     heading(
         "`watershed` with markers",
         "workload",
-        "scikit-image, ns/px",
         "ours, ns/px",
-        "ratio",
-        "our memory over theirs",
-        "equal labels",
-        "equal with no markers",
+        "scikit-image",
+        "bioimage-cpp",
+        "lead over scikit-image",
+        "over bioimage-cpp",
+        "bytes/px",
+        "our memory over scikit-image's",
+        "our labels equal to scikit-image's",
+        "bioimage-cpp's",
     )
+    second_table = []
     for name, (image, seeds, mask) in seeded_workloads().items():
-        theirs, ours = (partial(function, image, mask=mask) for function in (watershed, fm.watershed))
-        slow, fast = seconds(partial(theirs, seeds), partial(ours, seeds))
-        memory = peak_bytes(partial(ours, seeds)) / peak_bytes(partial(theirs, seeds))
-        equal = [f"{np.mean(ours(given) == theirs(given)):.3%}" for given in (seeds, None)]
-        row(name, slow * 1e9 / image.size, fast * 1e9 / image.size, slow / fast, memory, *equal)
+        floats = image if image.dtype.kind == "f" else image.astype(np.float32)
+        flood = partial(fm.watershed, image, seeds, mask=mask)
+        claim = partial(fm.segment, image, markers=seeds, mask=mask)
+        ours, both, one, exact, rounded = race(
+            [flood, claim, partial(claim, workers=1)],
+            [
+                partial(watershed, image, seeds, mask=mask),
+                partial(rounded_watershed, floats, seeds, mask=mask),
+            ],
+        )
+        nanoseconds, memory = 1e9 / image.size, peak_bytes(flood)
+        row(
+            name,
+            *(side.seconds * nanoseconds for side in (ours, exact, rounded)),
+            *(side.seconds / ours.seconds for side in (exact, rounded)),
+            memory / image.size,
+            memory / max(exact.first_bytes, 1),
+            *(f"{np.mean(side.value == exact.value):.3%}" for side in (ours, rounded)),
+        )
+        leads = (side.seconds / both.seconds for side in (exact, rounded, one))
+        second_table.append([name, both.seconds * nanoseconds, *leads, peak_bytes(claim) / image.size])
+
+    heading(
+        "`segment` with markers",
+        "workload",
+        "ours, ns/px",
+        "lead over scikit-image",
+        "over bioimage-cpp",
+        "two workers over one",
+        "bytes/px",
+    )
+    for cells in second_table:
+        row(*cells)
 
 
 def arguments() -> None:
@@ -100,7 +124,7 @@ def arguments() -> None:
     }
     for name, options in cases.items():
         pairs = (
-            seconds(*(partial(f, image, **options(image)) for f in (watershed, fm.watershed)))
+            race(*([partial(f, image, **options(image))] for f in (fm.watershed, watershed)))
             for image in images.values()
         )
-        row(name, *(theirs / ours for theirs, ours in pairs))
+        row(name, *(theirs.seconds / ours.seconds for ours, theirs in pairs))

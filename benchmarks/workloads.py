@@ -7,12 +7,19 @@ import numpy as np
 import skimage as ski
 from scipy import ndimage as ndi
 
+#: The side of a plane and of a volume. ``run.py --small`` lowers them.
+SIDES = {"plane": 2048, "volume": 160}
+
+
+def _mirrored(image: np.ndarray, side: int) -> np.ndarray:
+    padded = np.pad(image, [(0, max(side - length, 0)) for length in image.shape], mode="symmetric")
+    return np.ascontiguousarray(padded[:side, :side])
+
 
 @cache
 def _plane(side: int) -> np.ndarray:
     grey = ski.color.rgb2gray(ski.data.immunohistochemistry())
-    mirrored = np.pad(grey, [(0, max(side - length, 0)) for length in grey.shape], mode="symmetric")
-    return ndi.gaussian_filter(mirrored[:side, :side], 1.5)
+    return ndi.gaussian_filter(_mirrored(grey, side), 1.5)
 
 
 @cache
@@ -21,7 +28,7 @@ def _volume(side: int) -> np.ndarray:
     return (smooth - smooth.min()) / np.ptp(smooth)
 
 
-def plane(side: int = 2048) -> np.ndarray:
+def plane(side: int) -> np.ndarray:
     """Return the 8-bit plane, mirrored to any size."""
     return ski.util.img_as_ubyte(_plane(side))
 
@@ -43,11 +50,14 @@ WORST_CASES: dict[str, Callable[[int], np.ndarray]] = {
 }
 
 WORKLOADS: dict[str, Callable[[], np.ndarray]] = {
-    "plane-f32": lambda: ski.filters.sobel(_plane(2048)).astype(np.float32),
-    "volume-f32": lambda: _volume(160).astype(np.float32),
-    "plane-u8": plane,
-    "volume-u8": lambda: ski.util.img_as_ubyte(_volume(160)),
+    "plane-f32": lambda: ski.filters.sobel(_plane(SIDES["plane"])).astype(np.float32),
+    "volume-f32": lambda: _volume(SIDES["volume"]).astype(np.float32),
+    "plane-u8": lambda: plane(SIDES["plane"]),
+    "volume-u8": lambda: ski.util.img_as_ubyte(_volume(SIDES["volume"])),
 }
+
+#: For the jobs whose cost depends on plateaus: the workloads, and a plane that is mostly plateaus.
+WITH_FLAT = WORKLOADS | {"plane-flat": lambda: _mirrored(ski.data.cell(), SIDES["plane"])}
 
 
 def random_seeds(shape: tuple[int, ...], count: int = 2000) -> np.ndarray:
@@ -62,9 +72,19 @@ def random_seeds(shape: tuple[int, ...], count: int = 2000) -> np.ndarray:
 @cache
 def blobs() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the negative distance map of random blobs, its peaks as markers, and its mask."""
-    mask = ski.data.binary_blobs(2048, blob_size_fraction=0.03, rng=0)
+    mask = ski.data.binary_blobs(SIDES["plane"], blob_size_fraction=0.03, rng=0)
     distance = ndi.distance_transform_edt(mask)
     peaks = ski.feature.peak_local_max(distance, min_distance=10)
     markers = np.zeros(mask.shape, np.int32)
     markers[tuple(peaks.T)] = np.arange(1, len(peaks) + 1)
     return -distance, markers, mask
+
+
+def seeded_workloads() -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
+    """Return each image with its markers and mask."""
+    images = {name: make() for name, make in WORKLOADS.items()}
+    for name in ("plane", "volume"):
+        floats = images[f"{name}-f32"]
+        images[f"{name}-u16"] = np.round(floats / floats.max() * 65535).astype(np.uint16)
+    seeded = {name: (image, random_seeds(image.shape), None) for name, image in images.items()}
+    return seeded | {"blobs": blobs()}
