@@ -48,7 +48,12 @@ def photograph(rng: np.random.Generator, light: np.ndarray, noise: float) -> np.
         step = log_uniform(rng, 0.005, 0.05)
         image = np.round((image - image.min()) / step)
         if image.ndim == 2 and rng.random() < 0.5:
-            file = io.BytesIO()
-            Image.fromarray(image.clip(0, 255).astype(np.uint8)).save(file, "JPEG", quality=75)
-            image = np.asarray(Image.open(file))
+            image = compressed(image, 75)
     return image.astype(np.float32)
+
+
+def compressed(image: np.ndarray, quality: int) -> np.ndarray:
+    """Return a plane of values from 0 to 255 as a JPEG file gives it back."""
+    file = io.BytesIO()
+    Image.fromarray(image.clip(0, 255).astype(np.uint8)).save(file, "JPEG", quality=int(quality))
+    return np.asarray(Image.open(file))

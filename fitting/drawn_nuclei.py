@@ -26,24 +26,64 @@ def draw_field(rng: np.random.Generator, ndim: int) -> tuple[np.ndarray, np.ndar
     return photograph(rng, light, log_uniform(rng, noisiest / 150, noisiest)), labels, tuple(steps)
 
 
+def draw_section(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return the amount of nuclear stain in a tissue, which stains all over, and the labels."""
+    diameter = log_uniform(rng, 10, 48)
+    shape, steps = (int(np.clip(8 * diameter, 110, 300)),) * 2, np.ones(2)
+    labels, depth = _place(rng, shape, steps, diameter, plain=False, crowdings=(0.15, 0.3, 0.6, 1.5))
+    count = labels.max() + 1
+
+    # Nuclei run from solid to pale bladders with a stained rim, clumps of chromatin and a nucleolus.
+    is_pale = rng.random(count) < rng.choice([0.05, 0.4, 0.8])
+    body = np.where(is_pale, rng.uniform(0.15, 0.7, count), rng.lognormal(0.1, 0.25, count))[labels]
+    rim = depth > 1 - max(rng.uniform(0.1, 0.25), 2.5 / diameter)
+    nuclei = np.where(
+        rim, np.maximum(body, rng.uniform(0.5, 1) + 0.2 * mottle(rng, shape, diameter / 8)), body
+    )
+    nuclei += (0.1 + rng.uniform(0.05, 0.25) * is_pale[labels]) * mottle(rng, shape, max(diameter / 22, 0.7))
+    nuclei += rng.uniform(0, 1) * is_pale[labels] * dots(rng, shape, steps, 2 / diameter**2, diameter / 13)
+
+    near = ndimage.gaussian_filter(1.0 * (labels > 0), diameter / 2)
+    tissue = rng.uniform(0, 0.6) * near + rng.uniform(0, 0.1) * mottle(rng, shape, diameter)
+    for grain in (diameter / 22, diameter / 9):
+        tissue += rng.uniform(0.01, 0.09) * mottle(rng, shape, max(grain, 0.6))
+    if rng.random() < 0.5:  # collagen
+        tissue += rng.uniform(0.03, 0.14) * mottle(rng, shape, diameter * np.array([1 / 16, 0.7]))
+    if rng.random() < 0.4:  # the walls of clear cells
+        tissue += rng.uniform(0.1, 0.4) * np.exp(-((8 * mottle(rng, shape, diameter / 2)) ** 2))
+    if rng.random() < 0.7:  # lumens and clefts
+        clefts = mottle(rng, shape, diameter * log_uniform(rng, 0.12, 1)) - 2 * near > rng.uniform(-0.3, 1.2)
+        tissue = np.where(clefts, rng.uniform(-0.5, 0), tissue)
+    stain = ndimage.gaussian_filter(np.where(labels > 0, nuclei + 0.3 * near, tissue), rng.uniform(0.5, 1.3))
+    return stain + log_uniform(rng, 0.01, 0.08) * mottle(rng, shape, rng.uniform(0, 1)), labels
+
+
 def draw_empty_field(rng: np.random.Generator, ndim: int) -> tuple[np.ndarray, np.ndarray, tuple[float, ...]]:
     """Return what `draw_field` does, for noise of some grain and uneven light alone."""
-    shape = (220, 220) if ndim == 2 else (20, 56, 56)
-    light = rng.choice([0, 3]) * (3 + mottle(rng, shape, log_uniform(rng, 12, 60)))
-    light += rng.choice([0, 1, 1]) * mottle(rng, shape, rng.uniform(0.7, 2))
+    shape = (170, 170) if ndim == 2 else (20, 56, 56)
+    light = rng.choice([0, 0, 3]) * (3 + mottle(rng, shape, log_uniform(rng, 12, 60)))
+    light += rng.choice([0, 1, 1, 1]) * mottle(rng, shape, log_uniform(rng, 0.7, 8))
     return photograph(rng, light, log_uniform(rng, 0.003, 1)), np.zeros(shape, np.int32), (1.0,) * ndim
 
 
 def _place(
-    rng: np.random.Generator, shape: tuple[int, ...], steps: np.ndarray, diameter: float, plain: bool
+    rng: np.random.Generator,
+    shape: tuple[int, ...],
+    steps: np.ndarray,
+    diameter: float,
+    plain: bool,
+    crowdings: tuple[float, ...] = (0.03, 0.08, 0.15, 0.3, 0.3, 0.5, 1.5),
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the labels, and each pixel's distance from its nucleus's centre as a share of the radius."""
+    """Return the labels, and each pixel's distance from its nucleus's centre as a share of the radius.
+
+    One of the `crowdings` says how many nuclei are tried for each square of their width.
+    """
     ndim, extent = len(shape), np.array(shape) * steps
     room = np.prod(extent / diameter + 0.5)
-    count = int(room * rng.choice([0, 0.05, 0.15, 0.3, 0.5, 1.5], p=[0.06, 0.14, 0.2, 0.25, 0.2, 0.15]))
+    count = int(room * rng.choice(crowdings))
     spread, longest = rng.choice([0.08, 0.15, 0.25]), rng.choice([1.1, 1.5, 2, 3.2], p=[0.25, 0.4, 0.25, 0.1])
     sizes = np.ones(count)
-    if rng.random() < (0.7 if plain else 0.25):  # a second kind of nucleus, of another size
+    if rng.random() < (0.7 if plain else 0.3):  # a second kind of nucleus, of another size
         other = rng.choice([0.16, 0.2, 0.25, 0.4]) if diameter > 28 else rng.choice([0.5, 2, 3, 4, 5])
         others = rng.uniform(0.2, 2) * min(count, 15) / max(other, 1) ** 1.3
         sizes = np.append(

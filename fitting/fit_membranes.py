@@ -14,9 +14,9 @@ import numpy as np
 import skimage
 from camera import log_uniform, mottle, photograph
 from drawn_tissue import draw_tissue
+from judges import Table, fit_judge, save_judge
 from samples import Sample
 from scipy import sparse
-from trees import Table, fit_judge, save_judge
 
 import floodmorse
 from floodmorse.microscopy.controls import Pixels
@@ -139,27 +139,13 @@ def fit(samples: list[Sample]) -> None:
     ]  # these hold no cells
     everything = [trial for sample in samples + wrong_way for trial in trials(rng, sample)]
     useful = [trial for trial in everything if trial.weight]
-    trends = dict.fromkeys(
-        (
-            "height",
-            "pass",
-            "ridge",
-            "over_noise",
-            "small_height",
-            "large_height",
-            "level",
-            "pass_level",
-            "over_wide",
-        ),
-        1,
-    )
     tables: list[Table] = []
     for number, part in enumerate((useful[::5], useful[1::3], useful)):
         tables += filter(None, (wall_table(rng, trial, guided=number == 0) for trial in part))
-        save_judge("wall", fit_judge(tables, trees=140 if number == 2 else 60, depth=6, trends=trends))
-    cells, spaces = zip(*map(region_tables, everything), strict=True)
-    save_judge("cell", fit_judge(cells, trees=80, depth=5, trends={"weakest_wall": 1}))
-    save_judge("space", fit_judge(spaces, trees=120, depth=5, trends={}))
+        members, draws = (3, 6e6) if part is useful else (1, 1e6)
+        save_judge("wall", fit_judge(tables, widths=(40, 20), members=members, draws=draws))
+    for name, some in zip(("cell", "space"), zip(*map(region_tables, everything), strict=True), strict=True):
+        save_judge(name, fit_judge(some, widths=(32, 16), members=4, draws=1e6))
 
 
 def real_samples(data: Path) -> Iterator[Sample]:

@@ -1,4 +1,4 @@
-"""Fit the two judges of the nuclei mode, and store them in the package.
+"""Fit the three judges of the nuclei mode, and store them in the package.
 
     python fitting/fit_nuclei.py DATA
 
@@ -7,118 +7,73 @@ without every other image of each set, and prints the scores on those. It takes 
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
-import numba
 import numpy as np
-from drawn_nuclei import draw_empty_field, draw_field
-from samples import Sample, deepened, read_set, relit, rescaled
-from trees import Table, fit_judge, save_judge
+from drawn_nuclei import draw_empty_field, draw_field, draw_section
+from joblib import Parallel, delayed
+from judges import Table, fit_judge, save_judge
+from nuclei_tables import context_tables, promise_table
+from samples import Sample, crowded, deepened, read_set, spoiled, warped
 
 import floodmorse
-from floodmorse.microscopy.controls import Pixels
-from floodmorse.microscopy.judge import load_judge
-from floodmorse.microscopy.micrograph import Micrograph
-from floodmorse.microscopy.nuclei.candidates import Candidates
-from floodmorse.microscopy.nuclei.choice import box_corner
-from floodmorse.microscopy.nuclei.colours import stained_pixels
-from floodmorse.microscopy.nuclei.context import in_context
-from floodmorse.microscopy.nuclei.search import Search
 
 SETS = {"nuclei-dsb2018": False, "nuclei-stained-dsb2018": True}  #: whether the nuclei of each are dark
-DRAWN_PLANES, DRAWN_VOLUMES = 1400, 240
+#: How many are drawn of each kind.
+DRAWN = {"plane": 1100, "volume": 250, "section": 300, "empty plane": 500, "empty volume": 30}
 
 
-def all_samples(data: Path) -> Iterator[Sample]:
-    """Yield the labelled images, an altered copy of each, and the drawn fields."""
-    rng = np.random.default_rng(0)
-    for name, dark in SETS.items():
-        for sample in read_set(data / name, dark=dark):
-            yield sample
-            yield rescaled(rng, sample) if dark else relit(rng, rescaled(rng, sample))
-            if not dark and rng.random() < 0.4:
-                yield deepened(rng, sample)
-    for seed in range(DRAWN_PLANES + DRAWN_VOLUMES):
-        is_plane, is_empty = seed < DRAWN_PLANES, seed % 13 == 0
-        draw = draw_empty_field if is_empty else draw_field
-        image, labels, spacing = draw(np.random.default_rng(seed), 2 if is_plane else 3)
-        yield Sample(image, labels, spacing, weight=0.2 if is_plane and not is_empty else 0.5)
+def with_copies(rng: np.random.Generator, sample: Sample) -> list[Sample]:
+    """Return a labelled image, and altered copies of it."""
+    if sample.dark:
+        return [sample, warped(rng, sample), warped(rng, sample, zoom=(0.4, 1.2))]
+    copies = [sample, *(spoiled(rng, warped(rng, sample)) for _ in range(3))]
+    if rng.random() < 0.5:
+        packed = crowded(rng, warped(rng, sample, zoom=(0.5, 1.3)))._replace(weight=0.3)
+        copies.append(spoiled(rng, packed) if rng.random() < 0.5 else packed)
+    if rng.random() < 0.5:
+        copies.append(deepened(rng, sample))
+    return copies
 
 
-def start_search(sample: Sample) -> Search:
-    """Clean an image as the mode does."""
-    if sample.in_colour:
-        pixels, dark = stained_pixels(sample.image, None, None, None)[0], False
+def drawn(rng: np.random.Generator, kind: str) -> Sample:
+    """Draw a sample of one of the kinds in `DRAWN`."""
+    ndim = 3 if "volume" in kind else 2
+    if "empty" in kind:
+        sample = Sample(*draw_empty_field(rng, ndim), weight=1.5)
+        return spoiled(rng, sample) if ndim == 2 and rng.random() < 0.3 else sample
+    if kind == "section":
+        sample = Sample(*draw_section(rng), weight=0.25, is_section=True)
     else:
-        pixels, dark = Pixels(sample.image, None, sample.spacing), sample.dark
-    image = Micrograph.of(pixels, 1, dark=dark, mend_lines=True)
-    return Search(image, lambda features: load_judge("promise").chances(features), stained=sample.in_colour)
+        sample = Sample(*draw_field(rng, ndim), weight=0.25 if ndim == 2 else 0.5)
+    return warped(rng, sample, zoom=(1, 1.2)) if ndim == 2 and rng.random() < 0.2 else sample
 
 
-def true_diameter(sample: Sample) -> float | None:
-    """Return the median width of the nuclei, each in its largest section."""
-    planes = sample.labels.reshape(-1, *sample.labels.shape[-2:])
-    areas = np.max([np.bincount(plane.ravel(), minlength=planes.max() + 1)[1:] for plane in planes], axis=0)
-    return float(np.median(2 * np.sqrt(areas[areas > 0] / np.pi))) if areas.any() else None
+def each(work: Callable[[np.random.Generator, Any], Any], items: Sequence[Any], seed: int) -> list[Any]:
+    """Do some work on every core, with a generator of its own for each item."""
+    return Parallel(-1)(delayed(work)(np.random.default_rng([seed, k]), item) for k, item in enumerate(items))
 
 
-@numba.njit
-def _overlaps(spans: np.ndarray, factors: np.ndarray, boxes: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """By candidate: its intersection over union with the nucleus that it covers most."""
-    sizes, overlaps = np.bincount(labels.ravel()), np.zeros(len(spans))
-    for row in range(len(spans) if sizes.size > 1 else 0):
-        shared, (deep, high, wide) = np.zeros_like(sizes), factors[row]
-        for box in boxes[spans[row, 0] : spans[row, 1]]:
-            z, y, x = box_corner(box, factors[row], labels.shape)
-            for label in labels[z : z + deep, y : y + high, x : x + wide].flat:
-                shared[label] += 1
-        best = 1 + shared[1:].argmax()
-        overlaps[row] = shared[best] / (shared.sum() + sizes[best] - shared[best])
-    return overlaps
+def all_samples(data: Path) -> list[Sample]:
+    """Return the labelled images, their copies, and the drawn ones."""
+    real = [sample for name, dark in SETS.items() for sample in read_set(data / name, dark=dark)]
+    kinds = [kind for kind, count in DRAWN.items() for _ in range(count)]
+    return [copy for copies in each(with_copies, real, 0) for copy in copies] + each(drawn, kinds, 1)
 
 
-def labelled(candidates: Candidates, sample: Sample, shape: tuple[int, ...]) -> Table:
-    """Add a target that rises with the overlap, and a weight. A crowded image weighs only a bit more."""
-    overlaps = _overlaps(candidates.spans, candidates.factors, candidates.boxes, sample.labels.reshape(shape))
-    weight = np.full(len(candidates), sample.weight / np.sqrt(10 + sample.labels.max()))
-    least = 0.42 if shape[0] == 1 else 0.34  # an equally good outline overlaps less in a volume
-    return candidates.features | {"target": np.clip((overlaps - least) / 0.33, 0, 1), "weight": weight}
+def fit_promise(samples: list[Sample]) -> None:
+    """Fit the first judge. It sees only some images, so that the second learns how it behaves on new ones."""
+    some = [sample for k, sample in enumerate(samples) if not sample.in_check and k % 7 < 3]
+    save_judge("promise", fit_judge(each(promise_table, some, 2), widths=(32, 16), members=2, draws=5e6))
 
 
-def promise_table(rng: np.random.Generator, sample: Sample) -> Table:
-    """Return a draw from all of an image's candidates, in which the many poor ones are few but weigh more."""
-    search, diameter = start_search(sample), true_diameter(sample) or 10
-    layers = [
-        layer
-        for number, layer in enumerate(search.layers)
-        if number == 0 or layer.level.unit > 1 or layer.serves(diameter)
-    ]
-    found = Candidates.joined([Candidates.on(*layer, stained=sample.in_colour) for layer in layers])
-    table = labelled(found, sample, search.image.shape)
-    share = np.where(table["target"] > 0, 0.8, np.where(table["noise"] < 0.15, 0.25, 0.06))
-    table["weight"] /= share
-    drawn = rng.random(len(found)) < share
-    return {name: column[drawn] for name, column in table.items()}
-
-
-def nucleus_table(rng: np.random.Generator, sample: Sample) -> Table:
-    """Return the promising candidates in context, for the estimated diameter or for a given one."""
-    search = start_search(sample)
-    diameter = search.vote().diameter or 20
-    truth = true_diameter(sample) or diameter
-    if abs(np.log2(diameter / truth)) > 1 and rng.random() < 0.75:
-        diameter = truth
-    elif rng.random() < 0.2:
-        diameter = truth * rng.lognormal(0.1, 0.25)
-    found = in_context(search.candidates(diameter), diameter, search.image.steps)
-    return labelled(found, sample, search.image.shape)
-
-
-def fit_nucleus_judge(tables: list[Table]) -> None:
-    """Fit and store the second judge."""
-    trends = {"promise": 1, "noise": -1, "grain": -1, "twins": 1, "best_sharpness": 1}
-    save_judge("nucleus", fit_judge(tables, trees=300, depth=6, trends=trends))
+def fit_in_context(tables: list[tuple[Table, Table]], members: int) -> None:
+    """Fit the judges of nuclei and of their outlines."""
+    nuclei, outlines = zip(*tables, strict=True)
+    save_judge("nucleus", fit_judge(nuclei, widths=(48, 24), members=members, draws=8e6))
+    save_judge("outline", fit_judge(outlines, widths=(16,), members=2, draws=1e6))
 
 
 def print_check(data: Path) -> None:
@@ -135,23 +90,18 @@ def print_check(data: Path) -> None:
 
 
 def main() -> None:
-    """Fit both judges."""
+    """Fit the judges."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    data, rng = parser.parse_args().data, np.random.default_rng(1)
-    samples = list(all_samples(data))
-
-    # The first judge sees only some images, so that the second learns how it behaves on new ones.
-    some = [sample for sample in samples if not sample.in_check and rng.random() < 0.6]
-    tables = [promise_table(rng, sample) for sample in some]
-    save_judge(
-        "promise", fit_judge(tables, trees=60, depth=6, trends={"noise": -1, "grain": -1, "roundness": 1})
+    data = parser.parse_args().data
+    samples = all_samples(data)
+    fit_promise(samples)
+    tables = each(context_tables, samples, 3)
+    fit_in_context(
+        [pair for pair, sample in zip(tables, samples, strict=True) if not sample.in_check], members=2
     )
-
-    tables = [nucleus_table(rng, sample) for sample in samples]
-    fit_nucleus_judge([table for table, sample in zip(tables, samples, strict=True) if not sample.in_check])
     print_check(data)
-    fit_nucleus_judge(tables)
+    fit_in_context(tables, members=4)
 
 
 if __name__ == "__main__":

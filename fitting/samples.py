@@ -7,7 +7,8 @@ from typing import NamedTuple
 import imageio.v3 as iio
 import numpy as np
 import skimage
-from camera import dots, log_uniform, mottle, photograph
+from accidents import Scene, spoil
+from camera import log_uniform, photograph
 from scipy import ndimage
 
 
@@ -20,6 +21,7 @@ class Sample(NamedTuple):
     dark: bool = False  #: whether the stain is dark, as it is in every colour image
     weight: float = 1
     in_check: bool = False  #: whether it comes from the half of a set that a check leaves out
+    is_section: bool = False  #: whether it is a colour image, or the amount of nuclear stain in one
 
     @property
     def in_colour(self) -> bool:
@@ -31,48 +33,66 @@ def read_set(folder: Path, *, dark: bool = False) -> Iterator[Sample]:
     """Read the pairs in ``images/`` and ``labels/``. Every other one belongs to the check."""
     for number, path in enumerate(sorted((folder / "images").iterdir())):
         labels = skimage.segmentation.relabel_sequential(iio.imread(folder / "labels" / path.name))[0]
-        yield Sample(iio.imread(path), labels.astype(np.int32), dark=dark, in_check=number % 2 == 1)
+        image = iio.imread(path)
+        yield Sample(image, labels.astype(np.int32), None, dark, 1, number % 2 == 1, image.ndim == 3)
 
 
-def rescaled(rng: np.random.Generator, sample: Sample) -> Sample:
-    """Return a crop of a plane, at another magnification."""
-    factor = log_uniform(rng, 0.6, 2.2)
-    side = int(300 / factor)
-    corner = [rng.integers(max(length - side, 0) + 1) for length in sample.labels.shape]
-    box = tuple(slice(start, start + side) for start in corner)
-    colours = 2 if sample.image.ndim == 3 else None
-    image = skimage.transform.rescale(sample.image[box].astype(np.float32), factor, 1, channel_axis=colours)
-    labels = skimage.transform.resize(sample.labels[box], image.shape[:2], 0, anti_aliasing=False)
-    labels = skimage.segmentation.relabel_sequential(labels)[0]
-    return sample._replace(image=image, labels=labels, weight=0.6 * sample.weight)
+def warped(rng: np.random.Generator, sample: Sample, *, zoom: tuple[float, float] = (0.6, 2.2)) -> Sample:
+    """Return a crop of a plane at another magnification, and often drawn out along a slanted line."""
+    factor, stretch = log_uniform(rng, *zoom), log_uniform(rng, 1, 2.6) ** rng.choice([0, 0.5])
+    angle, shape = rng.uniform(0, np.pi), np.array(sample.labels.shape)
+    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    backwards = turn @ np.diag([stretch, 1 / stretch]) @ turn.T / factor
+    reach = np.abs(backwards).sum(axis=1)  # what a square of side 1 spans in the original
+    side = int(min(240, *((shape - 1) / reach)))
+    middle = side * reach / 2 + rng.random(2) * (shape - 1 - side * reach)
+    places = middle[:, None, None] + np.tensordot(backwards, np.indices((side, side)) - side / 2, 1)
+    planes = np.atleast_3d(sample.image).astype(np.float32).transpose(2, 0, 1)
+    image = np.dstack([ndimage.map_coordinates(plane, places, order=1, mode="nearest") for plane in planes])
+    labels = skimage.segmentation.relabel_sequential(ndimage.map_coordinates(sample.labels, places, order=0))[
+        0
+    ]
+    return sample._replace(
+        image=image if sample.in_colour else image[..., 0], labels=labels, weight=0.5 * sample.weight
+    )
 
 
-def relit(rng: np.random.Generator, sample: Sample) -> Sample:
-    """Make some bright nuclei far brighter, and add uneven light, haze, debris and noise."""
-    image, labels = sample.image, sample.labels
-    if not labels.any() or labels.all():
+def crowded(rng: np.random.Generator, sample: Sample) -> Sample:
+    """Press copies of a plane's bright nuclei in between them, wherever there is almost room."""
+    if not sample.labels.any() or sample.labels.all():
         return sample
-    ground, count = np.median(image[labels == 0]), labels.max() + 1
-    image = (image - ground) / (np.median(image[labels > 0]) - ground)
-    diameter = 2 * np.sqrt(np.count_nonzero(labels) / labels.max() / np.pi)
-    if rng.random() < 0.45:
-        brighter = (rng.random(count) < rng.uniform(0.1, 0.6)) & (np.arange(count) > 0)
-        gains = np.where(brighter, log_uniform(rng, 2, 20) ** rng.uniform(0.5, 1, count), 1)
-        image *= ndimage.gaussian_filter(
-            gains[skimage.segmentation.expand_labels(labels, rng.integers(3))], 1
+    ground = np.median(sample.image[sample.labels == 0])
+    light, labels = sample.image - ground, sample.labels.copy()
+    sizes, overlap = np.bincount(labels.ravel()), rng.uniform(0.03, 0.2)
+    grown = skimage.segmentation.expand_labels(labels, 2)
+    for _ in range(rng.integers(3, 15)):
+        way, shift = rng.choice([-1, 1], 2), rng.integers(labels.shape)
+        copy, own, halo = (
+            np.roll(one[:: way[0], :: way[1]], shift, (0, 1)) for one in (sample.image, sample.labels, grown)
         )
-    if rng.random() < 0.3:
-        image += log_uniform(rng, 0.05, 1) * (3 + mottle(rng, image.shape, diameter * rng.uniform(2, 5)))
-    if rng.random() < 0.4:  # haze
-        haze = dots(rng, image.shape, np.ones(2), 0.05 / diameter**2, diameter * rng.uniform(0.33, 0.6))
-        image += log_uniform(rng, 0.04, 0.3) * haze
-    if rng.random() < 0.3:
-        sigma = min(rng.uniform(0.8, 2), diameter / 8)
-        specks = (rng.random(image.shape) < 3 / image.size) & (labels == 0)
-        image += log_uniform(rng, 3, 80) * 2 * np.pi * sigma**2 * ndimage.gaussian_filter(1.0 * specks, sigma)
-    if rng.random() < 0.5:
-        image = photograph(rng, image, log_uniform(rng, 0.01, 0.3))
-    return sample._replace(image=image)
+        fits = np.bincount(own.ravel(), labels.ravel() > 0, len(sizes)) < overlap * sizes
+        for one in (sample.labels, own):  # those that a side cuts, before or after the shift, stay out
+            fits[one[[0, -1]]] = fits[one[:, [0, -1]]] = fits[0] = False
+        glow = (copy - ground) * ndimage.gaussian_filter(1.0 * fits[halo], 0.8) * rng.lognormal(0, 0.2)
+        labels = np.where(fits[own] & ((labels == 0) | (glow > light)), own + labels.max(), labels)
+        light = np.where(fits[halo], np.maximum(light, glow), light)
+    return sample._replace(image=light, labels=skimage.segmentation.relabel_sequential(labels)[0])
+
+
+def spoiled(rng: np.random.Generator, sample: Sample) -> Sample:
+    """Let accidents happen to a plane with bright nuclei, or with none."""
+    image, labels = sample.image, sample.labels
+    if labels.all():
+        return sample
+    ground = np.median(image[labels == 0])
+    if labels.any():
+        contrast = np.median(image[labels > 0]) - ground
+        diameter = 2 * np.sqrt(np.count_nonzero(labels) / labels.max() / np.pi)
+    else:
+        contrast, diameter = image.std() * log_uniform(rng, 5, 50), log_uniform(rng, 10, 40)
+    if contrast <= 0:
+        return sample
+    return sample._replace(image=spoil(Scene(rng, (image - ground) / contrast, labels, max(diameter, 4))))
 
 
 def deepened(rng: np.random.Generator, sample: Sample) -> Sample:

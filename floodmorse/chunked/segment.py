@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from floodmorse.basins.cuts import Cut, Threshold
 from floodmorse.chunked.layout import USUAL_CORE
 from floodmorse.chunked.points import is_point_table, point_image
-from floodmorse.complexes.arrays import Spacing, check_shape, check_spacing, unpack_image
+from floodmorse.complexes.arrays import Spacing, check_shape, check_spacing, unpack_colours, unpack_image
 from floodmorse.complexes.lattice import COMPLEXES
 from floodmorse.microscopy.locality import LOCAL_MODES
 from floodmorse.runtime.checks import one_of
@@ -168,7 +168,7 @@ def _checked_arrays(
         if key == "markers" and shape and is_point_table(array, shape):
             arrays[key] = point_image(array, shape)
             continue
-        array, own = unpack_image(array, spacing, key)
+        array, own = unpack_colours(array, spacing) if is_colour else unpack_image(array, spacing, key)
         spacing = spacing if shape else own
         arrays[key] = array = sliceable(name, array)
         if is_colour and (len(array.shape) < 3 or array.shape[-1] not in (3, 4)):

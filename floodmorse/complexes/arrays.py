@@ -1,6 +1,7 @@
 """Check the arrays that users pass, and bring them to the few types that kernels are compiled for."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -44,6 +45,14 @@ def unpack_image(image: Any, spacing: Spacing = None, name: str = "image") -> tu
                 f"If it is depth, use read_image(path, axes={image.axes.replace('Q', 'Z')!r})."
             )
     return image.data, image.spacing if spacing is None else spacing
+
+
+def unpack_colours(image: Any, spacing: Spacing) -> tuple[Any, Spacing]:
+    """Do as `unpack_image` does, but take the channels of an `Image` for colours, and put them last."""
+    if not _is_image(image) or "C" not in image.axes:
+        return unpack_image(image, spacing)
+    colours = np.moveaxis(image.data, image.axes.index("C"), -1)
+    return unpack_image(replace(image, data=colours, axes=image.axes.replace("C", "")), spacing)
 
 
 def _is_image(image: Any) -> bool:

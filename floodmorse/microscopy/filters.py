@@ -6,14 +6,18 @@ Each filter here is a pass along one axis of the array seen as (before, along, a
 
 import math
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 
 from floodmorse.runtime.compiled import helper, kernel
 
+Pair: TypeAlias = tuple[np.ndarray, np.ndarray]
+
 _REACH = 3  # a Gaussian is cut off at this many deviations
 _NARROWEST = 0.3  # a narrower Gaussian changes nothing
-_WIDEST = 3  # a Gaussian of twice this width is as well sampled on a coarser grid
+_WIDEST = 2.5  # a Gaussian of twice this width is as well sampled on a coarser grid
+_TAPS = 3  # pairs of lines that are added in one pass, which is limited by loads and stores
 
 
 def _around(array: np.ndarray, axis: int) -> np.ndarray:
@@ -23,7 +27,8 @@ def _around(array: np.ndarray, axis: int) -> np.ndarray:
 @lru_cache(maxsize=64)
 def _half_gaussian(sigma: float) -> np.ndarray:
     weights = np.exp(-0.5 * (np.arange(math.ceil(_REACH * sigma) + 1) / sigma) ** 2)
-    return (weights / (2 * weights.sum() - 1)).astype(np.float32)
+    weights = np.pad(weights / (2 * weights.sum() - 1), (0, (1 - len(weights)) % _TAPS))
+    return weights.astype(np.float32)
 
 
 def blur(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
@@ -124,9 +129,26 @@ def _mirrored(index: int, length: int) -> int:
 
 
 @helper
-def _add_pair(total: np.ndarray, weight: float, first: np.ndarray, second: np.ndarray) -> None:
+def _pair(lines: np.ndarray, at: int, k: int) -> Pair:
+    """Return the lines `k` before and after one."""
+    return lines[_mirrored(at - k, len(lines))], lines[_mirrored(at + k, len(lines))]
+
+
+@helper
+def _add_pairs(total: np.ndarray, weights: np.ndarray, first: Pair, second: Pair, third: Pair) -> None:
+    a, b, c = weights[0], weights[1], weights[2]
     for i in range(total.size):
-        total[i] += weight * (first[i] + second[i])
+        total[i] += (
+            a * (first[0][i] + first[1][i])
+            + b * (second[0][i] + second[1][i])
+            + c * (third[0][i] + third[1][i])
+        )
+
+
+@helper
+def _shifts(padded: np.ndarray, margin: int, k: int) -> Pair:
+    """Return a row that lies between margins, shifted by `k` each way."""
+    return padded[margin - k :], padded[margin + k :]
 
 
 @kernel
@@ -140,29 +162,37 @@ def _convolve_rows(source: np.ndarray, weights: np.ndarray, padded: np.ndarray, 
         for k in range(margin):
             padded[margin - 1 - k] = line[_mirrored(-1 - k, length)]
             middle[length + k] = line[_mirrored(length + k, length)]
-        for k in range(1, margin):
-            _add_pair(total, weights[k], padded[margin - k :], padded[margin + k :])
+        for k in range(1, margin, _TAPS):
+            first, second, third = (
+                _shifts(padded, margin, k),
+                _shifts(padded, margin, k + 1),
+                _shifts(padded, margin, k + 2),
+            )
+            _add_pairs(total, weights[k:], first, second, third)
 
 
 @kernel
 def _convolve_across(source: np.ndarray, weights: np.ndarray, result: np.ndarray) -> None:
-    length = source.shape[1]
     for block in range(len(source)):
         lines = source[block]
-        for at in range(length):
+        for at in range(len(lines)):
             line, total = lines[at], result[block, at]
             for i in range(total.size):
                 total[i] = weights[0] * line[i]
-            for k in range(1, weights.size):
-                _add_pair(
-                    total, weights[k], lines[_mirrored(at - k, length)], lines[_mirrored(at + k, length)]
+            for k in range(1, weights.size, _TAPS):
+                _add_pairs(
+                    total, weights[k:], _pair(lines, at, k), _pair(lines, at, k + 1), _pair(lines, at, k + 2)
                 )
 
 
 @kernel
 def _average_rows(source: np.ndarray, factor: int, result: np.ndarray) -> None:
+    halved = source.shape[1] // 2 if factor == 2 else 0  # this common case compiles to vector code
     for row in range(len(source)):
-        for box in range(result.shape[1]):
+        line, means = source[row], result[row]
+        for box in range(halved):
+            means[box] = (line[np.uint64(2 * box)] + line[np.uint64(2 * box + 1)]) * np.float32(0.5)
+        for box in range(halved, result.shape[1]):
             start, stop = box * factor, min(box * factor + factor, source.shape[1])
             total = np.float32(0)
             for at in range(start, stop):

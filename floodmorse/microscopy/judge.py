@@ -1,4 +1,4 @@
-"""A sum of small decision trees, fitted by the scripts in ``fitting/``, that turns features into a chance."""
+"""A committee of small perceptrons that turns features into a chance. The scripts in ``fitting/`` make it."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -7,63 +7,58 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floodmorse.runtime.compiled import kernel
-from floodmorse.runtime.threads import over_spans
+from floodmorse.runtime.threads import count_shares, in_turns
 
-_BLOCK = 256  # rows that go through one tree together, so that their comparisons overlap in the processor
+# Every product of matrices is over one block of rows. So a row's chance does not depend on how many there
+# are, and the products are too small for the linear algebra library to start threads of its own.
+_BLOCK = 64
+_BATCH = 16 * _BLOCK  # rows that are in the processor's cache together
+_WILDEST = np.float32(6)  # no squashed feature is taken to lie farther from the middle
 
 
 class Judge(NamedTuple):
-    """Full binary trees of one depth, a row each. Node ``i`` has the children ``2i + 1`` and ``2i + 2``."""
+    """Members with the same layers, whose log-odds are averaged."""
 
     names: tuple[str, ...]  #: the features that it reads
-    feature: np.ndarray  #: by inner node: which of them it asks about
-    threshold: np.ndarray  #: by inner node: a greater value goes to the second child
-    leaf: np.ndarray  #: by leaf: what it adds to the log-odds
+    middle: np.ndarray  #: by feature: a usual value
+    scale: np.ndarray  #: by feature: how far it usually strays
+    weights: tuple[np.ndarray, ...]  #: by layer: (members, outputs, inputs)
+    offsets: tuple[np.ndarray, ...]  #: by layer: (members, outputs)
 
     def chances(self, features: Mapping[str, np.ndarray], workers: int = 1) -> np.ndarray:
         """Return a number from 0 to 1 for each row of a table of features."""
-        table = np.array([features[name] for name in self.names], np.float32)
-        log_odds = np.zeros(table.shape[1], np.float32)
-        trees = self.feature, self.threshold, self.leaf
+        count = len(features[self.names[0]])
+        table = np.zeros((len(self.names), max(-(-count // _BLOCK), 1) * _BLOCK), np.float32)
+        for row, name in enumerate(self.names):
+            table[row, :count] = features[name]
+        batches = [table[:, start : start + _BATCH] for start in range(0, table.shape[1], _BATCH)]
+        log_odds = np.concatenate(in_turns(self._log_odds, batches, count_shares(20 * count, workers)))
+        return 1 / (1 + np.exp(-log_odds[:count].clip(-30, 30)))
 
-        def add(start: int, stop: int) -> None:
-            first, last = start // len(self.leaf), stop // len(self.leaf)
-            _add_leaves(table, *trees, first, last, np.empty(_BLOCK, np.uint32), log_odds)
+    def _log_odds(self, table: np.ndarray) -> np.ndarray:
+        blocks = squashed(table, self.middle, self.scale).reshape(len(table), -1, _BLOCK)
+        values = blocks.swapaxes(0, 1)[:, None]  # by block, member, feature and row
+        for layer, (weights, offsets) in enumerate(zip(self.weights, self.offsets, strict=True)):
+            if layer:
+                np.maximum(values, 0, out=values)
+            values = weights @ values
+            values += offsets[..., None]
+        return values.mean(axis=1).ravel()
 
-        over_spans(add, log_odds.size * len(self.leaf), workers)
-        return 1 / (1 + np.exp(-log_odds))
+
+def squashed(table: np.ndarray, middle: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Bring (features, rows) to one scale, on which far values grow only as their square roots."""
+    values = ((table - middle[:, None]) / scale[:, None]).clip(-1e6, 1e6)
+    values /= np.sqrt(np.abs(values) + 1)
+    return np.fmax(np.fmin(values, _WILDEST), -_WILDEST)
 
 
 @cache
 def load_judge(name: str) -> Judge:
     """Return one of the judges that come with the package."""
     with (files(__package__) / "judges" / f"{name}.npz").open("rb") as file, np.load(file) as stored:
-        return Judge(tuple(stored["names"].tolist()), stored["feature"], stored["threshold"], stored["leaf"])
-
-
-@kernel
-def _add_leaves(
-    table: np.ndarray,
-    feature: np.ndarray,
-    threshold: np.ndarray,
-    leaf: np.ndarray,
-    first: int,
-    last: int,
-    nodes: np.ndarray,
-    log_odds: np.ndarray,
-) -> None:
-    inner = feature.shape[1]
-    for start in range(first, last, _BLOCK):
-        totals = log_odds[start : min(start + _BLOCK, last)]
-        for tree in range(len(feature)):
-            asks, limits, leaves = feature[tree], threshold[tree], leaf[tree]
-            at_root, root_limit = table[asks[0], start:], limits[0]
-            for row in range(totals.size):
-                nodes[row] = 1 + (at_root[row] > root_limit)
-            while nodes[0] < inner:
-                for row in range(totals.size):
-                    node = nodes[row]
-                    nodes[row] = 2 * node + 1 + (table[asks[node], np.uint64(start + row)] > limits[node])
-            for row in range(totals.size):
-                totals[row] += leaves[np.uint32(nodes[row] - inner)]
+        weights, offsets = (
+            tuple(stored[key] for key in sorted(stored) if key.startswith(kind))
+            for kind in ("weights", "offsets")
+        )
+        return Judge(tuple(stored["names"].tolist()), stored["middle"], stored["scale"], weights, offsets)

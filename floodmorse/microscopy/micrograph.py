@@ -8,15 +8,18 @@ from typing import TypeAlias
 import numpy as np
 
 from floodmorse.microscopy.cleaning.hot_pixels import mend_pixels
-from floodmorse.microscopy.cleaning.noise import BLOCK, block_noise, from_nearest
+from floodmorse.microscopy.cleaning.noise import BLOCK, block_noise
 from floodmorse.microscopy.cleaning.padding import find_padding
 from floodmorse.microscopy.controls import Pixels
+from floodmorse.microscopy.distances import spread_from
 from floodmorse.microscopy.reliefs import relative_spacing
+from floodmorse.runtime.threads import over_spans
 
 Box: TypeAlias = tuple[slice, ...]
 
 _BLOCKS = np.array([1, BLOCK, BLOCK])
 _SAMPLE = 1 << 14
+_PIECE = 1 << 16  # pixels that are held as float64 at a time
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _WILD = 1e4  # values are kept within this many ranges of the rest, so that sums of float32 stay exact enough
 
@@ -47,14 +50,14 @@ class Micrograph:
 
         planes = pixels.values.reshape(shape)
         inside = None if pixels.inside is None else pixels.inside.reshape(shape).copy()
-        values = _normalised(planes, inside, invert=dark)
+        values = _normalised(planes, inside, workers, invert=dark)
         padding = find_padding(values if inside is None else np.where(inside, values, np.float32(np.nan)))
         if padding is not None:
             inside = ~padding if inside is None else inside & ~padding
-            values = _normalised(planes, inside, invert=dark)
+            values = _normalised(planes, inside, workers, invert=dark)
         if inside is not None:
             values[~inside] = 0
-            values = from_nearest(values, ~inside)
+            spread_from(inside, values, np.ones(3), workers)
         noise = block_noise(values, inside)
         return cls(
             mend_pixels(values, noise, workers, lines=mend_lines), inside, padding, noise, steps, workers
@@ -119,18 +122,25 @@ def scattered(values: np.ndarray, inside: np.ndarray | None) -> np.ndarray:
     return chosen[((np.arange(_SAMPLE) + turns % 1) * (chosen.size / _SAMPLE)).astype(np.int64)]
 
 
-def _normalised(values: np.ndarray, inside: np.ndarray | None, *, invert: bool) -> np.ndarray:
+def _normalised(values: np.ndarray, inside: np.ndarray | None, workers: int, *, invert: bool) -> np.ndarray:
     """Map the bulk of the values onto 0 to 1. Rounding to float32 comes last, and hides their units."""
-    floats = np.multiply(
-        values, -0.25 if invert else 0.25, dtype=np.float64, order="C"
-    )  # no difference overflows
-    sample = scattered(floats, inside)
+
+    def floats(some: np.ndarray) -> np.ndarray:
+        return np.multiply(some, -0.25 if invert else 0.25, dtype=np.float64)  # no difference overflows
+
+    sample = floats(scattered(values, inside))
     sample = np.sort(sample[np.isfinite(sample)])
     low, high = (sample[sample.size // 100], sample[-1 - sample.size // 1000]) if sample.size else (0.0, 0.0)
     if low == high:  # nearly every pixel has one value
-        counted = np.isfinite(floats) if inside is None else np.isfinite(floats) & inside
-        high = low + (np.abs(floats - low).max(where=counted, initial=0) or 1)
-    with np.errstate(over="ignore"):
-        floats -= low
-        floats /= high - low
-    return floats.clip(-_WILD, _WILD, out=floats).astype(np.float32)
+        counted = np.isfinite(values) if inside is None else np.isfinite(values) & inside
+        high = low + (np.abs(floats(values) - low).max(where=counted, initial=0) or 1)
+    flat, result = values.ravel(), np.empty(values.size, np.float32)
+
+    def convert(start: int, stop: int) -> None:
+        for first in range(start, stop, _PIECE):
+            piece = slice(first, min(first + _PIECE, stop))
+            with np.errstate(over="ignore"):
+                result[piece] = ((floats(flat[piece]) - low) / (high - low)).clip(-_WILD, _WILD)
+
+    over_spans(convert, values.size, workers)
+    return result.reshape(values.shape)

@@ -13,7 +13,6 @@ class Shapes(NamedTuple):
 
     size: np.ndarray
     centre: np.ndarray  #: (n, 3), in pixels
-    spread: np.ndarray  #: the mean squared distance from the centre
     roundness: np.ndarray  #: the size over the ellipse's: 1 for an ellipse, however long, and else less
     elongation: np.ndarray  #: the longer axis over the shorter, seen along Z
     tallness: np.ndarray  #: the extent along Z over that along Y and X; 1 on a plane
@@ -21,10 +20,7 @@ class Shapes(NamedTuple):
     @classmethod
     def of(cls, sums: np.ndarray, steps: np.ndarray, volume: bool) -> "Shapes":
         """Describe the rows of `moments`, or sums of them."""
-        size = np.maximum(sums[:, 0], 1).astype(np.float64)
-        z, y, x, zz, yy, xx, zy, zx, yx = sums[:, 1:10].T / size
-        zz, yy, xx = zz - z * z + 1 / 12, yy - y * y + 1 / 12, xx - x * x + 1 / 12  # a pixel has a width too
-        zy, zx, yx = zy - z * y, zx - z * x, yx - y * x
+        size, centre, (zz, yy, xx, zy, zx, yx) = _covariances(sums)
         if volume:
             determinant = zz * (yy * xx - yx * yx) - zy * (zy * xx - 2 * yx * zx) - zx * zx * yy
             ellipse = 4 / 3 * math.pi * np.sqrt(5**3 * determinant)
@@ -34,16 +30,33 @@ class Shapes(NamedTuple):
         middle, apart = (yy + xx) / 2, np.sqrt(((yy - xx) / 2) ** 2 + yx * yx)
         return cls(
             size=size,
-            centre=np.stack([z, y, x], axis=1),
-            spread=volume * zz + yy + xx,
+            centre=centre,
             roundness=size / ellipse,
             elongation=np.sqrt((middle + apart) / np.maximum(middle - apart, 1e-12)),
             tallness=np.sqrt(zz / middle) if volume else np.ones(len(size)),
         )
 
-    def take(self, rows: np.ndarray) -> "Shapes":
-        """Return some of the shapes."""
-        return Shapes(*(column[rows] for column in self))
+
+def stretches(sums: np.ndarray, volume: bool) -> np.ndarray:
+    """Return (3, 3, n) the matrices that take a ball of radius 1 to the ellipsoids of n rows of `moments`."""
+    zz, yy, xx, zy, zx, yx = _covariances(sums)[2]
+    factor = np.zeros((3, 3, len(sums)))  # Cholesky's, from the last row upwards
+    factor[2, 2] = np.sqrt(xx)
+    factor[1, 2] = yx / factor[2, 2]
+    factor[1, 1] = np.sqrt(yy - factor[1, 2] ** 2)
+    if volume:
+        factor[0, 2] = zx / factor[2, 2]
+        factor[0, 1] = (zy - factor[0, 2] * factor[1, 2]) / factor[1, 1]
+        factor[0, 0] = np.sqrt(zz - factor[0, 1] ** 2 - factor[0, 2] ** 2)
+    return (factor * math.sqrt(5 if volume else 4)).astype(np.float32)
+
+
+def _covariances(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, ...]]:
+    """Return the sizes, the (n, 3) centres, and the covariances zz, yy, xx, zy, zx and yx."""
+    size = np.maximum(sums[:, 0], 1).astype(np.float64)
+    z, y, x, zz, yy, xx, zy, zx, yx = (sums[:, column] / size for column in range(1, 10))
+    variances = zz - z * z + 1 / 12, yy - y * y + 1 / 12, xx - x * x + 1 / 12  # a pixel has a width too
+    return size, np.stack([z, y, x], axis=1), (*variances, zy - z * y, zx - z * x, yx - y * x)
 
 
 def moments(labels: np.ndarray, count: int) -> np.ndarray:

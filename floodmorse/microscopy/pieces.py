@@ -15,6 +15,30 @@ class _Runs(NamedTuple):
     piece: np.ndarray  #: the first run of the piece that it belongs to
 
 
+class Patches:
+    """The connected pieces of a plane's mask, and of the rest. Each is numbered by its first run."""
+
+    def __init__(self, mask: np.ndarray) -> None:
+        self._runs, self._width = _find_runs(mask[None], across_planes=False), mask.shape[1]
+        self.count = len(self._runs.piece)  #: more than any of their numbers
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        """Return the patch at each of (2, n) places."""
+        pixels = places[0] * self._width + places[1]
+        return self._runs.piece[np.searchsorted(self._runs.start, pixels, "right") - 1]
+
+    def are_rectangles(self) -> np.ndarray:
+        """By patch: whether it has several rows, which are equal and longer than a pixel."""
+        piece, columns, lengths = self._runs.piece, self._runs.start[:-1] % self._width, np.diff(self._runs.start)
+        is_unlike = (columns != columns[piece]) | (lengths != lengths[piece])
+        rows, unlike = (np.bincount(piece, weights, self.count) for weights in (None, is_unlike))
+        return (rows > 1) & (lengths > 1) & (unlike == 0)
+
+    def add_to(self, mask: np.ndarray, is_chosen: np.ndarray) -> None:
+        """Set, in place, the pixels of some patches."""
+        _overwrite(self._runs.start, np.flatnonzero(is_chosen[self._runs.piece]), True, mask.reshape(-1))
+
+
 def fill_holes(mask: np.ndarray, largest: int) -> None:
     """Fill, in place, the gaps of at most `largest` pixels that a plane of a (Z, Y, X) mask encloses."""
     runs, (_, height, width) = _find_runs(mask, across_planes=False), mask.shape

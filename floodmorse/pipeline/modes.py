@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 from floodmorse.analysis.baseline import Baseline, cells_baselines, membranes_baselines, nuclei_baselines
 from floodmorse.complexes.lattice import COMPLEXES
-from floodmorse.microscopy.cells.mode import STAINS, segment_cells
+from floodmorse.microscopy.cells.mode import segment_cells
+from floodmorse.microscopy.cells.stage import STAINS, CellsStage
 from floodmorse.microscopy.locality import LOCAL_MODES
 from floodmorse.microscopy.membranes.mode import BOUNDARIES, MembranesStage, segment_membranes
 from floodmorse.microscopy.nuclei.mode import OBJECTS, NucleiStage, segment_nuclei
@@ -211,6 +212,7 @@ CELLS = Mode(
     "cells",
     "whole cells around their nuclei",
     function=segment_cells,
+    stage=CellsStage,
     baselines=cells_baselines,
     work_bytes=105,
     settings=(

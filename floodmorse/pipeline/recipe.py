@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from floodmorse.basins.cuts import Cut
-from floodmorse.microscopy.cells.mode import check_one_source
+from floodmorse.microscopy.cells.stage import check_one_source
 from floodmorse.pipeline.frames import Frame
 from floodmorse.pipeline.modes import BASINS, CELLS, MODES, Mode, uses
 from floodmorse.pipeline.outcomes import BasinsOutcome, ObjectsOutcome, Outcome

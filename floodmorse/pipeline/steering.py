@@ -8,16 +8,13 @@ import numpy as np
 
 from floodmorse.microscopy.cells.mode import segment_cells
 from floodmorse.microscopy.clicks import MissedClickError, Pixel, Scene, with_new_cell
-from floodmorse.microscopy.controls import Pixels
 from floodmorse.microscopy.corrections import Correction, corrected, corrected_nuclei
-from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.microscopy.reliefs import relative_spacing
 from floodmorse.microscopy.stages import Draft, Stage
 from floodmorse.pipeline.frames import Frame
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.regions import Regions
 from floodmorse.runtime.checks import noting_warnings
-from floodmorse.runtime.threads import count_workers
 
 #: What a click can do, by the name of its button.
 TOOLS: dict[str, Callable[[Scene, np.ndarray, Pixel], np.ndarray]] = {
@@ -128,33 +125,8 @@ class Steered:
 
 
 def _first_stage(frame: Frame, recipe: Recipe) -> Stage:
-    if recipe.mode.stage is None:
-        return _Reruns(frame, recipe)
-    settings = recipe.values(live=False)
+    assert recipe.mode.stage is not None  # basins are cut again by `Flooded` instead
+    settings = recipe.values(live=False) | ({} if frame.nuclear is None else {"nuclei": frame.nuclear})
     return recipe.mode.stage(
         recipe.pixels(frame), **settings, mask=frame.mask, spacing=frame.spacing, workers=recipe.workers
     )
-
-
-class _Reruns:
-    """The `Stage` of a mode that has none of its own, and so runs whole for each draft."""
-
-    walled = False
-
-    def __init__(self, frame: Frame, recipe: Recipe) -> None:
-        self._frame, self._recipe = frame, recipe
-        self._first, self.diameter = self._run(recipe)
-        pixels = Pixels.of(frame.image if frame.nuclear is None else frame.nuclear, frame.mask, frame.spacing)
-        self.micrograph = Micrograph.of(pixels, count_workers(recipe.workers), dark=False, mend_lines=True)
-
-    def draft(self, **live: Any) -> Draft:
-        recipe = self._recipe
-        if live == recipe.values(live=True):
-            return self._first
-        return self._run(Recipe.of(recipe.mode.name, recipe.settings | live, recipe.workers))[0]
-
-    def _run(self, recipe: Recipe) -> tuple[Draft, float | None]:
-        with noting_warnings(quietly=True):  # they belong in the panel, and not in a pop-up for each step
-            outcome = recipe.run(self._frame)
-        warnings = outcome.warnings
-        return Draft(outcome.labels, lambda: warnings, outcome.nuclei), outcome.chosen.get("diameter")

@@ -1,6 +1,7 @@
 from itertools import pairwise
 from pathlib import Path
 
+import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
@@ -127,6 +128,32 @@ def test_the_corners_of_a_turned_image_are_padding():
 @each_field
 def test_a_ground_of_zeros_is_not_padding(truth, diameter, spacing):
     assert errors(segment_nuclei(photograph(truth > 0) * (truth > 0), spacing=spacing), truth) == (0, 0)
+
+
+def after_a_mishap(kind, image, truth):
+    rng, (y, x) = np.random.default_rng(3), np.indices(image.shape)
+    if kind == "JPEG":
+        stored = iio.imwrite("<bytes>", (12 + 70 * image).clip(0, 255).astype(np.uint8), extension=".jpg", quality=45)
+        return iio.imread(stored)
+    grain = ndimage.gaussian_filter(rng.normal(size=image.shape), 2)
+    away = ndimage.distance_transform_edt(truth == 0)
+    return {
+        "mottled ground": image + 0.1 * grain / grain.std(),
+        "rows of different offsets": image + rng.normal(0, 0.2, (len(image), 1)),
+        "waves": image + 0.2 * np.sin((x + 2 * y) / 4),
+        "dust": image + 6 * ndimage.gaussian_filter(1.0 * ((rng.random(x.shape) < 0.003) & (away > 4)), 0.9),
+        "cytoplasm": image + 0.35 * ndimage.gaussian_filter(1.0 * (away < 9 + 2 * np.sin(x / 9 + y / 7)), 1.5),
+        "scale bar": np.where((y > len(y) - 9) & (y < len(y) - 3) & (x > 20) & (x < 90), 2, image),
+    }[kind]
+
+
+@pytest.mark.parametrize(
+    "kind", ["JPEG", "mottled ground", "rows of different offsets", "waves", "dust", "cytoplasm", "scale bar"]
+)
+def test_a_sparse_field_after_a_mishap(kind):
+    truth = balls(20, (7, 7))
+    truth *= truth % 3 == 0
+    assert errors(segment_nuclei(after_a_mishap(kind, photograph(truth > 0), truth)), truth, 0.6) == (0, 0)
 
 
 def test_debris_is_no_nucleus():

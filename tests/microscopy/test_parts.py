@@ -4,15 +4,16 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, special
 from skimage import measure
 
 from floodmorse.microscopy import filters
 from floodmorse.microscopy.cleaning.hot_pixels import mend_pixels
 from floodmorse.microscopy.cleaning.noise import block_noise
+from floodmorse.microscopy.distances import spread_from
 from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.moments import Shapes, moments
-from floodmorse.microscopy.pieces import fill_holes, keep_largest_pieces
+from floodmorse.microscopy.pieces import Patches, fill_holes, keep_largest_pieces
 from floodmorse.microscopy.region_graph import Graph, find_walls, merge_across
 
 SHAPES = [(23, 31), (1, 9), (9, 1), (2, 3), (7, 12, 10)]
@@ -83,6 +84,29 @@ def test_pieces_match_scikit_image(shape):
         assert np.count_nonzero(kept == label) == np.bincount(pieces[labels == label]).max()
 
 
+def test_patches_match_scikit_image():
+    mask = noise((40, 50)) > 0.55
+    mask[2:9, 2:9], mask[3:8, 3:8] = False, True
+    patches, expected = Patches(mask), measure.label(mask, connectivity=1)
+    numbers = patches.at(np.argwhere(mask).T)
+    assert len(np.unique([numbers, expected[mask]], axis=1).T) == len(set(numbers)) == expected.max()
+    painted = np.zeros_like(mask)
+    patches.add_to(painted, patches.are_rectangles())
+    boxes = [one.label for one in measure.regionprops(expected) if one.extent == 1 < min(one.image.shape)]
+    np.testing.assert_array_equal(painted & mask, np.isin(expected, boxes))
+
+
+@pytest.mark.parametrize("shape", [(1, 40, 50), (6, 15, 17), (1, 1, 90)])
+def test_values_spread_from_the_nearest_source(shape):
+    sources, steps = noise(shape) > 0.97, np.array([2.5, 1.3, 1])
+    carried = np.arange(sources.size, dtype=np.float32).reshape(shape)
+    distances = spread_from(sources, carried, steps, 2)
+    np.testing.assert_allclose(distances, ndimage.distance_transform_edt(~sources, steps), rtol=1e-5)
+    origins = np.unravel_index(carried.astype(int), shape)
+    assert sources[origins].all()
+    np.testing.assert_allclose(np.linalg.norm((origins - np.indices(shape)).T * steps, axis=-1).T, distances, rtol=1e-5)
+
+
 def test_the_noise_is_measured_locally_past_slopes_and_hot_pixels():
     rng, deviation = np.random.default_rng(0), np.where(np.arange(256) < 128, 1, 10)
     image = rng.normal(5 * np.arange(256), deviation, (1, 128, 256)) + 1e4 * (rng.random((128, 256)) < 0.003)
@@ -105,18 +129,22 @@ def test_only_faulty_pixels_are_mended(lines):
     assert (mended[0, :, 50].mean() < 3) == lines
 
 
-@pytest.mark.parametrize("name", ["promise", "nucleus", "wall", "cell", "space"])
-def test_a_judge_adds_up_its_trees(name):
+@pytest.mark.parametrize("name", ["promise", "nucleus", "outline", "wall", "cell", "space"])
+def test_a_judge_averages_its_members_whatever_the_other_rows(name):
     judge, rng = load_judge(name), np.random.default_rng(0)
-    table = rng.normal(0.5, 1, (600, len(judge.names))).astype(np.float32)
-    total = np.zeros(len(table))
-    for feature, threshold, leaf in zip(judge.feature, judge.threshold, judge.leaf, strict=True):
-        node = np.zeros(len(table), int)
-        while node[0] < len(feature):
-            node = 2 * node + 1 + (table[np.arange(len(table)), feature[node]] > threshold[node])
-        total += leaf[node - len(feature)]
-    chances = judge.chances(dict(zip(judge.names, table.T, strict=True)), workers=2)
-    np.testing.assert_allclose(chances, 1 / (1 + np.exp(-total)), atol=1e-5)
+    standard = rng.normal(0, 1, (7000, len(judge.names)))
+    table = dict(zip(judge.names, (judge.middle + judge.scale * standard).T, strict=True))
+    votes = []
+    for member in range(len(judge.weights[0])):
+        values = standard / np.sqrt(1 + np.abs(standard))
+        for weights, offsets in zip(judge.weights, judge.offsets, strict=True):
+            log_odds = values @ weights[member].T + offsets[member]
+            values = np.maximum(log_odds, 0)
+        votes.append(log_odds[:, 0])
+    chances = judge.chances(table, workers=2)
+    np.testing.assert_allclose(chances, special.expit(np.mean(votes, axis=0)), atol=1e-4)
+    np.testing.assert_array_equal(judge.chances({key: table[key][37:40] for key in table}), chances[37:40])
+    assert np.isfinite(judge.chances(dict.fromkeys(table, np.array([np.nan, np.inf, -1e30])))).all()
 
 
 def naive_walls(labels, image, ridge, steps):
@@ -127,9 +155,10 @@ def naive_walls(labels, image, ridge, steps):
             if there[axis] < labels.shape[axis] and 0 != labels[here] != labels[there] != 0:
                 area, light = np.prod(steps) / steps[axis], max(image[here], image[there])
                 face = area, area * light, area * light**2, area * max(ridge[here], ridge[there]), light
+                face += tuple(area * step * np.sign(labels[there] - labels[here]))
                 faces[tuple(sorted((labels[here], labels[there])))].append(face)
     return {
-        pair: (*np.sum(own, axis=0)[:4], np.min(own, axis=0)[4], np.max(own, axis=0)[4])
+        pair: (*np.sum(own, axis=0)[:4], np.min(own, axis=0)[4], np.max(own, axis=0)[4], *np.sum(own, axis=0)[5:])
         for pair, own in faces.items()
     }
 
@@ -143,11 +172,12 @@ def test_walls_stay_true_through_merging(shape):
     merged, region_of = merge_across(graph, np.arange(40))
     assert 20 < len(merged.sums) < 55
     np.testing.assert_array_equal(merged.sums[:, 0], np.bincount(region_of[labels].ravel()))
+    names = "area", "light", "squared", "ridge", "lowest", "highest"
     for found, regions in ((graph, labels), (merged, region_of[labels])):
         expected = naive_walls(regions, image, 1 - image, steps)
         assert len(found.walls) == len(expected)
         np.testing.assert_allclose(
-            found.walls[["area", "light", "squared", "ridge", "lowest", "highest"]].tolist(),
+            np.column_stack([found.walls[name] for name in (*names, "facing")]),
             [expected[pair] for pair in found.walls[["one", "other"]].tolist()],
             rtol=1e-5,
         )

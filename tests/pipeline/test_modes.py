@@ -141,9 +141,10 @@ class TestANewMode:
             fm.segment_files("a.png", None, mode="spots", **frame["chosen"])
         assert calls[1]["noise"] == 0.25
 
-    def test_has_its_warnings_worded_for_napari(self, calls):
-        work = Steered(Frame(COLOURS[..., 0]), Recipe.of("spots", {}), Edits())
-        assert describe_steer(work, work.steer({})).endswith('Try "Ink is: colour".')
+
+def test_a_warning_is_worded_for_napari():
+    work = Steered(Frame(np.zeros((40, 40))), Recipe.of("nuclei", {}), Edits())
+    assert 'raise "Sensitivity"' in describe_steer(work, work.steer(work.recipe.values(live=True)))
 
 
 def test_settings_that_differ_between_frames_are_shown_as_a_range_or_as_choices():

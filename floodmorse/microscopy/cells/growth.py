@@ -123,7 +123,8 @@ class Growth:
         nearest, flat = self.nearest, shares.reshape(-1)
         np.copyto(shares, nearest.label, where=bodies & (shares == 0))
         pixels = np.flatnonzero(bodies & (shares != nearest.label))
-        afar = pixels[nearest.to_own(shares, pixels) > nearest.distance.ravel()[pixels] + self.diameter / 2]
+        allowed = nearest.distance.ravel()[pixels] + self.diameter / 2
+        afar = pixels[nearest.to_own(shares, pixels, allowed) > allowed]
         flat[afar] = nearest.label.ravel()[afar]
 
     def _open_reach(self, cells: np.ndarray, in_body: np.ndarray) -> np.ndarray:

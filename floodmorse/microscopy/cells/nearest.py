@@ -2,15 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from floodmorse.runtime.compiled import helper, kernel
-from floodmorse.runtime.threads import over_spans
-
-#: A pixel of a line that may be nearest to some of it: its place and label, and from where it is the nearest.
-_SOURCE = np.dtype([("at", np.int64), ("square", np.float64), ("label", np.int64), ("start", np.float64)])
+from floodmorse.microscopy.distances import spread_from
+from floodmorse.runtime.compiled import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +21,9 @@ class Nearest:
 
     @classmethod
     def of(cls, nuclei: np.ndarray, last: int, steps: np.ndarray, workers: int) -> "Nearest":
-        """Measure exact Euclidean distances, an axis at a time, as Felzenszwalb and Huttenlocher do."""
-        label, squares = nuclei.copy(), np.where(nuclei > 0, np.float32(0), np.float32(np.inf))
-        _sweep_along_y(label, squares)
-        np.square(squares * np.float32(steps[1]), out=squares)
-        depth, height, width = nuclei.shape
-        _spread(label.reshape(-1, width), squares.reshape(-1, width), steps[2], workers)
-        if depth > 1:
-            _spread(label.reshape(depth, height * width).T, squares.reshape(depth, -1).T, steps[0], workers)
-        return cls(nuclei, last, steps, label, np.sqrt(squares, out=squares))
+        """Measure exact Euclidean distances."""
+        label = nuclei.copy()
+        return cls(nuclei, last, steps, label, spread_from(nuclei > 0, label, steps, workers))
 
     def means(self, labels: np.ndarray, values: np.ndarray, empty: float = 0) -> np.ndarray:
         """By label: the mean of the values that go with it. Label 0, and one that has none, get `empty`."""
@@ -41,32 +31,37 @@ class Nearest:
         counts[0] = 0
         return np.where(counts > 0, totals / np.maximum(counts, 1), empty)
 
-    def to_own(self, cells: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-        """Return how far some flat pixels are from their own cells' nuclei, which need not be nearest."""
-        distances = self.distance.ravel()[pixels]
-        is_stray = cells.ravel()[pixels] != self.label.ravel()[pixels]
-        if is_stray.any():
-            distances[is_stray] = self._surfaces.query(self._points(cells, pixels[is_stray]))[0]
+    def to_own(self, cells: np.ndarray, pixels: np.ndarray, enough: np.ndarray | None = None) -> np.ndarray:
+        """Return how far some flat pixels are from their own cells' nuclei, which need not be nearest.
+
+        Where a distance is less than `enough`, any other that is less may stand for it.
+        """
+        distances, owners = self.distance.ravel()[pixels], cells.ravel()[pixels].astype(np.int32)
+        strays = np.flatnonzero(owners != self.label.ravel()[pixels])
+        if strays.size:
+            found = np.zeros(len(strays), np.float32) if enough is None else enough[strays].astype(np.float32)
+            _search_surfaces(*self._surfaces, self._points(pixels[strays]), owners[strays], found)
+            distances[strays] = found
         return distances
 
     def trim(self, cells: np.ndarray, limits: np.ndarray) -> None:
         """Erase, in place, what is farther from its own nucleus than the limit for its label."""
-        cells *= self.distance <= limits.astype(np.float32)[cells]
+        limits, flat = limits.astype(np.float32), cells.reshape(-1)
+        cells *= self.distance <= limits[cells]
         strays = np.flatnonzero((cells != self.label) & (cells > 0))
-        flat = cells.reshape(-1)
-        flat[strays[self.to_own(cells, strays) > limits[flat[strays]]]] = 0
+        allowed = limits[flat[strays]]
+        flat[strays[self.to_own(cells, strays, allowed) > allowed]] = 0
 
     @cached_property
-    def _surfaces(self) -> Any:
-        from scipy.spatial import KDTree
+    def _surfaces(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points on the nuclei's surfaces, by rising label, and where those of each label start."""
+        pixels = np.flatnonzero(outlines(self.nuclei, axes=(0, 1, 2)))
+        owners = self.nuclei.ravel()[pixels]
+        order = np.argsort(owners, kind="stable")
+        return self._points(pixels[order]), np.searchsorted(owners[order], np.arange(self.last + 2))
 
-        surfaces = np.flatnonzero(outlines(self.nuclei, axes=(0, 1, 2)))
-        return KDTree(self._points(self.nuclei, surfaces), balanced_tree=False)
-
-    def _points(self, labels: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-        """Place pixels in space, with a fourth coordinate along which their labels lie far apart."""
-        places = np.column_stack(np.unravel_index(pixels, labels.shape)) * self.steps
-        return np.column_stack([places, labels.ravel()[pixels] * 2 * float(self.steps @ labels.shape)])
+    def _points(self, pixels: np.ndarray) -> np.ndarray:
+        return np.column_stack(np.unravel_index(pixels, self.nuclei.shape)) * self.steps
 
 
 def outlines(
@@ -85,57 +80,16 @@ def outlines(
 
 
 @kernel
-def _sweep_along_y(labels: np.ndarray, distances: np.ndarray) -> None:
-    """Find the nearest nucleus in each column, and the number of rows to it."""
-    depth, height, _ = labels.shape
-    for z in range(depth):
-        for y in range(1, height):
-            _pass_on(labels[z], distances[z], y - 1, y)
-        for y in range(height - 1, 0, -1):
-            _pass_on(labels[z], distances[z], y, y - 1)
-
-
-@helper
-def _pass_on(labels: np.ndarray, distances: np.ndarray, source: int, row: int) -> None:
-    for x in range(labels.shape[1]):
-        offered = distances[source, x] + np.float32(1)
-        if offered < distances[row, x]:
-            distances[row, x], labels[row, x] = offered, labels[source, x]
-
-
-def _spread(labels: np.ndarray, squares: np.ndarray, step: float, workers: int) -> None:
-    """Let each pixel of each line take the nucleus of another pixel of that line, if it is nearer."""
-    length = labels.shape[1]
-
-    def work(start: int, stop: int) -> None:
-        lines = slice(start // length, stop // length)
-        _lower_envelopes(labels[lines], squares[lines], float(step) ** 2, np.empty(length, _SOURCE))
-
-    over_spans(work, labels.size, workers)
-
-
-@kernel
-def _lower_envelopes(labels: np.ndarray, squares: np.ndarray, weight: float, sources: np.ndarray) -> None:
-    """Each pixel offers its line a parabola of squared distances. Stack those that are lowest somewhere."""
-    for line in range(len(labels)):
-        count = 0
-        for at in range(labels.shape[1]):
-            square, start = squares[line, at], -np.inf
-            if square == np.inf:
-                continue
-            while count:
-                top = sources[count - 1]
-                start = ((square - top["square"]) / (weight * (at - top["at"])) + at + top["at"]) / 2
-                if start > top["start"]:
-                    break
-                count -= 1
-            new = sources[count]
-            new["at"], new["square"], new["label"], new["start"] = at, square, labels[line, at], start
-            count += 1
-        for at in range(labels.shape[1] - 1, -1, -1):
-            while count and sources[count - 1]["start"] >= at:
-                count -= 1
-            if count:
-                top = sources[count - 1]
-                squares[line, at] = top["square"] + weight * (at - top["at"]) ** 2
-                labels[line, at] = top["label"]
+def _search_surfaces(
+    surfaces: np.ndarray, starts: np.ndarray, points: np.ndarray, owners: np.ndarray, distances: np.ndarray
+) -> None:
+    """Replace each distance by that from a point to its owner's surface, or by any that is found below it."""
+    for row in range(len(points)):
+        z, y, x = points[row]
+        least, enough = np.inf, distances[row] ** 2
+        for k in range(starts[owners[row]], starts[owners[row] + 1]):
+            other = surfaces[np.uint64(k)]
+            least = min(least, (other[0] - z) ** 2 + (other[1] - y) ** 2 + (other[2] - x) ** 2)
+            if least < enough:
+                break
+        distances[row] = np.sqrt(least)

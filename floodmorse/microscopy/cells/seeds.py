@@ -12,13 +12,12 @@ from floodmorse.complexes.height_map import HeightMap
 from floodmorse.microscopy.cells.growth import ball_diameters, rim_width
 from floodmorse.microscopy.cells.nearest import Nearest
 from floodmorse.microscopy.cells.stain import Stain
-from floodmorse.microscopy.controls import Controls, Pixels
-from floodmorse.microscopy.judge import load_judge
+from floodmorse.microscopy.controls import Pixels
 from floodmorse.microscopy.micrograph import Box, Micrograph
 from floodmorse.microscopy.moments import moments
 from floodmorse.microscopy.nuclei.doubts import doubts_of_fit
-from floodmorse.microscopy.nuclei.finding import find_nuclei
 from floodmorse.microscopy.nuclei.search import Search
+from floodmorse.microscopy.nuclei.shortlist import Shortlist
 from floodmorse.microscopy.pyramid import full_size
 from floodmorse.microscopy.regions import renumber
 
@@ -38,7 +37,7 @@ class Seeds:
     image: Micrograph
     diameter: float | None  #: that of a typical one, or None if nothing could be measured
     names: np.ndarray | None = None  #: by label: the number that the markers gave it
-    doubts: tuple[str, ...] = ()
+    doubts: Callable[[], tuple[str, ...]] = tuple  #: finds the warnings about them
 
     @cached_property
     def nearest(self) -> Nearest:
@@ -50,58 +49,62 @@ class Seeds:
         return [((slice(None),), self)]
 
 
+@dataclass(frozen=True, eq=False)
 class NuclearChannel:
     """A channel in which to find nuclei, as `segment_nuclei` does."""
 
-    def __init__(self, image: Micrograph, controls: Controls, sensitivity: float) -> None:
-        self._search = Search(image, load_judge("promise").chances, stained=False)
-        self._controls, self._sensitivity = controls, sensitivity
-        self.diameter = controls.diameter or self._search.vote().diameter
+    shortlist: Shortlist
+    walls: np.ndarray | None = None  #: the relief of a membrane stain, which vouches for doubtful nuclei
 
-    @cached_property
-    def seeds(self) -> Seeds:
-        """The nuclei, by this channel alone."""
-        return self._find(self._search, self.diameter, self._sensitivity)
+    @classmethod
+    def of(cls, image: Micrograph, diameter: float | None) -> "NuclearChannel":
+        """Search a channel, and estimate the diameter unless it is given."""
+        return cls(Shortlist(Search(image), diameter))
+
+    @property
+    def diameter(self) -> float | None:
+        """The width of a typical nucleus, or None if nothing could be measured."""
+        return self.shortlist.diameter
+
+    def seeds(self, split: float = 0.5, sensitivity: float = 0.5) -> Seeds:
+        """Return the nuclei. A doubtful one is kept too if walls run around it."""
+        shortlist, diameter = self.shortlist, self.diameter
+        sure = possible = shortlist.choose(split, sensitivity)
+        if self.walls is None or diameter is None:
+            labels, kept = shortlist.draw(sure), np.arange(len(sure.chosen) + 1) > 0
+        else:
+            possible = shortlist.choose(split, min(2 * sensitivity, 1))
+            labels = shortlist.draw(possible)
+            nearest = Nearest.of(labels, len(possible.chosen), shortlist.image.steps, shortlist.image.workers)
+            kept = _lie_in_dips(nearest, self.walls, rim_width(diameter))
+            kept[1:] |= sure.is_kept[possible.is_kept]
+        last = len(renumber(labels, kept))
+        judged = possible if last and not sure.is_kept.any() else sure
+        return Seeds(
+            labels, last, shortlist.image, diameter, doubts=lambda: doubts_of_fit(shortlist, judged, labels)
+        )
 
     def samples(self, diameter: float) -> list[tuple[Box, Seeds]]:
         """Return a few boxes that stand for the image, each with its nuclei."""
-        image = self._search.image
+        image = self.shortlist.image
         boxes = image.boxes(_WINDOW * diameter)
         if len(boxes) == 1:
-            return [(boxes[0], self.seeds)]
-        return [
-            (box, self._find(self._search.again(image.window(box)), diameter, self._sensitivity))
-            for box in boxes
-        ]
+            return [(boxes[0], self.seeds())]
+        return [(box, NuclearChannel.of(image.window(box), diameter).seeds()) for box in boxes]
 
-    def seeds_between_walls(self, diameter: float, walls_at: Callable[[float], Stain]) -> Seeds:
-        """Find the nuclei with the help of a membrane stain, which `walls_at` measures for a diameter.
-
-        A wall parts nuclei that touch, and vouches for a doubtful nucleus that it runs around.
-        """
-        image = self._search.image
-        if self._controls.diameter is None:  # clumps have made the first estimate too large
+    def between_walls(
+        self, diameter: float, walls_at: Callable[[float], Stain], *, is_estimate: bool
+    ) -> "NuclearChannel":
+        """Return the channel with seams along a membrane stain, which `walls_at` measures for a diameter."""
+        image = self.shortlist.image
+        if is_estimate:  # clumps have made the first one too large
             windows = _with_seams(image, walls_at(diameter), diameter).windows(_WINDOW * diameter)
             diameter = (
-                max((self._search.again(one).vote() for one in windows), key=lambda vote: vote.votes).diameter
-                or diameter
+                max((Search(one).vote() for one in windows), key=lambda vote: vote.votes).diameter or diameter
             )
-        search = self._search.again(_with_seams(image, walls_at(diameter), diameter))
-        sure = self._find(search, diameter, self._sensitivity)
-        possible = self._find(search, diameter, min(2 * self._sensitivity, 1))
-        if not possible.last:
-            return sure
-        kept = _lie_in_dips(possible.nearest, walls_at(diameter).relief(), rim_width(diameter))
-        labels, within = possible.labels, possible.labels > 0
-        kept |= possible.nearest.means(labels[within], sure.labels[within] > 0) > 0.5
-        last = len(renumber(labels, kept))
-        return Seeds(labels, last, image, diameter, doubts=sure.doubts if sure.last or not last else ())
-
-    def _find(self, search: Search, diameter: float | None, sensitivity: float) -> Seeds:
-        found = find_nuclei(search, diameter, self._controls.split, sensitivity)
-        last = len(renumber(found.labels, np.arange(len(found.chosen) + 1) > 0))
-        return Seeds(
-            found.labels, last, search.image, diameter, doubts=doubts_of_fit(search, found, diameter)
+        walls = walls_at(diameter)
+        return NuclearChannel(
+            Shortlist(Search(_with_seams(image, walls, diameter)), diameter), walls.relief()
         )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from floodmorse.microscopy.filters import dilate, enlarge, erode
-from floodmorse.microscopy.micrograph import Micrograph
+from floodmorse.microscopy.micrograph import Box, Micrograph
 from floodmorse.microscopy.pyramid import Level, coarsened, full_size
 
 _CLEAR = 4  # a signal is clear from this many deviations of the noise
@@ -34,6 +34,10 @@ class Stain(NamedTuple):
             height[image.padding] = 0
         clear = np.maximum(_CLEAR * whole.noise(sigma), np.float32(_FAINTEST))
         return cls(np.maximum(height, 0, out=height), enlarge(crest, coarse.factors, image.shape), clear)
+
+    def window(self, box: Box) -> "Stain":
+        """Return a part of the channel."""
+        return Stain(*(column[box] for column in self))
 
     def relief(self) -> np.ndarray:
         """Return the height's logarithm, in which a dim cell's walls and valleys equal a bright one's."""

@@ -25,8 +25,7 @@ def mend_pixels(planes: np.ndarray, noise: np.ndarray, workers: int, *, lines: b
         return mended
 
     def mend(start: int, stop: int) -> None:
-        heights, around = np.empty(width, np.float32), np.empty(8, np.float32)
-        _mend_rows(planes, noise, lines, start // width, stop // width, heights, around, mended)
+        _mend_rows(planes, noise, lines, start // width, stop // width, np.empty(width, np.float32), mended)
 
     over_spans(mend, planes.size, workers)
     return mended
@@ -40,7 +39,6 @@ def _mend_rows(
     first: int,
     last: int,
     heights: np.ndarray,
-    around: np.ndarray,
     mended: np.ndarray,
 ) -> None:
     height, width = planes.shape[1:]
@@ -49,10 +47,13 @@ def _mend_rows(
         plane, deviations = planes[z], noise[z, y // BLOCK]
         _curvatures(plane, y, heights)
         for x in range(width):
-            margin, sign = _MARGIN * deviations[x // BLOCK], 1 if heights[x] > 0 else -1
-            if abs(heights[x]) <= 2.5 * margin or not _towers(plane, y, x, sign, margin, around):
+            margin = _MARGIN * deviations[x // BLOCK]
+            if abs(heights[x]) <= 2.5 * margin:
                 continue
-            usual = sign * around[4]
+            sign, neighbours = 1 if heights[x] > 0 else -1, _neighbours(plane, y, x)
+            if not _towers(plane[y, x], neighbours, sign, margin):
+                continue
+            usual = _fifth_lowest(neighbours, sign)
             level = usual + (plane[y, x] - usual) / 3
             if _is_alone(plane, y, x, sign, level) or (lines and _is_in_line(plane, y, x, sign, margin / 2)):
                 mended[z, y, x] = usual
@@ -65,7 +66,11 @@ def _curvatures(plane: np.ndarray, y: int, heights: np.ndarray) -> None:
     above, row, below = plane[abs(y - 1)], plane[y], plane[y + 1 if y + 1 < height else y - 1]
     for x in range(width):
         heights[x] = (row[x] - above[x]) + (row[x] - below[x])
-        heights[x] += (row[x] - row[abs(x - 1)]) + (row[x] - row[x + 1 if x + 1 < width else x - 1])
+    within, middle, right = heights[1:], row[1:], row[2:]
+    for x in range(width - 2):
+        within[x] += (middle[x] - row[x]) + (middle[x] - right[x])
+    heights[0] += 2 * (row[0] - row[1])
+    heights[-1] += 2 * (row[-1] - row[-2])
 
 
 @helper
@@ -76,22 +81,34 @@ def _at(plane: np.ndarray, y: int, x: int) -> float:
 
 
 @helper
-def _towers(plane: np.ndarray, y: int, x: int, sign: int, margin: float, around: np.ndarray) -> bool:
-    """Tell whether a pixel is far above five of its neighbours, compared with how much those five differ.
+def _neighbours(plane: np.ndarray, y: int, x: int) -> tuple[float, ...]:
+    height, width = plane.shape
+    above, row, below = plane[abs(y - 1)], plane[y], plane[y + 1 if y + 1 < height else y - 1]
+    left, right = np.uint64(abs(x - 1)), np.uint64(x + 1 if x + 1 < width else x - 1)
+    return above[left], above[x], above[right], row[left], row[right], below[left], below[x], below[right]
 
-    If it is, `around` is left with the neighbours' values times `sign`, in rising order.
-    """
-    own, count = sign * plane[y, x], 0
-    for dy in range(-1, 2):
-        for dx in range(-1, 2):
-            if dy or dx:
-                value, slot = sign * _at(plane, y + dy, x + dx), count
-                while slot and around[slot - 1] > value:
-                    around[slot] = around[slot - 1]
-                    slot -= 1
-                around[slot] = value
-                count += 1
-    return own - around[4] > margin + (around[4] - around[0])
+
+@helper
+def _towers(own: float, neighbours: tuple[float, ...], sign: int, margin: float) -> bool:
+    """Tell whether a pixel is above five of its neighbours by a margin, and by as much as those differ."""
+    lowest, count = np.inf, 0
+    for value in neighbours:
+        lowest = min(lowest, sign * value)
+    for value in neighbours:
+        count += sign * (own - value) > margin + (sign * value - lowest)
+    return count >= 5
+
+
+@helper
+def _fifth_lowest(neighbours: tuple[float, ...], sign: int) -> float:
+    """With a `sign` of -1, it is the fifth highest."""
+    found = np.inf
+    for value in neighbours:
+        count = 0
+        for other in neighbours:
+            count += sign * other <= sign * value
+        found = min(found, sign * value if count >= 5 else np.inf)
+    return sign * found
 
 
 @helper

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from floodmorse.microscopy.distances import spread_from
+
 #: The side of a block along Y and X, in pixels. In a volume, each plane has its own blocks.
 BLOCK = 16
 
@@ -28,17 +30,8 @@ def block_noise(planes: np.ndarray, inside: np.ndarray | None) -> np.ndarray:
     noise = squares[..., int(_QUANTILE * squares.shape[-1])] / np.float32(2 * _QUANTILE_OF_NORMAL)
     if inside is not None:
         hidden = _in_blocks(inside[:, ::2, ::2], planes.shape).mean(axis=-1) < 0.5
-        noise = from_nearest(noise, hidden)
+        spread_from(~hidden, noise, np.ones(3), 1)
     return ndimage.median_filter(noise, (1, 3, 3), mode="mirror")
-
-
-def from_nearest(values: np.ndarray, hidden: np.ndarray) -> np.ndarray:
-    """Give each hidden element the value of the nearest one that is not, if there is any."""
-    from scipy import ndimage
-
-    if hidden.all() or not hidden.any():
-        return values
-    return values[tuple(ndimage.distance_transform_edt(hidden, return_distances=False, return_indices=True))]
 
 
 def _in_blocks(squares: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -6,6 +6,7 @@ a background that was set to 0 around each object, saturated nuclei, and drawing
 
 import numpy as np
 
+from floodmorse.microscopy.pieces import Patches
 from floodmorse.runtime.compiled import helper, kernel
 
 _RUN = 16  # noise does not repeat a value this many times in a row
@@ -35,8 +36,6 @@ def find_padding(planes: np.ndarray) -> np.ndarray | None:
 
 def _add_padding(plane: np.ndarray, same: np.ndarray, in_run: np.ndarray, padding: np.ndarray) -> None:
     """Judge each patch of the pixels that have the `same` value."""
-    from scipy import ndimage
-
     inner, outer = _faces(same & in_run, same)
     beyond = np.clip(2 * outer - inner, 0, np.array(plane.shape)[:, None] - 1)
     step = np.abs(plane[tuple(outer)] - plane[tuple(inner)])
@@ -44,20 +43,16 @@ def _add_padding(plane: np.ndarray, same: np.ndarray, in_run: np.ndarray, paddin
     is_step = step > 2 * noise
     if np.count_nonzero(is_step) < _RUN:
         return
-    patches, count = ndimage.label(same)
-    patch_of = patches[tuple(inner)]
-    faces, steps, noisy = (np.bincount(patch_of, test, count + 1) for test in (None, is_step, noise > 0))
+    patches = Patches(same)
+    patch_of = patches.at(inner)
+    faces, steps, noisy = (np.bincount(patch_of, test, patches.count) for test in (None, is_step, noise > 0))
     is_padding = (faces >= _RUN) & (steps > faces / 2) & (noisy > faces / 8)
     order, ends = np.argsort(patch_of, kind="stable"), np.cumsum(faces)
-    boxes = ndimage.find_objects(patches) if is_padding.any() else []
-    for patch in np.flatnonzero(is_padding):
-        box = same[boxes[patch - 1]]
-        if box.all() and min(box.shape) > 1:  # a small tile; a single line is mended as faulty pixels are
-            continue
-        own = order[ends[patch - 1] : ends[patch] : 1 + faces[patch] // _MOST_FACES]
+    # A rectangle is a tile, however small. A single line is left to be mended as faulty pixels are.
+    for patch in np.flatnonzero(is_padding & ~patches.are_rectangles()):
+        own = order[ends[patch] - faces[patch] : ends[patch] : 1 + faces[patch] // _MOST_FACES]
         is_padding[patch] = _are_straight(same, (inner[:, own] + outer[:, own]) / 2).mean() > 0.4
-    if is_padding.any():
-        padding |= is_padding[patches]
+    patches.add_to(padding, is_padding)
 
 
 def _faces(patch: np.ndarray, same: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

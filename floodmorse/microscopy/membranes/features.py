@@ -70,6 +70,7 @@ def describe_walls(basins: Basins, graph: Graph, regions: Features, rows: np.nda
     pooled = graph.sums[one, : relief.LIGHT] + graph.sums[other, : relief.LIGHT]
     union = Shapes.of(pooled, basins.level.steps, is_volume)
     ground, usual = small["ground"], np.maximum(small["crest"] - small["ground"], 1e-9)
+    across_z, across_y, across_x = np.abs(walls["facing"].T)
     features = {
         "level": (level - ground) / usual,
         "pass_level": (walls["lowest"] - ground) / usual,
@@ -86,6 +87,10 @@ def describe_walls(basins: Basins, graph: Graph, regions: Features, rows: np.nda
         "noise": small["noise"] / contrast,
         "over_wide": ridge / small["wide_contrast"],
         "contrast": contrast / small["wide_contrast"],
+        # A real wall seldom winds, and the optics blur it most if it lies across Z.
+        "straightness": (across_z + across_y + across_x) / area,
+        "across_z": across_z / area,
+        "anisotropy": np.full(len(rows), np.log(basins.level.steps[0]) * is_volume),
         "length": area / basins.diameter ** (1 + is_volume),
         "roundness": union.roundness,
         "elongation": union.elongation,

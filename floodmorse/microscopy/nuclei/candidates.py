@@ -1,13 +1,20 @@
 """The candidates of all levels and bands, in one table."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from floodmorse.microscopy.nuclei.features import describe
-from floodmorse.microscopy.nuclei.proposals import Band, propose
+from floodmorse.microscopy.nuclei.proposals import BANDS, Band, propose
+from floodmorse.microscopy.nuclei.rays import mottle
 from floodmorse.microscopy.pyramid import Level
+
+#: Gives each row of a table of features a chance from 0 to 1.
+Chances: TypeAlias = Callable[[Mapping[str, np.ndarray]], np.ndarray]
+
+_HOPELESS = 0.03  # a candidate of less promise is forgotten at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +30,24 @@ class Candidates:
     boxes: np.ndarray  #: flat indices into levels
 
     @classmethod
-    def on(cls, level: Level, band: Band, *, stained: bool) -> "Candidates":
-        """Propose and describe the candidates of one band on one level."""
+    def on(cls, level: Level, band: Band, promise: Chances, *, stained: bool) -> "Candidates":
+        """Propose and describe the candidates of one band on one level, and keep those of some promise."""
         proposals = propose(level, band)
-        nodes = proposals.nodes
-        spans = proposals.starts[np.stack([nodes.first, nodes.first + nodes.basins], axis=1)]
-        factors = np.tile(level.factors, (len(spans), 1))
-        return cls(*describe(level, band, proposals, stained=stained), factors, spans, proposals.pixels)
+        features, ground, contrast = describe(level, proposals)
+        constants = {"unit": level.unit, "stained": stained} | {
+            f"band_{k}": one is band for k, one in enumerate(BANDS)
+        }
+        for name, value in constants.items():
+            features[name] = np.full(len(ground), value, np.float32)
+        features["promise"] = promise(features)
+        kept = np.flatnonzero(features["promise"] > _HOPELESS)
+        features, rows = {name: column[kept] for name, column in features.items()}, proposals.rows[kept]
+
+        centres, widths = proposals.shapes.centre[rows], features["width_in_units"][:, None] / level.steps
+        features["mottle"] = np.log(mottle(proposals.views.smooth, centres, widths) / contrast[kept] + 0.01)
+        boxes, spans = proposals.pixels(rows)
+        centres, factors = (centres + 0.5) * level.factors - 0.5, np.tile(level.factors, (len(rows), 1))
+        return cls(features, centres, ground[kept], contrast[kept], factors, spans, boxes)
 
     @classmethod
     def joined(cls, parts: Sequence["Candidates"]) -> "Candidates":
@@ -59,13 +77,6 @@ class Candidates:
             self.spans[rows],
             self.boxes,
         )
-
-    def compacted(self) -> "Candidates":
-        """Return the same table without the boxes that none of its rows has."""
-        sizes = self.spans[:, 1] - self.spans[:, 0]
-        stops = np.cumsum(sizes)
-        sources = np.repeat(self.spans[:, 1] - stops, sizes) + np.arange(sizes.sum())
-        return replace(self, spans=np.stack([stops - sizes, stops], axis=1), boxes=self.boxes[sources])
 
     def with_features(self, **features: np.ndarray) -> "Candidates":
         """Return the table with more features."""

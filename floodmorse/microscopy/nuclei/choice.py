@@ -3,21 +3,33 @@
 import numpy as np
 
 from floodmorse.microscopy.nuclei.candidates import Candidates
-from floodmorse.microscopy.nuclei.features import place_of
-from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.compiled import as_int, helper, kernel
 
 _OVERLAP = 0.3  # a candidate is dropped if this share of it is taken, or twice this share of others would be
 
 
-def choose(
-    candidates: Candidates, order: np.ndarray, shape: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Go through the rows in `order`. Return those that are chosen, and their image, labelled from 1."""
-    labels, sizes = np.zeros(shape, np.int32), np.zeros(len(order) + 1, np.int64)
+def without_overlaps(candidates: Candidates, order: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Go through the rows in `order`, and return those for which there is still room in an image."""
+    finest = candidates.factors.min(axis=0, initial=2**30)  # nothing smaller needs telling apart
+    labels, sizes = np.zeros(-(-np.array(shape) // finest), np.int32), np.zeros(len(order) + 1, np.int64)
     is_chosen = np.zeros(len(order), bool)
-    spans, factors = candidates.spans[order], candidates.factors[order]
-    _choose(spans, factors, candidates.boxes, labels, sizes, is_chosen)
-    return order[is_chosen], labels
+    _choose(
+        candidates.spans[order],
+        candidates.factors[order] // finest,
+        candidates.boxes,
+        labels,
+        sizes,
+        is_chosen,
+    )
+    return order[is_chosen]
+
+
+@helper
+def place_of(pixel: int, shape: tuple[int, ...]) -> tuple[int, int, int]:
+    """Return the Z, Y and X of a flat index."""
+    row = as_int(np.uint64(pixel) // np.uint64(shape[2]))
+    z = as_int(np.uint64(row) // np.uint64(shape[1])) if shape[0] > 1 else 0
+    return z, row - z * shape[1], pixel - row * shape[2]
 
 
 @helper

@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from floodmorse.complexes.arrays import Spacing, real_array
+from floodmorse.complexes.arrays import Spacing, real_array, unpack_colours
 from floodmorse.microscopy.cleaning.padding import find_padding
 from floodmorse.microscopy.controls import Pixels
 from floodmorse.microscopy.filters import shrink
@@ -38,15 +38,13 @@ def stained_pixels(
     image: Any, mask: Any, spacing: Spacing, weights: Weights | None
 ) -> tuple[Pixels, Weights]:
     """Check a colour image. Return the amount of its nuclear stain, and the weights that give it."""
-    if "C" in getattr(image, "axes", ""):  # an `Image` that was read with all its colours
-        spacing = image.spacing if spacing is None else spacing
-        image = np.moveaxis(image.data, image.axes.index("C"), -1)
+    image, spacing = unpack_colours(image, spacing)
     colours = real_array("image", image)
     if colours.ndim not in (3, 4) or colours.shape[-1] not in (3, 4):
         raise ArgumentError(
             f"{argument('objects', 'stained')} needs a colour image of shape (Y, X, 3), but this has shape "
-            f"{colours.shape}. For a grey image, use {argument('objects', 'dark')}. In Python, read the "
-            "colours with imageio.v3.imread, since read_image gives their luminance."
+            f"{colours.shape}. For a grey image, use {argument('objects', 'dark')}. In Python, keep the "
+            "colours with read_image(path, colour=True)."
         )
     green = image[..., 1] if np.ma.isMaskedArray(image) else colours[..., 1]
     pixels = Pixels.of(green, mask, spacing)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from floodmorse.microscopy.filters import dilate, erode
-from floodmorse.microscopy.nuclei.finding import Found
+from floodmorse.microscopy.nuclei.candidates import Candidates
 from floodmorse.microscopy.nuclei.search import Search
+from floodmorse.microscopy.nuclei.shortlist import Choice, Shortlist
 from floodmorse.runtime.errors import Message, argument
 
 # These are set so that most poor results get a warning, and few good ones.
@@ -12,17 +13,18 @@ _SURE, _DOUBTFUL = 0.85, 0.79  # the F1 that the judges expect
 _MISSED = 0.5  # the share of the clear signal that may lie outside the nuclei
 
 
-def find_doubts(search: Search, found: Found, objects: str, diameter: float | None) -> tuple[str, ...]:
-    """Return a warning about the likeliest fault, or none."""
-    if expected_f1(found) < _SURE and _other_polarity_fits(search):
+def find_doubts(shortlist: Shortlist, choice: Choice, labels: np.ndarray, objects: str) -> tuple[str, ...]:
+    """Return a warning about the likeliest fault of a choice and its (Z, Y, X) labels, or none."""
+    if expected_f1(choice) < _SURE and _other_polarity_fits(shortlist.search):
         other = "dark" if objects == "bright" else "bright"
         return (Message(f"The objects look {other}, not {objects}. Try {argument('objects', other)}."),)
-    return doubts_of_fit(search, found, diameter)
+    return doubts_of_fit(shortlist, choice, labels)
 
 
-def doubts_of_fit(search: Search, found: Found, diameter: float | None) -> tuple[str, ...]:
+def doubts_of_fit(shortlist: Shortlist, choice: Choice, labels: np.ndarray) -> tuple[str, ...]:
     """Return a warning about the likeliest fault other than the polarity, or none."""
-    if diameter is None or not len(found.chosen):
+    diameter, chosen = shortlist.diameter, choice.chosen
+    if diameter is None or not len(chosen):
         return (
             Message(
                 "No nuclei were found: little stands above the noise, or nothing has their shape. If there "
@@ -30,16 +32,16 @@ def doubts_of_fit(search: Search, found: Found, diameter: float | None) -> tuple
             ),
         )
     check = f"check that {argument('diameter', diameter)} is their width in pixels"
-    if unlabelled_share(search, found, diameter) > _MISSED:
+    if unlabelled_share(shortlist.search, chosen, labels, diameter) > _MISSED:
         return (
             Message(
                 "Much clear signal has no label. If those are nuclei, raise "
                 f"{argument('sensitivity')} or {argument('split')}, and {check}."
             ),
         )
-    if expected_f1(found) >= _DOUBTFUL:
+    if expected_f1(choice) >= _DOUBTFUL:
         return ()
-    features = found.chosen.features
+    features = chosen.features
     if np.median(features["noise"]) > 0.15:
         cause, remedy = "are barely above the noise", f"try another {argument('sensitivity')}"
     elif np.median(features["over_whole"]) < 0:
@@ -56,22 +58,22 @@ def doubts_of_fit(search: Search, found: Found, diameter: float | None) -> tuple
     )
 
 
-def expected_f1(found: Found) -> float:
+def expected_f1(choice: Choice) -> float:
     """Return the F1 that would follow if each candidate were a nucleus with its own chance."""
-    right, missed = found.chosen.features["chance"].sum(), found.rejected.features["chance"].sum()
-    return float(2 * right / max(len(found.chosen) + right + missed, 1e-9))
+    chances = choice.best.features["chance"]
+    return float(2 * chances[choice.is_kept].sum() / max(choice.is_kept.sum() + chances.sum(), 1e-9))
 
 
-def unlabelled_share(search: Search, found: Found, diameter: float) -> float:
+def unlabelled_share(search: Search, chosen: Candidates, labels: np.ndarray, diameter: float) -> float:
     """Return how much of what is about as bright as a typical nucleus, over its ground, has no label."""
     level = min(search.levels, key=lambda level: abs(level.unit - diameter / 4))
     smooth = level.blur(level.values, 0.5)
     radii = np.rint(6 / level.steps).astype(int)
     height = smooth - dilate(erode(smooth, radii), radii)
-    is_clear = height > np.median(found.chosen.contrast) + 3 * level.noise(0.5)
+    is_clear = height > np.median(chosen.contrast) + 3 * level.noise(0.5)
     if level.inside is not None:
         is_clear &= level.inside
-    labels = level.at_middles(found.labels)
+    labels = level.at_middles(labels)
     return float(np.sum(is_clear & (labels == 0)) / (np.sum(is_clear | (labels > 0)) + 1))
 
 

@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.complexes.arrays import Spacing, unpack_image, warn_if_colour
 from floodmorse.microscopy.controls import Border, Controls, Pixels, fraction
-from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.microscopy.nuclei.colours import check_weights, stained_pixels
 from floodmorse.microscopy.nuclei.depths import depth_basins
 from floodmorse.microscopy.nuclei.doubts import find_doubts
-from floodmorse.microscopy.nuclei.finding import find_nuclei
 from floodmorse.microscopy.nuclei.glass import is_glass
 from floodmorse.microscopy.nuclei.search import Search
+from floodmorse.microscopy.nuclei.shortlist import Shortlist
 from floodmorse.microscopy.regions import passing, renumber
 from floodmorse.microscopy.segmentation import Segmentation
 from floodmorse.microscopy.stages import Draft
@@ -160,22 +159,22 @@ class NucleiStage:
         self.micrograph = Micrograph.of(
             self.pixels, count_workers(workers), dark=objects == "dark", mend_lines=True
         )
-        self._search = Search(self.micrograph, load_judge("promise").chances, stained=objects == "stained")
-        self.diameter = diameter or self._search.vote().diameter
+        self._shortlist = Shortlist(Search(self.micrograph, stained=objects == "stained"), diameter)
+        self.diameter = self._shortlist.diameter
 
     def draft(
         self, *, split: float, sensitivity: float, min_size: int, max_size: int | None, clear_border: Border
     ) -> Draft:
         """Choose the nuclei among the candidates, and filter them."""
         controls = Controls.of(None, split, min_size, max_size, clear_border)
-        found = find_nuclei(self._search, self.diameter, controls.split, sensitivity)
-        labels = found.labels.reshape(self.pixels.values.shape)
-        kept = passing(labels, len(found.chosen), controls, self.micrograph.padding)
+        choice = self._shortlist.choose(controls.split, sensitivity)
+        drawn, count = self._shortlist.draw(choice), int(choice.is_kept.sum())
+        labels = drawn.reshape(self.pixels.values.shape)
+        kept = passing(labels, count, controls, self.micrograph.padding)
         if self.weights and self.diameter:
-            shape, steps = self.micrograph.shape, self.micrograph.steps
-            stain, last = self.pixels.values.reshape(shape), len(kept) - 1
-            kept &= ~is_glass(labels.reshape(shape), last, stain, self.weights, self.diameter, steps)
+            stain = self.pixels.values.reshape(drawn.shape)
+            kept &= ~is_glass(drawn, count, stain, self.weights, self.diameter, self.micrograph.steps)
         if not kept[1:].all():  # the doubts must still see the nuclei that the filters drop
             labels = labels.copy()
         renumber(labels, kept)
-        return Draft(labels, lambda: find_doubts(self._search, found, self._objects, self.diameter))
+        return Draft(labels, lambda: find_doubts(self._shortlist, choice, drawn, self._objects))

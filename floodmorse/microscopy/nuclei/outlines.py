@@ -1,7 +1,8 @@
 """Redraw the chosen candidates at full resolution.
 
 A candidate is made of boxes, and ends where the image falls below its surroundings. Its final outline weighs
-a smoothed copy of that shape against whether each pixel is above about half of the candidate's own contrast.
+a smoothed copy of that shape against whether each pixel is above a level. A judge puts that at some share of
+the candidate's own contrast, where people would draw it.
 """
 
 from typing import NamedTuple
@@ -9,16 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from floodmorse.microscopy.filters import blur
+from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.microscopy.nuclei.candidates import Candidates
-from floodmorse.microscopy.nuclei.choice import boxes_along
-from floodmorse.microscopy.nuclei.features import place_of
+from floodmorse.microscopy.nuclei.choice import boxes_along, place_of
 from floodmorse.microscopy.pieces import keep_largest_pieces
 from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.threads import over_spans
 
-# Shares of the contrast. People outline a glowing nucleus below the half-way level, and a stained one above.
-_LEVEL, _STAINED_LEVEL = 0.38, 0.55
 _SMOOTHING = 1 / 28  # of the diameter
 _MARGIN = 3  # boxes around a candidate that its smoothed shape reaches
 
@@ -34,35 +33,40 @@ class _Objects(NamedTuple):
     limit: np.ndarray  #: the most say that brightness may have
 
 
-def draw_outlines(image: Micrograph, chosen: Candidates, diameter: float) -> np.ndarray:
-    """Return an image in which the candidates are labelled from 1, in order. Each is in one piece."""
-    sigma, features = max(_SMOOTHING * diameter, 0.6), chosen.features
-    smooth = blur(image.values, sigma / image.steps)
-    # Brightness says less where the nucleus is mottled, or where much noise is left at this resolution.
-    unit = features["width"] / features["width_in_units"]
-    noise = features["noise"] * (unit / sigma) ** (image.ndim / 2)
-    say = 1.7 / (1 + 10 * features["deviation"] ** 2 + 100 * noise**2)
-    objects = _Objects(
-        chosen.spans,
-        chosen.factors,
-        np.empty((len(chosen), 2, 3), np.int64),
-        chosen.ground + np.where(features["stained"], _STAINED_LEVEL, _LEVEL) * chosen.contrast,
-        say / chosen.contrast,
-        np.minimum(say / 2, 0.49).astype(float),
-    )
-    _find_corners(chosen.boxes, image.shape, objects)
-    room = (objects.corners[:, 1] - objects.corners[:, 0] + 1 + 2 * _MARGIN).prod(axis=1).max(initial=0)
-    labels, claims = np.zeros(image.shape, np.int32), np.zeros(image.shape, np.float32)
+class Pen:
+    """Draws the nuclei of one image, which have some diameter."""
 
-    def draw(start: int, stop: int) -> None:
-        rows = start * image.shape[1] // labels.size, stop * image.shape[1] // labels.size
-        _draw(chosen.boxes, objects, smooth, rows, np.empty((2, room), np.float32), claims, labels)
+    def __init__(self, image: Micrograph, diameter: float) -> None:
+        self._image, self._sigma = image, max(_SMOOTHING * diameter, 0.6)
+        self.smooth = blur(image.values, self._sigma / image.steps)
 
-    over_spans(draw, labels.size, image.workers)
-    if image.inside is not None:
-        labels *= image.inside
-    keep_largest_pieces(labels, len(chosen))
-    return labels
+    def draw(self, chosen: Candidates) -> np.ndarray:
+        """Return an image in which the candidates are labelled from 1, in order. Each is in one piece."""
+        image, features = self._image, chosen.features
+        # Brightness says less where the nucleus is mottled, or where much noise is left at this resolution.
+        noise = features["noise"] * (features["unit"] / self._sigma) ** (image.ndim / 2)
+        say = 1.7 / (1 + 10 * features["deviation"] ** 2 + 100 * noise**2)
+        objects = _Objects(
+            chosen.spans,
+            chosen.factors,
+            np.empty((len(chosen), 2, 3), np.int64),
+            chosen.ground + load_judge("outline").chances(features) * chosen.contrast,
+            say / chosen.contrast,
+            np.minimum(say / 2, 0.49).astype(float),
+        )
+        _find_corners(chosen.boxes, image.shape, objects)
+        room = (objects.corners[:, 1] - objects.corners[:, 0] + 1 + 2 * _MARGIN).prod(axis=1).max(initial=0)
+        labels, claims = np.zeros(image.shape, np.int32), np.zeros(image.shape, np.float32)
+
+        def draw(start: int, stop: int) -> None:
+            rows = start * image.shape[1] // labels.size, stop * image.shape[1] // labels.size
+            _draw(chosen.boxes, objects, self.smooth, rows, np.empty((2, room), np.float32), claims, labels)
+
+        over_spans(draw, labels.size, image.workers)
+        if image.inside is not None:
+            labels *= image.inside
+        keep_largest_pieces(labels, len(chosen))
+        return labels
 
 
 @kernel

@@ -1,12 +1,12 @@
 """Search the pyramid for promising candidates, and let them vote on the diameter."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
+from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.microscopy.nuclei.candidates import Candidates
 from floodmorse.microscopy.nuclei.proposals import BANDS, Band
@@ -14,10 +14,6 @@ from floodmorse.microscopy.pyramid import Level, build_pyramid
 from floodmorse.runtime.compiled import index_type
 from floodmorse.runtime.threads import count_shares, in_turns
 
-#: Gives each row of a table of features a chance from 0 to 1.
-Chances: TypeAlias = Callable[[Mapping[str, np.ndarray]], np.ndarray]
-
-_HOPELESS = 0.03  # a candidate of less promise is forgotten at once
 _STRIP_PIXELS, _STRIP_ROWS, _HALO = 1 << 20, 256, 32  # a large level is searched in strips, to save memory
 _OCTAVES = np.arange(1, 11, 0.02)  # the diameters that can be voted for, as powers of two
 _CLEAR_VOTE = 20  # about ten good nuclei
@@ -33,9 +29,9 @@ class Layer(NamedTuple):
     def serves(self, diameter: float) -> bool:
         """Tell whether this layer is worth searching for nuclei of about this diameter."""
         unit = self.level.unit
-        if unit == 1:  # these layers are costly, and add only the smallest nuclei
-            return diameter < (32 if self.band is BANDS[0] else 16)
-        return diameter / 45 < unit <= diameter / 2
+        if unit == 1:
+            return diameter < self.band.widest
+        return 2 <= diameter / unit < 2 * self.band.widest  # a coarser level costs a quarter, or less
 
 
 class Vote(NamedTuple):
@@ -48,24 +44,19 @@ class Vote(NamedTuple):
 class Search:
     """The candidates of an image. Each layer is searched when it is first needed, and only once."""
 
-    def __init__(self, image: Micrograph, promise: Chances, *, stained: bool) -> None:
-        self.image, self._promise, self._stained = image, promise, stained
+    def __init__(self, image: Micrograph, *, stained: bool = False) -> None:
+        self.image, self._stained = image, stained
         self.levels = build_pyramid(image)
+        # On a coarse level, the last band would only repeat the first of the level before.
         self.layers = [
-            Layer(level, band)
-            for level in self.levels
-            for band in ((BANDS[0], BANDS[1], BANDS[3]) if level.unit == 1 else BANDS[:3])
+            Layer(level, band) for level in self.levels for band in BANDS[: 4 if level.unit <= 2 else 3]
         ]
         self._found: dict[Layer, Candidates] = {}
 
     def candidates(self, diameter: float) -> Candidates:
         """Return the candidates for nuclei of about this diameter. They depend on no estimate but that."""
         found = self._on([layer for layer in self.layers if layer.serves(diameter)] or self.layers[-1:])
-        width = found.features["width"]
-        unit = width / found.features["width_in_units"]
-        # A level that is far finer than a large nucleus takes its texture for seams. It adds small ones only.
-        is_too_fine = (unit > 1.5) & (diameter > 20 * unit) & (width > 0.4 * diameter)
-        return found.take(~is_too_fine & (width < 7 * diameter))
+        return found.take(found.features["width"] < 7 * diameter)
 
     def vote(self) -> Vote:
         """Return the diameter that most promising candidates have."""
@@ -77,7 +68,7 @@ class Search:
 
     def again(self, image: Micrograph) -> "Search":
         """Start the same search on another image."""
-        return Search(image, self._promise, stained=self._stained)
+        return Search(image, stained=self._stained)
 
     def _on(self, layers: list[Layer]) -> Candidates:
         jobs = [
@@ -95,11 +86,13 @@ class Search:
         level, band = layer
         _, height, width = level.values.shape
         start, stop = max(rows.start - _HALO, 0), min(rows.stop + _HALO, height)
-        found = Candidates.on(level.strip(start, stop), band, stained=self._stained)
+        promise = load_judge("promise").chances
+        found = Candidates.on(level.strip(start, stop), band, promise, stained=self._stained)
+        if stop - start == height:
+            return found
         centres = found.centres + np.array([0, start * level.factors[1], 0])
-        promise, row = self._promise(found.features), (centres[:, 1] + 0.5) / level.factors[1]
-        found = replace(found, centres=centres).with_features(promise=promise)
-        found = found.take((promise > _HOPELESS) & (rows.start <= row) & (row < rows.stop)).compacted()
+        row = (centres[:, 1] + 0.5) / level.factors[1]
+        found = replace(found, centres=centres).take((rows.start <= row) & (row < rows.stop))
         boxes = found.boxes.astype(index_type(level.values.size))
         planes = boxes // ((stop - start) * width)
         return replace(found, boxes=boxes + (planes * (height - stop + start) + start) * width)

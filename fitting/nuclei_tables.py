@@ -1,0 +1,129 @@
+"""Search a labelled sample as the nuclei mode does, and say what each judge should have answered."""
+
+import numba
+import numpy as np
+from judges import Table
+from samples import Sample
+
+from floodmorse.microscopy.controls import Pixels
+from floodmorse.microscopy.micrograph import Micrograph
+from floodmorse.microscopy.nuclei.candidates import Candidates
+from floodmorse.microscopy.nuclei.choice import box_corner
+from floodmorse.microscopy.nuclei.colours import stained_pixels
+from floodmorse.microscopy.nuclei.context import in_context
+from floodmorse.microscopy.nuclei.outlines import Pen
+from floodmorse.microscopy.nuclei.search import Search
+
+
+def promise_table(rng: np.random.Generator, sample: Sample) -> Table:
+    """Return a draw from all of an image's candidates."""
+    search, diameter = _start_search(sample), _true_diameter(sample) or 10
+    layers = [
+        layer
+        for k, layer in enumerate(search.layers)
+        if k == 0 or layer.level.unit > 1 or layer.serves(diameter)
+    ]
+    found = Candidates.joined(
+        [
+            Candidates.on(*layer, lambda rows: np.ones_like(rows["width"]), stained=sample.is_section)
+            for layer in layers
+        ]
+    )
+    table = _labelled(found, _matches(found, sample, search.image)[1], sample)
+    del table["promise"], table["mottle"]  # these come after the first judge
+    return _draw(rng, table, np.where(table["target"] > 0, 0.5, 0.12), 3000)
+
+
+def context_tables(rng: np.random.Generator, sample: Sample) -> tuple[Table, Table]:
+    """Return the promising candidates in context, to fit the judges of nuclei and of outlines.
+
+    The diameter is the estimated one, or now and then one that a user might give.
+    """
+    search = _start_search(sample)
+    diameter = search.vote().diameter or 20
+    truth = _true_diameter(sample) or diameter
+    if abs(np.log2(diameter / truth)) > 1 and rng.random() < 0.75:
+        diameter = truth
+    elif rng.random() < 0.25:
+        diameter = truth * rng.lognormal(0, 0.25)
+    found = in_context(search.candidates(diameter), diameter, search.image.steps)
+    nucleus, overlap = _matches(found, sample, search.image)
+    table = _labelled(found, overlap, sample)
+
+    light = _light_on_outlines(Pen(search.image, diameter).smooth, sample.labels.reshape(search.image.shape))
+    level = (light[nucleus] - found.ground) / found.contrast
+    outlines = table | {"target": level.clip(0, 1)}
+    return (
+        _draw(rng, table, np.where((table["promise"] < 0.12) & (table["target"] == 0), 0.3, 1), 250),
+        _draw(
+            rng, outlines, 0.5 * table["target"] * np.isfinite(level) * table["promise"], 250, reweigh=False
+        ),
+    )
+
+
+def _start_search(sample: Sample) -> Search:
+    if sample.in_colour:
+        pixels, dark = stained_pixels(sample.image, None, None, None)[0], False
+    else:
+        pixels, dark = Pixels(sample.image, None, sample.spacing), sample.dark
+    return Search(Micrograph.of(pixels, 1, dark=dark, mend_lines=True), stained=sample.is_section)
+
+
+def _true_diameter(sample: Sample) -> float | None:
+    """Return the median width of the nuclei, each in its largest section."""
+    planes, count = sample.labels.reshape(-1, *sample.labels.shape[-2:]), sample.labels.max() + 1
+    areas = np.max([np.bincount(plane.ravel(), minlength=count)[1:] for plane in planes], axis=0)
+    return float(np.median(2 * np.sqrt(areas[areas > 0] / np.pi))) if areas.any() else None
+
+
+def _labelled(candidates: Candidates, overlap: np.ndarray, sample: Sample) -> Table:
+    """Add a target that rises with the overlap, and a weight. A crowded image weighs only a bit more."""
+    weight = np.full(len(candidates), sample.weight / np.sqrt(10 + sample.labels.max()))
+    least = 0.42 if sample.labels.ndim == 2 else 0.34  # an equally good outline overlaps less in a volume
+    return candidates.features | {"target": np.clip((overlap - least) / 0.33, 0, 1), "weight": weight}
+
+
+def _draw(
+    rng: np.random.Generator, table: Table, shares: np.ndarray, many: int, *, reweigh: bool = True
+) -> Table:
+    """Keep each row by its share, and less often in a table of more than `many`. Weights make up for it."""
+    thinning = min(1, np.sqrt(many / (len(shares) + 1)))
+    kept = rng.random(len(shares)) < thinning * shares
+    drawn = {name: column[kept].astype(np.float32) for name, column in table.items()}
+    drawn["weight"] /= thinning * (shares[kept] if reweigh else 1)
+    return drawn
+
+
+def _light_on_outlines(smooth: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """By nucleus: the mean light where it meets the background within a plane, or NaN if it never does."""
+    faces, light = np.zeros((2, labels.max() + 1))
+    for before, after in ((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[..., :-1], np.s_[..., 1:])):
+        is_edge = (labels[before] > 0) != (labels[after] > 0)
+        owners = labels[before][is_edge] + labels[after][is_edge]
+        faces += np.bincount(owners, minlength=len(faces))
+        light += np.bincount(owners, smooth[before][is_edge] + smooth[after][is_edge], len(faces)) / 2
+    return light / np.where(faces > 0, faces, np.nan)
+
+
+def _matches(candidates: Candidates, sample: Sample, image: Micrograph) -> tuple[np.ndarray, np.ndarray]:
+    """By candidate: the nucleus that it covers most, and their intersection over union."""
+    labels = sample.labels.reshape(image.shape).astype(np.int32)
+    return _best_overlaps(candidates.spans, candidates.factors, candidates.boxes.astype(np.int64), labels)
+
+
+@numba.njit
+def _best_overlaps(
+    spans: np.ndarray, factors: np.ndarray, boxes: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    sizes, best, overlaps = np.bincount(labels.ravel()), np.zeros(len(spans), np.int64), np.zeros(len(spans))
+    for row in range(len(spans) if sizes.size > 1 else 0):
+        shared, (deep, high, wide) = np.zeros_like(sizes), factors[row]
+        for box in boxes[spans[row, 0] : spans[row, 1]]:
+            z, y, x = box_corner(box, factors[row], labels.shape)
+            for k in range(z, min(z + deep, len(labels))):
+                for j in range(y, min(y + high, labels.shape[1])):
+                    for label in labels[k, j, x : x + wide]:
+                        shared[label] += 1
+        best[row] = nucleus = 1 + shared[1:].argmax()
+        overlaps[row] = shared[nucleus] / (shared.sum() + sizes[nucleus] - shared[nucleus])
+    return best, overlaps
