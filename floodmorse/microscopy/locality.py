@@ -39,16 +39,18 @@ class LocalMode(NamedTuple):
 
 
 LOCAL_MODES = {
-    "nuclei": LocalMode(segment_nuclei, {2: 6, 3: 2}, sparse=True, persistence=depth_basins),
+    "nuclei": LocalMode(segment_nuclei, {2: 6, 3: 1.75}, sparse=True, persistence=depth_basins),
     "membranes": LocalMode(segment_membranes, {2: 8, 3: 3}, sparse=False),
     "cells": LocalMode(segment_cells, {2: 8, 3: 2}, sparse=True, grows=True),
 }
 
 
-def grain(diameter: float, steps: np.ndarray) -> np.ndarray:
-    """Return, by axis, the power of two whose multiples a window should start on.
+def grains(diameter: float, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return, by axis, the powers of two on whose multiples a window must start, and had best start.
 
-    At each resolution, it then has the same boxes as the whole image, and the same blocks of noise.
+    With the first it has the whole image's blocks of noise, and its boxes at each resolution. With the
+    second, what is measured over several of the coarsest boxes is the same too.
     """
     coarsest = 2 ** np.maximum(np.floor(np.log2(diameter / 2)) - np.round(np.log2(steps)), 0).astype(int)
-    return coarsest * np.array((2, BLOCK, BLOCK)[-len(steps) :])
+    block = np.array((1, BLOCK, BLOCK)[-len(steps) :])
+    return np.maximum(coarsest, block), coarsest * np.maximum(block, 2)

@@ -153,6 +153,13 @@ def test_an_image_with_nothing_in_it():
         fm.segment_chunked(da.zeros((100, 120)), mode="membranes")
 
 
+@pytest.mark.filterwarnings("ignore:Much clear signal", "ignore:The result is doubtful")
+def test_an_image_in_colour_is_taken_as_it_was_read():
+    image = fm.read_image(ROOT / "images/stained.png", colour=True)
+    labels = fm.segment_chunked(image, mode="nuclei", objects="stained")
+    assert_array_equal(labels, fm.segment_nuclei(image, objects="stained"))
+
+
 def test_nan_is_masked_with_one_warning():
     image = photograph(balls(12, (6, 30)) > 0)
     image[40:43, 100:600] = np.nan

@@ -14,7 +14,7 @@ from floodmorse.chunked.objects.windows import Window, lay_windows
 from floodmorse.chunked.rounds import numbered_markers
 from floodmorse.chunked.tasks import Arrays, Runner, as_dask, bound_task
 from floodmorse.microscopy.controls import Controls
-from floodmorse.microscopy.locality import ESTIMATED, LocalMode, grain
+from floodmorse.microscopy.locality import ESTIMATED, LocalMode, grains
 from floodmorse.microscopy.reliefs import relative_spacing
 from floodmorse.runtime.errors import ArgumentError, Message, argument
 
@@ -82,8 +82,8 @@ def make_plan(
 
     cores, windows, halo = Layout.regular(arrays.shape, sides), list[Window](), np.zeros(len(steps), int)
     if chosen["diameter"] is not None:
-        halo, unit = mode.halo(chosen, steps), grain(chosen["diameter"], steps)
-        cores, windows = lay_windows(shape, sides, halo, unit, specimen if mode.sparse else None)
+        halo, units = mode.halo(chosen, steps), grains(chosen["diameter"], steps)
+        cores, windows = lay_windows(shape, sides, halo, units, specimen if mode.sparse else None)
     elif not mode.sparse:
         raise ArgumentError(
             f"No walls were found in the samples of the image, so the chunks have no {argument('diameter')} "

@@ -8,8 +8,8 @@ import numpy as np
 from floodmorse.chunked.layout import USUAL_CORE, Box, Layout, even_edges
 from floodmorse.chunked.objects.specimen import Specimen
 
-#: By dimension: the grain is made finer until a core holds so many, or cores would differ much in size.
-_GRAINS = {2: 2, 3: 8}
+#: By dimension: a core should be so many grains long, or windows would differ much in size.
+_GRAINS = {2: 2, 3: 16}
 
 
 class Window(NamedTuple):
@@ -34,16 +34,16 @@ def lay_windows(
     shape: tuple[int, ...],
     sides: Sequence[int],
     halo: np.ndarray,
-    grain: np.ndarray,
+    grains: tuple[np.ndarray, np.ndarray],
     specimen: Specimen | None,
 ) -> tuple[Layout, list[Window]]:
-    """Return even cores of up to about these sides, and their windows, which start on multiples of the grain.
+    """Return even cores of up to about these sides, and their windows, which start on multiples of a grain.
 
     With a `specimen`, a core is cut down to what is within a halo of that, or left out.
     """
     # A small core would be lost in its window. It grows to four halos, or to two if those are wide.
     wanted = np.maximum(sides, np.clip(USUAL_CORE[len(shape)], 2 * halo, 4 * halo))
-    grain = np.minimum(grain, 2 ** np.log2(wanted / _GRAINS[len(shape)]).astype(int))
+    grain = np.clip(2 ** np.log2(wanted / _GRAINS[len(shape)]).astype(int), *grains)
     cores, windows = (
         Layout.of(list(map(even_edges, shape, wanted.tolist(), grain.tolist(), halo.tolist()))),
         [],
