@@ -33,8 +33,10 @@ def _half_gaussian(sigma: float) -> np.ndarray:
 
 def blur(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
     """Smooth by a Gaussian with a deviation for each axis, mirroring the edges. The cost is bounded."""
+    # With powers of two, a crop that starts on a multiple of one has the same coarse grid as the whole.
     factors = [
-        int(min(max(sigma // _WIDEST, 1), n)) for sigma, n in zip(sigmas.tolist(), values.shape, strict=True)
+        min(1 << max(int(sigma // _WIDEST).bit_length() - 1, 0), n)
+        for sigma, n in zip(sigmas.tolist(), values.shape, strict=True)
     ]
     if max(factors) > 1:
         coarse = np.array(factors)

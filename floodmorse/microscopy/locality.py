@@ -53,4 +53,6 @@ def grains(diameter: float, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     coarsest = 2 ** np.maximum(np.floor(np.log2(diameter / 2)) - np.round(np.log2(steps)), 0).astype(int)
     block = np.array((1, BLOCK, BLOCK)[-len(steps) :])
-    return np.maximum(coarsest, block), coarsest * np.maximum(block, 2)
+    widest_blur = 2 ** np.log2(np.maximum(2 * diameter / 3 / steps, 1)).astype(int)  # the side of its boxes
+    needed = np.maximum.reduce([coarsest, widest_blur, block])
+    return needed, np.maximum(needed, coarsest * np.maximum(block, 2))
