@@ -9,8 +9,8 @@ import numpy as np
 
 from floodmorse.runtime.threads import count_shares, in_turns
 
-# Every product of matrices is over one block of rows. So a row's chance does not depend on how many there
-# are, and the products are too small for the linear algebra library to start threads of its own.
+# Every product of matrices is over one block of rows. So a chance does not depend on the number of workers,
+# and the products are too small for the linear algebra library to start threads of its own.
 _BLOCK = 64
 _BATCH = 16 * _BLOCK  # rows that are in the processor's cache together
 _WILDEST = np.float32(6)  # no squashed feature is taken to lie farther from the middle

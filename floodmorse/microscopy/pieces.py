@@ -29,7 +29,11 @@ class Patches:
 
     def are_rectangles(self) -> np.ndarray:
         """By patch: whether it has several rows, which are equal and longer than a pixel."""
-        piece, columns, lengths = self._runs.piece, self._runs.start[:-1] % self._width, np.diff(self._runs.start)
+        piece, columns, lengths = (
+            self._runs.piece,
+            self._runs.start[:-1] % self._width,
+            np.diff(self._runs.start),
+        )
         is_unlike = (columns != columns[piece]) | (lengths != lengths[piece])
         rows, unlike = (np.bincount(piece, weights, self.count) for weights in (None, is_unlike))
         return (rows > 1) & (lengths > 1) & (unlike == 0)

@@ -11,11 +11,12 @@ import numpy as np
 from floodmorse.runtime.compiled import helper, kernel
 
 #: A wall: its two regions, the lower number first; its area; sums over that area of the image, of its square
-#: and of the ridge filter; the image's least and greatest value on it; the chance that it is real; and by
-#: axis, the area that leads from the first region to the second, less that which leads back.
+#: and of the ridge filter; the image's least and greatest value on it; the chance that it is real, and the
+#: mean chance that its pieces had before the last merge; and by axis, the area that leads from the first
+#: region to the second, less that which leads back.
 WALL = np.dtype(
     [("one", np.int32), ("other", np.int32), ("light", np.float64), ("squared", np.float64)]
-    + [(name, np.float32) for name in ("area", "ridge", "lowest", "highest", "chance")]
+    + [(name, np.float32) for name in ("area", "ridge", "lowest", "highest", "chance", "earlier")]
     + [("facing", np.float32, 3)],
     align=True,
 )
@@ -186,6 +187,7 @@ def _pool_walls(
         row = _row_of(slots, walls, count, one, other)
         count, wall = max(count, row + 1), walls[row]
         wall["area"] += old["area"]
+        wall["earlier"] += (old["chance"] - wall["earlier"]) * old["area"] / wall["area"]
         for axis in range(3):
             wall["facing"][axis] += old["facing"][axis] if one < other else -old["facing"][axis]
         wall["light"] += old["light"]

@@ -113,10 +113,11 @@ def test_critical_cells_and_the_figure(run, plane):
     np.testing.assert_array_equal(tifffile.imread("c.tif"), sequence.critical_image(), strict=True)
 
 
-@pytest.mark.filterwarnings("ignore:The result is doubtful|The walls look")  # nuclei have no walls
 @pytest.mark.parametrize(("mode", "flags"), [("nuclei", "--split 0.7"), ("membranes", "--boundaries dark")])
 def test_a_mode_prints_and_records_settings_that_repeat_it(run, mode, flags):
-    image = tifffile.imread(IMAGES / "nuclei.tif")[:128, :128]
+    name = "nuclei.tif" if mode == "nuclei" else "membranes.png"
+    image = floodmorse.read_image(IMAGES / name).data[:128, :128]
+    image = image if mode == "nuclei" else ~image
     forms.plain_tiff(Path("a.tif"), image)
     out = run(f"segment a.tif -o b.tif --mode {mode} {flags} --table b.csv").out
     arguments = {"split": 0.7} if mode == "nuclei" else {"boundaries": "dark"}

@@ -58,7 +58,9 @@ def test_the_stretch_takes_a_ball_to_a_slanted_ellipsoid():
     matrix = np.array([[6, 2, -3], [0, 9, 4], [0, 0, 12]])
     places = np.moveaxis(np.indices((31, 31, 31)) - 15, 0, -1)
     solid = np.linalg.norm(places @ np.linalg.inv(matrix).T, axis=-1) < 1
-    np.testing.assert_allclose(stretches(moments(solid.astype(np.int32), 1)[1:], True)[..., 0], matrix, atol=0.15)
+    np.testing.assert_allclose(
+        stretches(moments(solid.astype(np.int32), 1)[1:], True)[..., 0], matrix, atol=0.15
+    )
 
 
 def test_rays_see_a_neighbour_on_one_side_only_and_nothing_beyond_the_image():

@@ -28,8 +28,8 @@ def test_score_on_the_labelled_sample():
     scores = compare(
         segment_nuclei(tifffile.imread(IMAGES / "nuclei.tif")), tifffile.imread(IMAGES / "nuclei_labels.tif")
     )
-    assert scores.f1 > 0.88
-    assert scores.mean_f1 > 0.68
+    assert scores.f1 > 0.87
+    assert scores.mean_f1 > 0.70
 
 
 def test_the_sample_volume():
@@ -133,7 +133,9 @@ def test_a_ground_of_zeros_is_not_padding(truth, diameter, spacing):
 def after_a_mishap(kind, image, truth):
     rng, (y, x) = np.random.default_rng(3), np.indices(image.shape)
     if kind == "JPEG":
-        stored = iio.imwrite("<bytes>", (12 + 70 * image).clip(0, 255).astype(np.uint8), extension=".jpg", quality=45)
+        stored = iio.imwrite(
+            "<bytes>", (12 + 70 * image).clip(0, 255).astype(np.uint8), extension=".jpg", quality=45
+        )
         return iio.imread(stored)
     grain = ndimage.gaussian_filter(rng.normal(size=image.shape), 2)
     away = ndimage.distance_transform_edt(truth == 0)
@@ -142,7 +144,8 @@ def after_a_mishap(kind, image, truth):
         "rows of different offsets": image + rng.normal(0, 0.2, (len(image), 1)),
         "waves": image + 0.2 * np.sin((x + 2 * y) / 4),
         "dust": image + 6 * ndimage.gaussian_filter(1.0 * ((rng.random(x.shape) < 0.003) & (away > 4)), 0.9),
-        "cytoplasm": image + 0.35 * ndimage.gaussian_filter(1.0 * (away < 9 + 2 * np.sin(x / 9 + y / 7)), 1.5),
+        "cytoplasm": image
+        + 0.35 * ndimage.gaussian_filter(1.0 * (away < 9 + 2 * np.sin(x / 9 + y / 7)), 1.5),
         "scale bar": np.where((y > len(y) - 9) & (y < len(y) - 3) & (x > 20) & (x < 90), 2, image),
     }[kind]
 
@@ -167,6 +170,7 @@ def test_debris_is_no_nucleus():
     assert extra < specks.sum() / 40  # two that touch can pass for a small nucleus
 
 
+@may_be_doubtful
 @pytest.mark.parametrize(("small", "counts"), [(10, (9, 3)), (15, (9, 1))])
 def test_nuclei_that_differ_five_fold_in_size(small, counts):
     large, little = balls(5 * small, (2, 3)), balls(small, counts)
@@ -198,8 +202,25 @@ def test_sensitivity_adds_dimmer_nuclei_and_keeps_the_others():
         for value in (0, 0.25, 0.5, 0.75, 1)
     ]
     assert all(set(fewer) <= set(more) for fewer, more in pairwise(found))
-    assert found[0].min() > found[2].min() > found[4].min()
+    assert found[0].min() > found[1].min() > found[2].min()
     assert set(range(28, 37)) <= set(found[0])
+    assert brightness[found[2].min()] < 0.1  # the default reaches below the noise of a pixel
+
+
+@pytest.mark.filterwarnings("ignore:The result is doubtful|Much clear signal")
+def test_sensitivity_adds_pale_nuclei_to_a_section():
+    section = iio.imread(IMAGES / "stained.png")
+    counts = [segment_nuclei(section, objects="stained", sensitivity=one).max() for one in (0.3, 0.5, 0.7)]
+    assert all(more > 1.2 * fewer for fewer, more in pairwise(counts))
+
+
+def test_convincing_parts_outbid_a_convincing_whole():
+    turns = np.exp(1j * np.arange(12))
+    middles = 40 + 40j + 70 * (np.arange(12) % 4 + 1j * (np.arange(12) // 4))
+    y, x = np.mgrid[:220, :290]
+    distances = np.abs((x + 1j * y)[..., None] - np.append(middles + 12 * turns, middles - 12 * turns))
+    truth = (distances.argmin(axis=-1) + 1) * (distances.min(axis=-1) < 14)
+    assert errors(segment_nuclei(truth > 0), truth, 0.8) == (0, 0)
 
 
 def test_a_given_diameter_chooses_between_spots_and_what_holds_them():

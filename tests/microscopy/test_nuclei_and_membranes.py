@@ -161,6 +161,16 @@ def test_a_spoiled_corner_does_not_decide_the_rest(mode, seed):
     )  # one may lie on the edge
 
 
+@pytest.mark.parametrize(("diameter", "grain"), [(12, 0), (12, 2), (18, 2)])
+def test_debris_that_has_become_one_region_does_not_swallow_the_tissue(diameter, grain):
+    light, cells = tissue(diameter, (12, 12))
+    image, corner = photograph(light, 0.1), np.s_[: 3 * diameter, : 3 * diameter]
+    debris = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=image[corner].shape), grain)
+    image[corner] = 2 * debris / debris.std()
+    far = within(cells, np.indices(image.shape).max(axis=0) > 6 * diameter)
+    assert errors(segment_membranes(image, diameter=diameter), far)[0] == 0
+
+
 @each_mode
 @pytest.mark.parametrize("corner", [(64, 32), (37, 51)])
 def test_a_crop_with_the_settings_of_the_whole_has_its_objects(mode, corner):

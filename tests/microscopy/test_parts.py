@@ -104,7 +104,9 @@ def test_values_spread_from_the_nearest_source(shape):
     np.testing.assert_allclose(distances, ndimage.distance_transform_edt(~sources, steps), rtol=1e-5)
     origins = np.unravel_index(carried.astype(int), shape)
     assert sources[origins].all()
-    np.testing.assert_allclose(np.linalg.norm((origins - np.indices(shape)).T * steps, axis=-1).T, distances, rtol=1e-5)
+    np.testing.assert_allclose(
+        np.linalg.norm((origins - np.indices(shape)).T * steps, axis=-1).T, distances, rtol=1e-5
+    )
 
 
 def test_the_noise_is_measured_locally_past_slopes_and_hot_pixels():
@@ -143,7 +145,11 @@ def test_a_judge_averages_its_members_whatever_the_other_rows(name):
         votes.append(log_odds[:, 0])
     chances = judge.chances(table, workers=2)
     np.testing.assert_allclose(chances, special.expit(np.mean(votes, axis=0)), atol=1e-4)
-    np.testing.assert_array_equal(judge.chances({key: table[key][37:40] for key in table}), chances[37:40])
+    few = judge.chances({key: table[key][37:40] for key in table})
+    np.testing.assert_allclose(
+        few, chances[37:40], atol=1e-5
+    )  # some processors round by the place in a block
+    np.testing.assert_array_equal(judge.chances(table, workers=1), chances)
     assert np.isfinite(judge.chances(dict.fromkeys(table, np.array([np.nan, np.inf, -1e30])))).all()
 
 
@@ -158,7 +164,12 @@ def naive_walls(labels, image, ridge, steps):
                 face += tuple(area * step * np.sign(labels[there] - labels[here]))
                 faces[tuple(sorted((labels[here], labels[there])))].append(face)
     return {
-        pair: (*np.sum(own, axis=0)[:4], np.min(own, axis=0)[4], np.max(own, axis=0)[4], *np.sum(own, axis=0)[5:])
+        pair: (
+            *np.sum(own, axis=0)[:4],
+            np.min(own, axis=0)[4],
+            np.max(own, axis=0)[4],
+            *np.sum(own, axis=0)[5:],
+        )
         for pair, own in faces.items()
     }
 

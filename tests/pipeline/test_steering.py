@@ -135,9 +135,9 @@ def test_corrections_leave_the_other_nuclei_alone_and_outlast_the_sliders():
     )
 
 
-@pytest.mark.filterwarnings("ignore:The result is doubtful|The walls look")
+@pytest.mark.filterwarnings("ignore:The result is doubtful")
 def test_the_kept_stage_of_membranes_is_not_worn_by_use():
-    image = fm.read_image(ROOT / "images/nuclei.tif").data[:200, :200]
+    image = ~fm.read_image(ROOT / "images/membranes.png").data[:200, :200]
     work = steered("membranes", image, boundaries="dark", diameter=20)
     for live in ({"split": 0.2}, {"split": 0.9, "min_size": 50}, {"background": True}):
         expected = fm.segment_membranes(image, boundaries="dark", diameter=20, **live)

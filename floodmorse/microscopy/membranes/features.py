@@ -63,7 +63,6 @@ def describe_walls(basins: Basins, graph: Graph, regions: Features, rows: np.nda
     is_smaller = graph.sums[one, 0] < graph.sums[other, 0]
     sides = {"small": np.where(is_smaller, one, other), "large": np.where(is_smaller, other, one)}
     small, large = ({name: column[side] for name, column in regions.items()} for side in sides.values())
-    _distrust_wild(small, large)
     contrast, is_volume = small["contrast"], len(basins.level.values) > 1
     level, ridge = (walls["light"] / area).astype(np.float32), walls["ridge"] / area
     height = np.maximum(level - np.minimum(small["floor"], large["floor"]), 1e-9)
@@ -119,19 +118,6 @@ def describe_walls(basins: Basins, graph: Graph, regions: Features, rows: np.nda
         }
         features |= {f"{side}_{name}": column for name, column in own.items()}
     return features
-
-
-def _distrust_wild(small: Features, large: Features) -> None:
-    """Let a large region with wild values look like its neighbour, in place.
-
-    Otherwise one that has taken in some debris would find every wall low, and swallow the whole tissue.
-    """
-    usual = small["crest"] - small["ground"]
-    is_wild = (large["width"] > 2) & (large["deviation"] + np.abs(large["mean"] - small["mean"]) > 2 * usual)
-    for name in ("mean", "floor", "inner", "deviation", "grain"):
-        large[name] = np.where(is_wild, small[name], large[name])
-    for name in ("light", "ridge"):
-        large[name] = np.where(is_wild, small[name] / small["area"] * large["area"], large[name])
 
 
 def describe_regions(basins: Basins, graph: Graph) -> Features:

@@ -15,6 +15,7 @@ from floodmorse.runtime.threads import in_turns
 #: Doubtful walls wait until the plain ones have gone, because larger regions say more about them.
 _STAGES = (0.1, 0.25, 0.5, 0.75)
 _LEAN = 1.15  # by default a wall needs a chance of 0.55, since a cut through a large cell costs most
+_GIANT, _SURE = 2.5, 0.9  # a width in diameters, and a chance
 _BATCH = 8192  # walls whose features are in memory at once
 
 #: Gives a chance to some rows of a graph's walls. It is also told the region of each basin.
@@ -25,13 +26,15 @@ def fitted_judge(basins: Basins, graph: Graph, rows: np.ndarray, _region_of: np.
     """Be the `WallJudge` that comes with the package."""
     judge, regions = load_judge("wall"), measure_regions(basins, graph)
     batches = np.array_split(rows, -(-len(rows) // _BATCH))
-    return np.concatenate(
-        in_turns(
-            lambda some: judge.chances(describe_walls(basins, graph, regions, some)),
-            batches,
-            basins.forest.workers,
-        )
+    workers = basins.forest.workers
+    chances = np.concatenate(
+        in_turns(lambda some: judge.chances(describe_walls(basins, graph, regions, some)), batches, workers)
     )
+    # Beside a giant, a cell can pass for an organelle. Debris that has become one would then take in a ring
+    # of cells in each round, and in the end the whole tissue. So there a wall that was sure stays sure.
+    one, other, earlier = (graph.walls[name][rows] for name in ("one", "other", "earlier"))
+    stays = (np.maximum(regions["width"][one], regions["width"][other]) > _GIANT) & (earlier > _SURE)
+    return np.maximum(chances, earlier * stays)
 
 
 def merge_basins(basins: Basins, split: float, judge: WallJudge = fitted_judge) -> tuple[Graph, np.ndarray]:

@@ -66,6 +66,11 @@ class Candidates:
     def __len__(self) -> int:
         return len(self.spans)
 
+    @property
+    def sizes(self) -> np.ndarray:
+        """About how many pixels of the image each has."""
+        return (self.spans[:, 1] - self.spans[:, 0]) * self.factors.prod(axis=1)
+
     def take(self, rows: np.ndarray) -> "Candidates":
         """Return some of the candidates."""
         return Candidates(

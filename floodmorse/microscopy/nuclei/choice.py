@@ -6,22 +6,44 @@ from floodmorse.microscopy.nuclei.candidates import Candidates
 from floodmorse.runtime.compiled import as_int, helper, kernel
 
 _OVERLAP = 0.3  # a candidate is dropped if this share of it is taken, or twice this share of others would be
+_CONVINCING = 0.6  # the chance above which a candidate counts for something in a contest of parts and whole
+_PART = 0.65  # no part has more of its whole than this, and together they have more
 
 
-def without_overlaps(candidates: Candidates, order: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Go through the rows in `order`, and return those for which there is still room in an image."""
+def without_overlaps(
+    candidates: Candidates, order: np.ndarray, chances: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
+    """Return the first rows in `order` for which there is room, but let good parts outbid their whole.
+
+    Two nuclei that touch can be as convincing together as apart. Apart, they count twice.
+    """
+    wholes, holders = _first_come(candidates, order, shape)
+    sizes, gains = candidates.sizes, chances - _CONVINCING
+    is_part = (holders >= 0) & (sizes < _PART * sizes[holders]) & (gains > 0)
+    parts = _first_come(candidates, order[is_part[order]], shape)[0]
+    filled, bid = (np.bincount(holders[parts], column[parts], len(sizes)) for column in (sizes, gains))
+    is_outbid = (filled > _PART * sizes) & (bid > gains)
+    if not is_outbid.any():
+        return wholes
+    is_winner = np.zeros(len(sizes), bool)
+    is_winner[wholes], is_winner[parts] = ~is_outbid[wholes], is_outbid[holders[parts]]
+    return _first_come(candidates, order[np.argsort(~is_winner[order], kind="stable")], shape)[0]
+
+
+def _first_come(
+    candidates: Candidates, order: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Go through the rows in `order`, and return those for which there is still room in an image.
+
+    Also return, for every candidate, the row that has taken its centre, or -1.
+    """
     finest = candidates.factors.min(axis=0, initial=2**30)  # nothing smaller needs telling apart
     labels, sizes = np.zeros(-(-np.array(shape) // finest), np.int32), np.zeros(len(order) + 1, np.int64)
+    spans, factors = candidates.spans[order], candidates.factors[order] // finest
     is_chosen = np.zeros(len(order), bool)
-    _choose(
-        candidates.spans[order],
-        candidates.factors[order] // finest,
-        candidates.boxes,
-        labels,
-        sizes,
-        is_chosen,
-    )
-    return order[is_chosen]
+    _choose(spans, factors, candidates.boxes, labels, sizes, is_chosen)
+    rows, centres = order[is_chosen], ((candidates.centres + 0.5) // finest).astype(int)
+    return rows, np.append(-1, rows)[labels.take(np.ravel_multi_index(centres.T, labels.shape, "clip"))]
 
 
 @helper

@@ -91,7 +91,7 @@ def _compare(
 
 
 @helper
-def _add_neighbour(one: np.ndarray, other: np.ndarray, weight: float, sums: np.ndarray) -> None:
+def _add_neighbour(one: np.ndarray, other: np.ndarray, weight: np.floating, sums: np.ndarray) -> None:
     """Its vote counts by its promise squared, and by a `weight` for being near and of the usual size."""
     say = weight * other["promise"]
     vote = say * other["promise"]

@@ -9,7 +9,7 @@ from floodmorse.microscopy.nuclei.shortlist import Choice, Shortlist
 from floodmorse.runtime.errors import Message, argument
 
 # These are set so that most poor results get a warning, and few good ones.
-_SURE, _DOUBTFUL = 0.85, 0.79  # the F1 that the judges expect
+_SURE, _DOUBTFUL = 0.85, 0.8  # the F1 that the judges expect
 _MISSED = 0.5  # the share of the clear signal that may lie outside the nuclei
 
 

@@ -19,6 +19,7 @@ from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.threads import over_spans
 
 _SMOOTHING = 1 / 28  # of the diameter
+_LEEWAY = 0.07  # the judge gives the mean level along an outline, and half of a real edge is dimmer
 _MARGIN = 3  # boxes around a candidate that its smoothed shape reaches
 
 
@@ -45,12 +46,12 @@ class Pen:
         image, features = self._image, chosen.features
         # Brightness says less where the nucleus is mottled, or where much noise is left at this resolution.
         noise = features["noise"] * (features["unit"] / self._sigma) ** (image.ndim / 2)
-        say = 1.7 / (1 + 10 * features["deviation"] ** 2 + 100 * noise**2)
+        say = 2.4 / (1 + 10 * features["deviation"] ** 2 + 100 * noise**2)
         objects = _Objects(
             chosen.spans,
             chosen.factors,
             np.empty((len(chosen), 2, 3), np.int64),
-            chosen.ground + load_judge("outline").chances(features) * chosen.contrast,
+            chosen.ground + (load_judge("outline").chances(features) - _LEEWAY) * chosen.contrast,
             say / chosen.contrast,
             np.minimum(say / 2, 0.49).astype(float),
         )

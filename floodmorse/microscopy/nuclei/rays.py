@@ -58,8 +58,8 @@ def read_rays(
     directions, parts = _IN_PLANE if len(views.labels) == 1 else _IN_VOLUME, []
     for start in range(0, max(len(centres), 1), _BATCH):
         batch = slice(start, start + _BATCH)
-        ways = sum(stretches[:, axis, None, batch] * directions[:, axis, None] for axis in range(3))
-        rays = Rays(np.ascontiguousarray(centres[batch].T, np.float32), ways)
+        along_z, along_y, along_x = (stretches[:, k, None, batch] * directions[:, k, None] for k in range(3))
+        rays = Rays(np.ascontiguousarray(centres[batch].T, np.float32), along_z + along_y + along_x)
         edge = _edge(rays, views.labels, ranks, *ranges[:, batch])
         parts.append(_by_sector(*_readings(rays, edge, views)))
     return {name: np.concatenate([part[name] for part in parts], axis=1) for name in parts[0]}
@@ -83,7 +83,7 @@ def _edge(
 ) -> np.ndarray:
     """Find by bisection where each ray leaves its candidate. On an ellipse, that is at 1."""
     distance = np.ones(rays.ways.shape[1:], np.float32)
-    for step in np.float32([0.35, 0.175, 0.0875, 0.044]):
+    for step in np.array([0.35, 0.175, 0.0875, 0.044], np.float32):
         rank = ranks.take(rays.read(labels, distance))
         distance += 2 * step * ((first <= rank) & (rank < stop)) - step
     return distance
@@ -105,7 +105,7 @@ def _readings(rays: Rays, edge: np.ndarray, views: Views) -> tuple[dict[str, np.
         "halo": near - far,
         "grain": np.abs(rays.read(views.values, afar) - far),
     }
-    halves = np.float32(views.labels.shape)[:, None, None] / 2
+    halves = np.array(views.labels.shape, np.float32)[:, None, None] / 2
     counts = (np.abs(rays.centres[:, None] + (0.5 - halves) + beyond * rays.ways) <= halves).all(axis=0)
     if views.inside.size:
         counts &= rays.read(views.inside, edge + pixel)

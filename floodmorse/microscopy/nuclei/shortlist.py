@@ -51,7 +51,8 @@ class Shortlist:
         """Choose the nuclei. Sensitivity acts last, so that raising it can only add some."""
         odds, bias = log_odds(self.candidates.features["chance"]), split_bias(self.candidates, split)
         hope = odds + np.maximum(bias, 0) - log_odds(LEAST_CHANCE)
-        rows = without_overlaps(self.candidates, np.lexsort([-(odds + bias), hope <= 0]), self.image.shape)
+        order, chances = np.lexsort([-(odds + bias), hope <= 0]), 1 / (1 + np.exp(-(odds + bias)))
+        rows = without_overlaps(self.candidates, order, chances, self.image.shape)
         best = self.candidates.take(rows)
         return Choice(best, hope[rows] + sensitivity_bias(best, sensitivity) > 0, split)
 

@@ -7,7 +7,7 @@ from floodmorse.microscopy.nuclei.candidates import Candidates
 from floodmorse.microscopy.region_graph import touching_pairs
 
 #: A nucleus is kept from this chance upwards, which gives the best F1.
-LEAST_CHANCE = 0.3
+LEAST_CHANCE = 0.25
 
 
 def split_bias(candidates: Candidates, split: float) -> np.ndarray:
