@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.compiled import helper, kernel, lesser
 
 Pair: TypeAlias = tuple[np.ndarray, np.ndarray]
 
@@ -238,8 +238,8 @@ def _interpolate_across(
 @helper
 def _lower_to_pair(least: np.ndarray, cost: float, first: np.ndarray, second: np.ndarray) -> None:
     for at in range(least.size):
-        i = np.uint64(at)  # in this form, with NumPy's minimum, the loop compiles to vector code
-        least[i] = np.minimum(least[i], np.minimum(first[i], second[i]) + cost)
+        i = np.uint64(at)  # in this form, the loop compiles to vector code
+        least[i] = lesser(least[i], lesser(first[i], second[i]) + cost)
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from floodmorse.microscopy.nuclei.nodes import Views
-from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.compiled import greater, helper, kernel, lesser
 
 _SECTORS = 8
 _REACH = 0.2  # of the radius: how far "just within" and "near outside" are from the edge
@@ -170,4 +170,4 @@ def _sort_columns(table: np.ndarray) -> None:
         for second in range(first + 1, len(table)):
             low, high = table[first], table[second]
             for i in range(low.size):
-                low[i], high[i] = np.minimum(low[i], high[i]), np.maximum(low[i], high[i])
+                low[i], high[i] = lesser(low[i], high[i]), greater(low[i], high[i])
