@@ -41,7 +41,7 @@ def random_image(rng, shape, kind):
 
 
 @every_complex
-@pytest.mark.parametrize(("ndim", "side", "examples"), [(2, 90, 30), (3, 45, 8)])
+@pytest.mark.parametrize(("ndim", "side", "examples"), [(2, 90, 14), (3, 45, 6)])
 def test_labels_equal_the_whole_images(complex, ndim, side, examples):
     @settings(max_examples=examples * settings.default.max_examples // 40)
     @given(

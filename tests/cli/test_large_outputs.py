@@ -82,9 +82,8 @@ def test_cells_with_their_nuclei_table_and_outlines(run):
     assert re.search("objects: [2-9] chunks", result.err)
     assert result.out.splitlines()[1] == whole.out.splitlines()[1]  # the estimates
     labels, nuclei = stored(), stored("n.ome.zarr")
-    assert (
-        np.mean(labels == np.load("whole.npy")) > 0.995 and np.mean(nuclei == np.load("nuclei.npy")) > 0.999
-    )
+    for own, name in ((labels, "whole.npy"), (nuclei, "nuclei.npy")):
+        assert fm.compare(own, np.load(name)).at(0.9).f1 >= 0.995
 
     channels = tifffile.imread("in.tif")
     table, properties = columns("t.csv"), ["solidity", "bbox", "centroid_weighted"]

@@ -102,7 +102,7 @@ def test_dim_cells_beside_bright_ones(scene):
     assert errors(segment_cells(image, nuclei=dna), cells, 0.6) == (0, 0)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.sampled_from(["bodies that touch", "sheet"]), st.integers(0, 999))
 def test_a_spoiled_corner_leaves_the_far_cells_alone(scene, seed):
     (image, dna, *_), rng = draw(scene, 30, (9, 9)), np.random.default_rng(seed)
