@@ -1,6 +1,8 @@
 """The nuclei and membranes modes beside scikit-image's recipes, and at ten times the size."""
 
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -65,4 +67,14 @@ def _measure(name: str, make: Callable[[int], np.ndarray], mode: Callable, basel
     recipe = baselines(image, None, None, mode(image, full_output=True).settings)[0]
     ours, theirs, at_large = seconds(lambda: mode(image), recipe.run, lambda: mode(large))
     growth = at_large / large.size / (ours / image.size)
-    row(name, 1000 * ours, 1000 * theirs, theirs / ours, peak_bytes(lambda: mode(image)) / image.size, growth)
+    # After the large image the allocator holds on to far more, so memory is measured in a new process.
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        memory = pool.submit(_bytes_a_pixel, name).result()
+    row(name, 1000 * ours, 1000 * theirs, theirs / ours, memory, growth)
+
+
+def _bytes_a_pixel(name: str) -> float:
+    make, mode, _ = _WORKLOADS[name]
+    image = make(_SIDE)
+    mode(image)
+    return peak_bytes(lambda: mode(image)) / image.size

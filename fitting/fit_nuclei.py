@@ -3,7 +3,7 @@
     python fitting/fit_nuclei.py DATA
 
 DATA holds the sets ``nuclei-dsb2018`` and ``nuclei-stained-dsb2018``. Before the final fit, the script fits
-without every other image of each set, and prints the scores on those. It takes about ten minutes.
+without every other image of each set, and prints the scores on those. It takes 10 to 20 minutes.
 """
 
 import argparse

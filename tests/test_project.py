@@ -82,7 +82,7 @@ fm.plots.plot_basins
 """
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
     assert not done.returncode, done.stderr
-    heavy = {"matplotlib", "skimage", "scipy.ndimage", "scipy.sparse", "dask", "napari"}
+    heavy = {"matplotlib", "skimage", "scipy.ndimage", "scipy.sparse", "dask", "napari", "PIL"}
     assert not heavy & set(done.stdout.split())
 
 

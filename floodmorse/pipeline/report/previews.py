@@ -9,7 +9,6 @@ import floodmorse
 from floodmorse.files.writing.records import new_record
 from floodmorse.pipeline.flags import as_flag
 from floodmorse.pipeline.frames import Frame
-from floodmorse.pipeline.report.pictures import draw_plane
 from floodmorse.runtime.errors import Message, worded
 
 _BUDGET = 90_000  # characters for all the pictures of an image, so that 1,000 images stay under 100 MB
@@ -37,6 +36,8 @@ class Preview:
         table: Mapping[str, np.ndarray],
     ) -> None:
         """Take the next frame, with its regions and their table."""
+        from floodmorse.pipeline.report.pictures import draw_plane  # which loads Pillow
+
         for name, column in table.items():
             if name == "size" or name.startswith(_INTENSITY):
                 self._columns.setdefault(_title(name), []).append(column[np.isfinite(column)])
