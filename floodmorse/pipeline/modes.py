@@ -164,7 +164,7 @@ NUCLEI = Mode(
     function=segment_nuclei,
     stage=NucleiStage,
     baselines=nuclei_baselines,
-    work_bytes=64,
+    work_bytes=72,
     colour_when=("objects", "stained"),
     settings=(
         _DIAMETER,
@@ -214,7 +214,7 @@ CELLS = Mode(
     function=segment_cells,
     stage=CellsStage,
     baselines=cells_baselines,
-    work_bytes=105,
+    work_bytes=112,
     settings=(
         Channel("nuclei", "The nuclear channel, by name or from 0. --channel is then the cells' own stain."),
         File("markers", "In place of --nuclei: their label image, or a .csv of points."),
