@@ -87,3 +87,8 @@ def log_odds(chance: Any) -> Any:
     """Return the logarithm of the odds, kept finite."""
     chance = np.clip(chance, 1e-6, 1 - 1e-6)
     return np.log(chance / (1 - chance))
+
+
+def chances_from(odds: np.ndarray) -> np.ndarray:
+    """Undo `log_odds`."""
+    return 1 / (1 + np.exp(-odds.clip(-30, 30)))

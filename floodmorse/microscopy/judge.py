@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from floodmorse.microscopy.controls import chances_from
 from floodmorse.runtime.threads import count_shares, in_turns
 
 # Every product of matrices is over one block of rows. So a chance does not depend on the number of workers,
@@ -33,7 +34,7 @@ class Judge(NamedTuple):
             table[row, :count] = features[name]
         batches = [table[:, start : start + _BATCH] for start in range(0, table.shape[1], _BATCH)]
         log_odds = np.concatenate(in_turns(self._log_odds, batches, count_shares(20 * count, workers)))
-        return 1 / (1 + np.exp(-log_odds[:count].clip(-30, 30)))
+        return chances_from(log_odds[:count])
 
     def _log_odds(self, table: np.ndarray) -> np.ndarray:
         blocks = squashed(table, self.middle, self.scale).reshape(len(table), -1, _BLOCK)

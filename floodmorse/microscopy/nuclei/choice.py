@@ -7,7 +7,7 @@ from floodmorse.runtime.compiled import as_int, helper, kernel
 
 _OVERLAP = 0.3  # a candidate is dropped if this share of it is taken, or twice this share of others would be
 _CONVINCING = 0.6  # the chance above which a candidate counts for something in a contest of parts and whole
-_PART = 0.65  # no part has more of its whole than this, and together they have more
+_PART = 0.65  # of a whole's size: each part must be smaller than this, and its parts together larger
 
 
 def without_overlaps(

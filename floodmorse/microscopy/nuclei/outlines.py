@@ -19,7 +19,7 @@ from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.threads import over_spans
 
 _SMOOTHING = 1 / 28  # of the diameter
-_LEEWAY = 0.07  # the judge gives the mean level along an outline, and half of a real edge is dimmer
+_LEEWAY = 0.07  # of the contrast: outlines match people's best a little below the judge's level
 _MARGIN = 3  # boxes around a candidate that its smoothed shape reaches
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floodmorse.microscopy.controls import log_odds
+from floodmorse.microscopy.controls import chances_from, log_odds
 from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.nuclei.candidates import Candidates
 from floodmorse.microscopy.nuclei.choice import without_overlaps
@@ -51,8 +51,9 @@ class Shortlist:
         """Choose the nuclei. Sensitivity acts last, so that raising it can only add some."""
         odds, bias = log_odds(self.candidates.features["chance"]), split_bias(self.candidates, split)
         hope = odds + np.maximum(bias, 0) - log_odds(LEAST_CHANCE)
-        order, chances = np.lexsort([-(odds + bias), hope <= 0]), 1 / (1 + np.exp(-(odds + bias)))
-        rows = without_overlaps(self.candidates, order, chances, self.image.shape)
+        steered = odds + bias
+        order = np.lexsort([-steered, hope <= 0])
+        rows = without_overlaps(self.candidates, order, chances_from(steered), self.image.shape)
         best = self.candidates.take(rows)
         return Choice(best, hope[rows] + sensitivity_bias(best, sensitivity) > 0, split)
 
