@@ -61,6 +61,7 @@ class _Scratch(NamedTuple):
     """Room to treat a whole stretch at once."""
 
     sums: np.ndarray
+    columns: np.ndarray  #: for a block of boxes: the sums down their columns. It is empty for float heights.
     places: np.ndarray  #: by neighbour: where in `sums` that neighbour of the stretch's first pixel is
     least: np.ndarray  #: by pixel: the least sum among its choices
     narrowed: np.ndarray  #: by pixel: the choices that have that sum
@@ -96,6 +97,7 @@ def _make_scratch(lattice: Lattice, heights: np.ndarray) -> _Scratch:
     kind = np.dtype(np.int32 if heights.dtype == np.uint8 else np.float64)
     return _Scratch(
         sums=np.empty(len(lattice.offsets) * _STRETCH, kind),
+        columns=np.empty(0 if heights.dtype.kind == "f" else BLOCK + 2 * BOX_REACH, kind),
         places=np.empty(len(lattice.offsets), np.int64),
         least=np.empty(_STRETCH, kind),
         narrowed=np.empty(_STRETCH, np.uint16),
@@ -236,7 +238,7 @@ def _narrow_stretches(
             for k in range(offsets.size):
                 sums = scratch.sums[summed : places[k] + stretch.size]
                 pixel = start + first + offsets[k] + summed - places[k]
-                _sum_boxes(lattice, heights, scratch.zero, pixel, radius, gap, sums)
+                _sum_boxes(lattice, heights, scratch, pixel, radius, gap, sums)
                 summed += sums.size
             narrowed = scratch.narrowed[: stretch.size]
             for i in range(stretch.size):
@@ -249,24 +251,72 @@ def _narrow_stretches(
 
 @helper
 def _sum_boxes(
-    lattice: Lattice, heights: np.ndarray, zero: float, pixel: int, radius: int, gap: int, sums: np.ndarray
+    lattice: Lattice, heights: np.ndarray, scratch: _Scratch, pixel: int, radius: int, gap: int, sums: np.ndarray
 ) -> None:
-    """Give the whole boxes from `pixel` on what `_box_sum` would, to the last bit. Others get any number."""
+    """Give the whole boxes from `pixel` on a sum that orders them as `_box_sum` does. Others get any number."""
     depth, height, width = lattice.shape
     planes = radius if depth > 1 else 0
     margin = ((planes * height + radius) * width + radius) * gap
     first, last = max(pixel, margin), min(pixel + sums.size, heights.size - margin)
     for middle in range(first, last, BLOCK):
         totals = sums[middle - pixel : min(middle + BLOCK, last) - pixel]
-        for i in range(totals.size):
-            totals[i] = 0
-        for i in range(-planes, planes + 1):
-            for j in range(-radius, radius + 1):
-                row, weight = middle + (i * height + j) * gap * width, _weight(i) * _weight(j)
-                if radius == 1:
-                    _add_rows(heights, zero, middle, row, 1, 1, weight, totals)
-                else:
-                    _add_rows(heights, zero, middle, row, 2, gap, weight, totals)
+        if scratch.columns.size:
+            _sum_by_axes(lattice, heights, scratch, middle, radius, gap, totals)
+        else:
+            _sum_by_rows(lattice, heights, scratch.zero, middle, radius, gap, totals)
+
+
+@helper
+def _sum_by_axes(
+    lattice: Lattice,
+    heights: np.ndarray,
+    scratch: _Scratch,
+    middle: int,
+    radius: int,
+    gap: int,
+    totals: np.ndarray,
+) -> None:
+    """Sum down the columns, and then along the row. That is quicker, but exact for integers only."""
+    depth, height, width = lattice.shape
+    planes, side = radius if depth > 1 else 0, radius * gap
+    columns, outer = scratch.columns[: totals.size + 2 * side], _weight(2) if radius == 2 else 0
+    along_axis, across_planes = _weight(0) + 2 * (_weight(1) + outer), 0
+    for x in range(columns.size):
+        columns[x] = 0
+    for i in range(-planes, planes + 1):
+        row, weight = middle - side + i * gap * height * width, _weight(i) if planes else 1
+        across_planes += weight
+        for x in range(columns.size):
+            columns[x] += weight * _sum_line(heights, row + x, gap * width, radius, outer)
+    for x in range(totals.size):
+        level = across_planes * along_axis * along_axis * heights[np.uint64(middle + x)]
+        totals[x] = _sum_line(columns, side + x, gap, radius, outer) - level
+
+
+@helper
+def _sum_line(values: np.ndarray, middle: int, stride: int, radius: int, outer: int) -> float:
+    """Sum the values of a line with their weights. `outer` is the weight of those two strides away."""
+    near = values[np.uint64(middle - stride)] + values[np.uint64(middle + stride)]
+    far = values[np.uint64(middle - radius * stride)] + values[np.uint64(middle + radius * stride)]
+    return _weight(0) * values[np.uint64(middle)] + _weight(1) * near + outer * far
+
+
+@helper
+def _sum_by_rows(
+    lattice: Lattice, heights: np.ndarray, zero: float, middle: int, radius: int, gap: int, totals: np.ndarray
+) -> None:
+    """Add in the order that `_box_sum` does, so that floats are rounded alike."""
+    depth, height, width = lattice.shape
+    planes = radius if depth > 1 else 0
+    for i in range(totals.size):
+        totals[i] = 0
+    for i in range(-planes, planes + 1):
+        for j in range(-radius, radius + 1):
+            row, weight = middle + (i * height + j) * gap * width, _weight(i) * _weight(j)
+            if radius == 1:
+                _add_rows(heights, zero, middle, row, 1, 1, weight, totals)
+            else:
+                _add_rows(heights, zero, middle, row, 2, gap, weight, totals)
 
 
 @helper

@@ -7,15 +7,15 @@ entries at any time.
 
 import numpy as np
 
-from floodmorse.complexes.lattice import BLOCK, Lattice
+from floodmorse.complexes.lattice import Lattice
 from floodmorse.complexes.space import Space
 from floodmorse.morse.cell_graphs import CellGraph, node_number, vertex_graph
 from floodmorse.morse.descent.steepest import Descent
 from floodmorse.morse.matching import CRITICAL, PAIRED, partner
-from floodmorse.runtime.compiled import as_int, helper, index_type, kernel
+from floodmorse.runtime.compiled import as_int, helper, index_type, kernel, select
 from floodmorse.runtime.threads import over_spans
 
-_JUMPS = 6  # after this many more jumps, the few paths of a block that are unfinished are walked one by one
+_STRETCH = 256  # vertices that are swept both ways together; in most images, part of one row
 
 
 def label_descent(lattice: Lattice, descent: Descent, workers: int) -> np.ndarray:
@@ -54,9 +54,7 @@ def _label_paths(paths: np.ndarray, roots: np.ndarray, workers: int) -> np.ndarr
 
 def follow_paths(paths: np.ndarray, workers: int) -> None:
     """Turn every ``~v`` into the label that it leads to, in place."""
-    over_spans(
-        lambda start, stop: _follow(paths, start, stop, np.empty(BLOCK, np.int64)), paths.size, workers
-    )
+    over_spans(lambda start, stop: _follow(paths, start, stop), paths.size, workers)
 
 
 @kernel
@@ -86,40 +84,30 @@ def _cross_links(graph: CellGraph, match: np.ndarray, start: int, stop: int, pat
 
 
 @kernel
-def _follow(paths: np.ndarray, start: int, stop: int, waiting: np.ndarray) -> None:
-    """Jump along all paths at once, until few are left to walk to their ends.
+def _follow(paths: np.ndarray, start: int, stop: int) -> None:
+    """Jump along all paths at once, and walk the few that are left to their ends.
 
-    Each vertex is written to `waiting`, and kept there only if it has no label yet, to spare a branch.
+    The sweep up the image takes each path as far as it goes sideways and downwards. It then points just past
+    its first step upwards, to a vertex that the sweep down the image has nearly always labelled already.
     """
-    for vertex in range(stop - 1, start - 1, -1):
-        _jump(paths, vertex)
-    for first in range(start, stop, BLOCK):
-        count = 0
-        for vertex in range(first, min(first + BLOCK, stop)):
-            waiting[np.uint64(count)] = vertex
-            count += _jump(paths, vertex) < 0
-        for _ in range(_JUMPS):
-            listed, count = waiting[:count], 0
-            for vertex in listed:
-                waiting[np.uint64(count)] = vertex
-                count += _jump(paths, vertex) < 0
-        for vertex in waiting[:count]:
+    for end in range(stop, start, -_STRETCH):
+        first = max(end - _STRETCH, start)
+        for vertex in range(first, end):
+            _jump(paths, vertex)
+        for vertex in range(end - 1, first - 1, -1):
+            _jump(paths, vertex)
+    for vertex in range(start, stop):
+        if _jump(paths, vertex) < 0:
             _walk(paths, vertex)
 
 
 @helper
 def _jump(paths: np.ndarray, vertex: int) -> int:
     """Give a vertex the entry of the one that it points to, if any, and return its entry."""
-    entry = paths[np.uint64(_pointed_to(as_int(paths[np.uint64(vertex)]), vertex))]
+    own = as_int(paths[np.uint64(vertex)])
+    entry = paths[np.uint64(select(own < 0, ~own, vertex))]
     paths[np.uint64(vertex)] = entry
     return entry
-
-
-@helper
-def _pointed_to(entry: int, vertex: int) -> int:
-    """Return ``~entry if entry < 0 else vertex``, without a branch that could not be predicted."""
-    all_bits_if_negative = entry >> 63
-    return vertex + ((~entry - vertex) & all_bits_if_negative)
 
 
 @helper
