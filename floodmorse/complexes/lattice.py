@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from floodmorse.runtime.compiled import as_int, helper, lesser, read_only
+from floodmorse.runtime.compiled import helper, lesser, quotient, read_only
 
 COMPLEXES = ("cubical", "freudenthal")
 
@@ -78,8 +78,8 @@ def make_lattice(shape: tuple[int, ...], complex: str, mask: np.ndarray | None) 
 def position(lattice: Lattice, pixel: int) -> tuple[int, int, int]:
     """Return a pixel's (z, y, x)."""
     _, height, width = lattice.shape
-    row = as_int(np.uint64(pixel) // np.uint64(width))
-    z = as_int(np.uint64(row) // np.uint64(height))
+    row = quotient(pixel, width)
+    z = quotient(row, height)
     return z, row - z * height, pixel - row * width
 
 

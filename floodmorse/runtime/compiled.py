@@ -171,6 +171,12 @@ def several_bits(bits: int) -> bool:
 
 
 @helper
+def quotient(number: int, divisor: int) -> int:
+    """Return ``number // divisor`` for natural numbers under 2**50. Floats do that several times as fast."""
+    return as_int((number + 0.5) * (1 / divisor))
+
+
+@helper
 def find(parent: np.ndarray, node: int) -> int:
     """Return the root of a node in a union-find forest, halving the path on the way."""
     while parent[np.uint64(node)] != node:

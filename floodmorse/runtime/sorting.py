@@ -4,6 +4,8 @@ import numpy as np
 
 from floodmorse.runtime.compiled import index_type, kernel
 
+_MOVES = 8  # an insertion sort with this many moves for each entry takes about as long as a vector sort
+
 
 def stable_order(*keys: np.ndarray) -> np.ndarray:
     """Return the indices that sort by the first key, then by the next, and last by position.
@@ -13,12 +15,33 @@ def stable_order(*keys: np.ndarray) -> np.ndarray:
     """
     if len(keys[0]) >= 2**32:
         return np.lexsort(keys[::-1])
+    if len(keys) == 2 and keys[1].dtype.kind == "f":
+        # Where few of the first keys are equal, the second need no sort of their own.
+        by_first = stable_order(keys[0])
+        if _order_ties(by_first, keys[0][by_first], keys[1][by_first]):
+            return by_first
     order = None
     for key in reversed(keys):
         for digit in _digits(key):
             order = _order_by_digit(digit) if order is None else order[_order_by_digit(digit[order])]
     assert order is not None
     return order
+
+
+@kernel
+def _order_ties(order: np.ndarray, first: np.ndarray, second: np.ndarray) -> bool:
+    """Sort stably by the second keys where the first are equal. Give up if that takes more than linear time."""
+    budget = _MOVES * order.size
+    for i in range(1, order.size):
+        index, key, hole = order[i], second[i], i
+        while hole > 0 and first[np.uint64(hole - 1)] == first[i] and second[np.uint64(hole - 1)] > key:
+            order[hole], second[hole] = order[hole - 1], second[hole - 1]
+            hole -= 1
+        order[hole], second[hole] = index, key
+        budget -= i - hole
+        if budget < 0:
+            return False
+    return True
 
 
 def _order_by_digit(digit: np.ndarray) -> np.ndarray:

@@ -17,6 +17,13 @@ def test_stable_order_is_lexsort(dtype):
     assert_array_equal(stable_order(first, second), np.lexsort((second, first)))
 
 
+@pytest.mark.parametrize("distinct", [1, 5, 200, 10_000])
+def test_ties_in_the_first_key_are_ordered_by_the_second_however_many_there_are(distinct):
+    rng = np.random.default_rng(0)
+    first, second = (rng.integers(count, size=1000).astype(np.float32) for count in (distinct, 7))
+    assert_array_equal(stable_order(first, second), np.lexsort((second, first)))
+
+
 def test_ranks_are_dense():
     values = np.random.default_rng(0).integers(-5, 5, 100) / 3
     assert_array_equal(ranks(values), rankdata(values, "dense") - 1)

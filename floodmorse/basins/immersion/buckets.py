@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from floodmorse.complexes.lattice import BLOCK
 from floodmorse.runtime.compiled import as_int, helper, index_type, kernel, prefetch
 from floodmorse.runtime.heap import Heap, make_heap, push
 
@@ -70,7 +71,9 @@ def make_buckets(heights: np.ndarray, inside: np.ndarray, places: int, spare: in
     else:
         scale = _fit_scale(heights, inside, count)
         mixed, sizes = np.zeros(count, bool), np.zeros(count, np.int64)
-        _find_mixed(scale, heights, inside, np.empty(count, heights.dtype), sizes, mixed)
+        _find_mixed(
+            scale, heights, inside, np.empty(BLOCK, np.int32), np.empty(count, heights.dtype), sizes, mixed
+        )
         most = int(sizes[mixed].max(initial=0))
     page = _LONG_PAGE if scale.buckets <= count else _SHORT_PAGE
     size = (places // (page - 1) + 2 * scale.buckets + 3) * page
@@ -122,17 +125,22 @@ def _find_mixed(
     scale: Scale,
     heights: np.ndarray,
     inside: np.ndarray,
+    buckets: np.ndarray,
     last: np.ndarray,
     sizes: np.ndarray,
     mixed: np.ndarray,
 ) -> None:
     """Count the pixels of each bucket, and mark the buckets that get more than one height."""
-    for pixel in range(heights.size):
-        if not inside.size or inside[pixel]:
-            bucket = np.uint64(bucket_of(scale, heights[pixel]))
-            mixed[bucket] |= (sizes[bucket] > 0) & (last[bucket] != heights[pixel])
-            last[bucket] = heights[pixel]
-            sizes[bucket] += 1
+    for first in range(0, heights.size, BLOCK):
+        block = heights[first : first + BLOCK]
+        for i in range(block.size):  # on its own, this compiles to vector code
+            buckets[i] = bucket_of(scale, block[i])
+        for i in range(block.size):
+            if not inside.size or inside[first + i]:
+                bucket = np.uint64(buckets[i])
+                if not mixed[bucket]:
+                    mixed[bucket], last[bucket] = (sizes[bucket] > 0) & (last[bucket] != block[i]), block[i]
+                sizes[bucket] += 1
 
 
 @helper

@@ -20,7 +20,7 @@ import numpy as np
 from floodmorse.complexes.arrays import real_array
 from floodmorse.complexes.lattice import pixel_strides
 from floodmorse.runtime.checks import whole_number
-from floodmorse.runtime.compiled import helper, index_type
+from floodmorse.runtime.compiled import helper, index_type, quotient
 from floodmorse.runtime.errors import ArgumentError, argument
 
 NOBODY = 0
@@ -192,10 +192,7 @@ def place_of(zones: Zones, pixel: Any) -> Any:
 @helper
 def pixel_at(zones: Zones, place: int) -> np.uint64:
     """Return the flat pixel at a place."""
-    if not zones.gap:
-        return np.uint64(place)
-    row = np.uint64(place) // np.uint64(zones.shape[-1] + zones.gap)
-    return np.uint64(place) - row * np.uint64(zones.gap)
+    return np.uint64(place - quotient(place, zones.shape[-1] + zones.gap) * zones.gap)
 
 
 @helper

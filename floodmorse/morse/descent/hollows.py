@@ -251,7 +251,13 @@ def _narrow_stretches(
 
 @helper
 def _sum_boxes(
-    lattice: Lattice, heights: np.ndarray, scratch: _Scratch, pixel: int, radius: int, gap: int, sums: np.ndarray
+    lattice: Lattice,
+    heights: np.ndarray,
+    scratch: _Scratch,
+    pixel: int,
+    radius: int,
+    gap: int,
+    sums: np.ndarray,
 ) -> None:
     """Give the whole boxes from `pixel` on a sum that orders them as `_box_sum` does. Others get any number."""
     depth, height, width = lattice.shape
