@@ -27,7 +27,8 @@ def fit_judge(tables: Sequence[Table], *, widths: tuple[int, ...], members: int,
     table = np.array(list(columns.values()), np.float32)
     low, middle, high = np.percentile(table, [5, 50, 95], axis=1).astype(np.float32)
     scale = np.where(high > low, (high - low) / 3, np.float32(0.5))
-    rows = squashed(table, middle, scale).T.copy()
+    blocks = squashed(table.T.copy(), np.arange(len(table)), middle, scale)
+    rows = blocks.swapaxes(1, 2).reshape(-1, len(table))[: len(target)]
     fitted = Parallel(-1)(
         delayed(_fit_member)(rows, target, weight / weight.sum(), widths, int(draws), seed)
         for seed in range(members)

@@ -1,11 +1,14 @@
 """The shapes of regions, from sums that add up when regions merge."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from floodmorse.runtime.compiled import kernel
+from floodmorse.runtime.compiled import helper, kernel
+
+#: Of the places of a region's pixels: zz, yy, xx, zy, zx and yx.
+Covariances: TypeAlias = tuple[float, float, float, float, float, float]
 
 
 class Shapes(NamedTuple):
@@ -16,47 +19,85 @@ class Shapes(NamedTuple):
     roundness: np.ndarray  #: the size over the ellipse's: 1 for an ellipse, however long, and else less
     elongation: np.ndarray  #: the longer axis over the shorter, seen along Z
     tallness: np.ndarray  #: the extent along Z over that along Y and X; 1 on a plane
+    stretch: np.ndarray  #: (n, 3, 3): the matrix that takes a ball of radius 1 to it, in pixels
 
     @classmethod
     def of(cls, sums: np.ndarray, steps: np.ndarray, volume: bool) -> "Shapes":
         """Describe the rows of `moments`, or sums of them."""
-        size, centre, (zz, yy, xx, zy, zx, yx) = _covariances(sums)
-        if volume:
-            determinant = zz * (yy * xx - yx * yx) - zy * (zy * xx - 2 * yx * zx) - zx * zx * yy
-            ellipse = 4 / 3 * math.pi * np.sqrt(5**3 * determinant)
-        else:
-            ellipse = 4 * math.pi * np.sqrt(yy * xx - yx * yx)
-        zz, yy, xx, yx = zz * steps[0] ** 2, yy * steps[1] ** 2, xx * steps[2] ** 2, yx * steps[1] * steps[2]
-        middle, apart = (yy + xx) / 2, np.sqrt(((yy - xx) / 2) ** 2 + yx * yx)
-        return cls(
-            size=size,
-            centre=centre,
-            roundness=size / ellipse,
-            elongation=np.sqrt((middle + apart) / np.maximum(middle - apart, 1e-12)),
-            tallness=np.sqrt(zz / middle) if volume else np.ones(len(size)),
+        count = len(sums)
+        size, roundness, elongation, tallness = np.empty((4, count))
+        shapes = cls(
+            size, np.empty((count, 3)), roundness, elongation, tallness, np.zeros((count, 3, 3), np.float32)
         )
+        _describe(sums, steps, volume, shapes)
+        return shapes
 
 
-def stretches(sums: np.ndarray, volume: bool) -> np.ndarray:
-    """Return (3, 3, n) the matrices that take a ball of radius 1 to the ellipsoids of n rows of `moments`."""
-    zz, yy, xx, zy, zx, yx = _covariances(sums)[2]
-    factor = np.zeros((3, 3, len(sums)))  # Cholesky's, from the last row upwards
-    factor[2, 2] = np.sqrt(xx)
-    factor[1, 2] = yx / factor[2, 2]
-    factor[1, 1] = np.sqrt(yy - factor[1, 2] ** 2)
+@kernel
+def _describe(sums: np.ndarray, steps: np.ndarray, volume: bool, shapes: Shapes) -> None:
+    for row in range(len(sums)):
+        shapes.size[row] = size = max(sums[row, 0], 1)
+        for axis in range(3):
+            shapes.centre[row, axis] = sums[row, 1 + axis] / size
+        spread = covariances(sums[row])
+        shapes.roundness[row] = size / ellipse_size(spread, volume)
+        shapes.elongation[row] = elongation(spread, steps)
+        shapes.tallness[row] = _tallness(spread, steps) if volume else 1
+        _set_stretch(spread, volume, shapes.stretch[row])
+
+
+@helper
+def covariances(sums: np.ndarray) -> Covariances:
+    """Return the covariances of a region from its row of `moments`. A pixel has a width too."""
+    size = max(sums[0], 1)
+    z, y, x = sums[1] / size, sums[2] / size, sums[3] / size
+    return (
+        sums[4] / size - z * z + 1 / 12,
+        sums[5] / size - y * y + 1 / 12,
+        sums[6] / size - x * x + 1 / 12,
+        sums[7] / size - z * y,
+        sums[8] / size - z * x,
+        sums[9] / size - y * x,
+    )
+
+
+@helper
+def ellipse_size(spread: Covariances, volume: bool) -> float:
+    """Return how many pixels the ellipse or ellipsoid covers that has these covariances."""
+    zz, yy, xx, zy, zx, yx = spread
+    if not volume:
+        return 4 * math.pi * np.sqrt(yy * xx - yx * yx)
+    determinant = zz * (yy * xx - yx * yx) - zy * (zy * xx - 2 * yx * zx) - zx * zx * yy
+    return 4 / 3 * math.pi * np.sqrt(5**3 * determinant)
+
+
+@helper
+def elongation(spread: Covariances, steps: np.ndarray) -> float:
+    """Return the longer axis of the ellipse over the shorter, seen along Z."""
+    yy, xx, yx = spread[1] * steps[1] ** 2, spread[2] * steps[2] ** 2, spread[5] * steps[1] * steps[2]
+    middle, apart = (yy + xx) / 2, np.sqrt(((yy - xx) / 2) ** 2 + yx * yx)
+    return np.sqrt((middle + apart) / max(middle - apart, 1e-12))
+
+
+@helper
+def _tallness(spread: Covariances, steps: np.ndarray) -> float:
+    across = (spread[1] * steps[1] ** 2 + spread[2] * steps[2] ** 2) / 2
+    return np.sqrt(spread[0] * steps[0] ** 2 / across)
+
+
+@helper
+def _set_stretch(spread: Covariances, volume: bool, matrix: np.ndarray) -> None:
+    """Write Cholesky's factor of the covariances, from the last row upwards, scaled to the outline."""
+    zz, yy, xx, zy, zx, yx = spread
+    scale, x_by_x = np.sqrt(5.0 if volume else 4.0), np.sqrt(xx)
+    y_by_x = yx / x_by_x
+    y_by_y = np.sqrt(yy - y_by_x**2)
+    matrix[2, 2], matrix[1, 2], matrix[1, 1] = scale * x_by_x, scale * y_by_x, scale * y_by_y
     if volume:
-        factor[0, 2] = zx / factor[2, 2]
-        factor[0, 1] = (zy - factor[0, 2] * factor[1, 2]) / factor[1, 1]
-        factor[0, 0] = np.sqrt(zz - factor[0, 1] ** 2 - factor[0, 2] ** 2)
-    return (factor * math.sqrt(5 if volume else 4)).astype(np.float32)
-
-
-def _covariances(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, tuple[np.ndarray, ...]]:
-    """Return the sizes, the (n, 3) centres, and the covariances zz, yy, xx, zy, zx and yx."""
-    size = np.maximum(sums[:, 0], 1).astype(np.float64)
-    z, y, x, zz, yy, xx, zy, zx, yx = (sums[:, column] / size for column in range(1, 10))
-    variances = zz - z * z + 1 / 12, yy - y * y + 1 / 12, xx - x * x + 1 / 12  # a pixel has a width too
-    return size, np.stack([z, y, x], axis=1), (*variances, zy - z * y, zx - z * x, yx - y * x)
+        z_by_x = zx / x_by_x
+        z_by_y = (zy - z_by_x * y_by_x) / y_by_y
+        z_by_z = np.sqrt(zz - z_by_y**2 - z_by_x**2)
+        matrix[0, 2], matrix[0, 1], matrix[0, 0] = scale * z_by_x, scale * z_by_y, scale * z_by_z
 
 
 def moments(labels: np.ndarray, count: int) -> np.ndarray:
@@ -74,23 +115,13 @@ def _add_moments(labels: np.ndarray, sums: np.ndarray) -> None:
         for y in range(height):
             row, size, x, xx = labels[z, y], 0, 0, 0
             for at in range(width):
+                if not row[at]:
+                    continue
                 size, x, xx = size + 1, x + at, xx + at * at
                 if at + 1 < width and row[at + 1] == row[at]:
                     continue
-                if row[at]:
-                    own = sums[row[at]]
-                    terms = (
-                        size,
-                        z * size,
-                        y * size,
-                        x,
-                        z * z * size,
-                        y * y * size,
-                        xx,
-                        z * y * size,
-                        z * x,
-                        y * x,
-                    )
-                    for column in range(10):
-                        own[column] += terms[column]
+                own, of_z, of_y = sums[np.uint64(row[at])], z * size, y * size
+                terms = size, of_z, of_y, x, z * of_z, y * of_y, xx, z * of_y, z * x, y * x
+                for column in range(10):
+                    own[column] += terms[column]
                 size, x, xx = 0, 0, 0

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from floodmorse.microscopy.controls import Pixels
 from floodmorse.microscopy.micrograph import Micrograph
-from floodmorse.microscopy.moments import moments, stretches
+from floodmorse.microscopy.moments import Shapes, moments
 from floodmorse.microscopy.nuclei.features import describe
 from floodmorse.microscopy.nuclei.proposals import BANDS, propose
 from floodmorse.microscopy.nuclei.rays import mottle
@@ -59,7 +59,7 @@ def test_the_stretch_takes_a_ball_to_a_slanted_ellipsoid():
     places = np.moveaxis(np.indices((31, 31, 31)) - 15, 0, -1)
     solid = np.linalg.norm(places @ np.linalg.inv(matrix).T, axis=-1) < 1
     np.testing.assert_allclose(
-        stretches(moments(solid.astype(np.int32), 1)[1:], True)[..., 0], matrix, atol=0.15
+        Shapes.of(moments(solid.astype(np.int32), 1), np.ones(3), True).stretch[1], matrix, atol=0.15
     )
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from floodmorse.microscopy.feature_table import Features
 from floodmorse.microscopy.judge import load_judge
-from floodmorse.microscopy.membranes.features import Features
 from floodmorse.microscopy.membranes.survey import survey
 from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.runtime.errors import Message, argument

@@ -3,121 +3,182 @@
 Brightness is given in units of the local contrast, and lengths in diameters.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from floodmorse.microscopy.feature_table import Features, record_of
 from floodmorse.microscopy.membranes import relief
 from floodmorse.microscopy.membranes.relief import Basins
-from floodmorse.microscopy.moments import Shapes
+from floodmorse.microscopy.moments import covariances, ellipse_size, elongation
 from floodmorse.microscopy.region_graph import Graph
+from floodmorse.runtime.compiled import helper, kernel
 
-Features = dict[str, np.ndarray]
+_SHAPE = "width roundness elongation raggedness on_side"
 
+#: A region in the image's own units. *Inner* is the light on the walls that merging has removed from its
+#: inside. The last three are sums over the walls around it.
+_REGION = record_of(
+    f"{_SHAPE} outline mean floor deviation grain inner contrast wide_contrast noise ground crest area light ridge"
+)
 
-def measure_regions(basins: Basins, graph: Graph) -> Features:
-    """By region: its means and its shape, in the image's own units."""
-    sums, walls, steps = graph.sums, graph.walls, basins.level.steps
-    is_volume = len(basins.level.values) > 1
-    shapes = Shapes.of(sums, steps, is_volume)
-    mean, area, light = (
-        sums[:, relief.LIGHT] / shapes.size,
-        graph.around(walls["area"]),
-        graph.around(walls["light"]),
-    )
-    gone = sums[:, relief.EVER_AREA] - area  # the area of the walls that merging has removed from its inside
-    width = (
-        np.cbrt(1.91 * shapes.size * steps.prod())
-        if is_volume
-        else np.sqrt(1.27 * shapes.size * steps[1:].prod())
-    )
-    outline = np.maximum(area + sums[:, relief.SIDES], 1e-9)
-    columns = {
-        "width": width / basins.diameter,
-        "roundness": shapes.roundness,
-        "elongation": shapes.elongation,
-        "raggedness": outline / width ** (1 + is_volume),
-        "on_side": sums[:, relief.SIDES] / outline,
-        "outline": outline,
-        "mean": mean,
-        "floor": graph.floor,
-        "deviation": np.sqrt(np.maximum(sums[:, relief.SQUARED] / shapes.size - mean**2, 0)),
-        "grain": np.sqrt(sums[:, relief.RIDGE_SQUARED] / shapes.size),
-        "inner": np.where(
-            gone > 0.25, (sums[:, relief.EVER_LIGHT] - light) / np.maximum(gone, 0.25), graph.floor
-        ),
-        "contrast": np.maximum(sums[:, relief.CONTRAST] / shapes.size, 1e-9),
-        "wide_contrast": sums[:, relief.WIDE_CONTRAST] / shapes.size,
-        "noise": sums[:, relief.NOISE] / shapes.size,
-        "ground": sums[:, relief.GROUND] / shapes.size,
-        "crest": sums[:, relief.CREST] / shapes.size,
-        "area": area,
-        "light": light,
-        "ridge": graph.around(walls["ridge"]),
-    }
-    return {name: column.astype(np.float32) for name, column in columns.items()}
+_WALL = record_of("""
+    level pass_level usual height pass sag bump unevenness ridge sharpness step over_noise noise over_wide contrast
+    straightness across_z anisotropy length roundness elongation gain volume diameter
+""")
+_SIDE = record_of(f"""
+    {_SHAPE} level rise share height depth over_inner over_texture over_others ridge_over_others deviation grain
+""")
+_WALL_NAMES = [*_WALL.names, *(f"{side}_{name}" for side in ("small", "large") for name in _SIDE.names)]
+
+_SLIVER = 0.25  # a smaller area of walls counts as none
+_TINY = 1e-9
 
 
-def describe_walls(basins: Basins, graph: Graph, regions: Features, rows: np.ndarray) -> Features:
+class _Scale(NamedTuple):
+    """What lengths and areas are measured by."""
+
+    steps: np.ndarray
+    is_volume: bool
+    diameter: float
+
+    @classmethod
+    def of(cls, basins: Basins) -> "_Scale":
+        return cls(basins.level.steps, len(basins.level.values) > 1, float(basins.diameter))
+
+
+def measure_regions(basins: Basins, graph: Graph) -> np.ndarray:
+    """By region: a record of its means and its shape, in the image's own units."""
+    regions = np.empty(len(graph.sums), _REGION)
+    _measure_regions(graph, _Scale.of(basins), np.zeros((len(regions), 3)), regions)
+    return regions
+
+
+def describe_walls(basins: Basins, graph: Graph, regions: np.ndarray, rows: np.ndarray) -> Features:
     """Return the features of some walls. Of the two regions, "small" is the smaller."""
-    walls = graph.walls[rows]
-    one, other, area = walls["one"], walls["other"], walls["area"]
-    is_smaller = graph.sums[one, 0] < graph.sums[other, 0]
-    sides = {"small": np.where(is_smaller, one, other), "large": np.where(is_smaller, other, one)}
-    small, large = ({name: column[side] for name, column in regions.items()} for side in sides.values())
-    contrast, is_volume = small["contrast"], len(basins.level.values) > 1
-    level, ridge = (walls["light"] / area).astype(np.float32), walls["ridge"] / area
-    height = np.maximum(level - np.minimum(small["floor"], large["floor"]), 1e-9)
-    pooled = graph.sums[one, : relief.LIGHT] + graph.sums[other, : relief.LIGHT]
-    union = Shapes.of(pooled, basins.level.steps, is_volume)
-    ground, usual = small["ground"], np.maximum(small["crest"] - small["ground"], 1e-9)
-    across_z, across_y, across_x = np.abs(walls["facing"].T)
-    features = {
-        "level": (level - ground) / usual,
-        "pass_level": (walls["lowest"] - ground) / usual,
-        "usual": usual / contrast,
-        "height": (level - np.maximum(small["mean"], large["mean"])) / contrast,
-        "pass": (walls["lowest"] - np.maximum(small["floor"], large["floor"])) / contrast,
-        "sag": (level - walls["lowest"]) / height,
-        "bump": (walls["highest"] - level) / height,
-        "unevenness": np.sqrt(np.maximum(walls["squared"] / area - (walls["light"] / area) ** 2, 0)) / height,
-        "ridge": ridge / contrast,
-        "sharpness": ridge / height,
-        "step": (small["mean"] - large["mean"]) / contrast,
-        "over_noise": ridge / np.maximum(small["noise"], contrast / 100),
-        "noise": small["noise"] / contrast,
-        "over_wide": ridge / small["wide_contrast"],
-        "contrast": contrast / small["wide_contrast"],
-        # A real wall seldom winds, and the optics blur it most if it lies across Z.
-        "straightness": (across_z + across_y + across_x) / area,
-        "across_z": across_z / area,
-        "anisotropy": np.full(len(rows), np.log(basins.level.steps[0]) * is_volume),
-        "length": area / basins.diameter ** (1 + is_volume),
-        "roundness": union.roundness,
-        "elongation": union.elongation,
-        "gain": np.minimum(small["roundness"], large["roundness"]) - union.roundness,
-        "volume": np.full(len(rows), is_volume),
-        "diameter": np.full(len(rows), basins.diameter),
-    }
-    for side, region in (("small", small), ("large", large)):
-        rest = np.maximum(region["area"] - area, 0.25)
-        has_others = region["area"] - area > 0.25
-        others = np.where(has_others, (region["light"] - level * area) / rest, level)
-        own = {
-            **{name: region[name] for name in ("width", "roundness", "elongation", "raggedness", "on_side")},
-            "level": (region["mean"] - ground) / usual,
-            "rise": (level - region["mean"]) / usual,
-            "share": area / region["outline"],
-            "height": (level - region["mean"]) / contrast,
-            "depth": (level - region["floor"]) / contrast,
-            "over_inner": (level - region["inner"]) / contrast,
-            "over_texture": (level - region["inner"])
-            / np.maximum(region["inner"] - region["floor"], contrast / 20),
-            "over_others": (level - region["floor"]) / np.maximum(others - region["floor"], contrast / 20),
-            "ridge_over_others": ridge / np.maximum((region["ridge"] - walls["ridge"]) / rest, contrast / 20),
-            "deviation": region["deviation"] / height,
-            "grain": ridge / np.maximum(region["grain"], contrast / 100),
-        }
-        features |= {f"{side}_{name}": column for name, column in own.items()}
-    return features
+    walls, sides = np.empty(len(rows), _WALL), np.empty((len(rows), 2), _SIDE)
+    _describe_walls(graph, _Scale.of(basins), regions, rows, np.empty(relief.LIGHT), walls, sides)
+    return Features(_WALL_NAMES, np.hstack([walls[:, None].view(np.float32), sides.view(np.float32)]))
+
+
+@kernel
+def _measure_regions(graph: Graph, scale: _Scale, around: np.ndarray, regions: np.ndarray) -> None:
+    for row in range(len(graph.walls)):
+        wall = graph.walls[row]
+        for side in (np.uint64(wall["one"]), np.uint64(wall["other"])):
+            around[side, 0] += wall["area"]
+            around[side, 1] += wall["light"]
+            around[side, 2] += wall["ridge"]
+    for row in range(len(regions)):
+        own, sums, floor = regions[row], graph.sums[row], graph.floor[row]
+        area, light, size = around[row, 0], around[row, 1], max(sums[0], 1.0)
+        own["area"], own["light"], own["ridge"] = area, light, around[row, 2]
+
+        extent, spread = size * scale.steps[1] * scale.steps[2], covariances(sums)
+        width = np.cbrt(1.91 * extent * scale.steps[0]) if scale.is_volume else np.sqrt(1.27 * extent)
+        outline = max(area + sums[relief.SIDES], _TINY)
+        own["width"], own["outline"], own["on_side"] = (
+            width / scale.diameter,
+            outline,
+            sums[relief.SIDES] / outline,
+        )
+        own["roundness"] = size / ellipse_size(spread, scale.is_volume)
+        own["elongation"] = elongation(spread, scale.steps)
+        own["raggedness"] = outline / (width * width if scale.is_volume else width)
+
+        mean, gone = sums[relief.LIGHT] / size, sums[relief.EVER_AREA] - area
+        own["mean"], own["floor"] = mean, floor
+        own["deviation"] = np.sqrt(max(sums[relief.SQUARED] / size - mean * mean, 0.0))
+        own["grain"], own["noise"] = np.sqrt(sums[relief.RIDGE_SQUARED] / size), sums[relief.NOISE] / size
+        own["inner"] = (sums[relief.EVER_LIGHT] - light) / gone if gone > _SLIVER else floor
+        own["contrast"] = max(sums[relief.CONTRAST] / size, _TINY)
+        own["wide_contrast"] = sums[relief.WIDE_CONTRAST] / size
+        own["ground"], own["crest"] = sums[relief.GROUND] / size, sums[relief.CREST] / size
+
+
+@kernel
+def _describe_walls(
+    graph: Graph,
+    scale: _Scale,
+    regions: np.ndarray,
+    rows: np.ndarray,
+    pooled: np.ndarray,
+    features: np.ndarray,
+    sides: np.ndarray,
+) -> None:
+    for row in range(rows.size):
+        wall, own = graph.walls[rows[row]], features[row]
+        one, other, area = np.uint64(wall["one"]), np.uint64(wall["other"]), wall["area"]
+        if graph.sums[one, 0] >= graph.sums[other, 0]:
+            one, other = other, one
+        small, large = regions[one], regions[other]
+        level, ridge = wall["light"] / area, wall["ridge"] / area
+        height = max(level - min(small["floor"], large["floor"]), _TINY)
+        contrast, usual = small["contrast"], max(small["crest"] - small["ground"], _TINY)
+
+        # Its light, against the walls and interiors nearby, and along itself
+        own["level"], own["pass_level"] = (
+            (level - small["ground"]) / usual,
+            (wall["lowest"] - small["ground"]) / usual,
+        )
+        own["usual"], own["step"] = usual / contrast, (small["mean"] - large["mean"]) / contrast
+        own["height"] = (level - max(small["mean"], large["mean"])) / contrast
+        own["pass"] = (wall["lowest"] - max(small["floor"], large["floor"])) / contrast
+        own["sag"], own["bump"] = (level - wall["lowest"]) / height, (wall["highest"] - level) / height
+        own["unevenness"] = np.sqrt(max(wall["squared"] / area - level * level, 0.0)) / height
+        own["ridge"], own["sharpness"] = ridge / contrast, ridge / height
+        own["over_noise"], own["noise"] = (
+            ridge / max(small["noise"], contrast / 100),
+            small["noise"] / contrast,
+        )
+        own["over_wide"], own["contrast"] = ridge / small["wide_contrast"], contrast / small["wide_contrast"]
+
+        # Its shape. A real wall seldom winds, and the optics blur it most if it lies across Z.
+        facing = wall["facing"]
+        own["straightness"] = (abs(facing[0]) + abs(facing[1]) + abs(facing[2])) / area
+        own["across_z"], own["anisotropy"] = (
+            abs(facing[0]) / area,
+            np.log(scale.steps[0]) if scale.is_volume else 0,
+        )
+        own["length"] = area / (scale.diameter**2 if scale.is_volume else scale.diameter)
+        own["volume"], own["diameter"] = scale.is_volume, scale.diameter
+
+        # The union of its two regions
+        for column in range(pooled.size):
+            pooled[column] = graph.sums[one, column] + graph.sums[other, column]
+        spread = covariances(pooled)
+        roundness = pooled[0] / ellipse_size(spread, scale.is_volume)
+        own["roundness"], own["elongation"] = roundness, elongation(spread, scale.steps)
+        own["gain"] = min(small["roundness"], large["roundness"]) - roundness
+
+        for side, region in enumerate((one, other)):
+            _describe_side(wall, regions[region], small, height, usual, sides[row, side])
+
+
+@helper
+def _describe_side(
+    wall: np.ndarray, region: np.ndarray, small: np.ndarray, height: float, usual: float, own: np.ndarray
+) -> None:
+    """Describe one of a wall's regions, and the wall beside the region's inside and its other walls."""
+    area, contrast, floor = wall["area"], small["contrast"], region["floor"]
+    level, ridge, rest = wall["light"] / area, wall["ridge"] / area, region["area"] - area
+    others = (region["light"] - wall["light"]) / rest if rest > _SLIVER else level
+    their_ridge = (region["ridge"] - wall["ridge"]) / max(rest, _SLIVER)
+
+    own["width"], own["roundness"], own["elongation"] = (
+        region["width"],
+        region["roundness"],
+        region["elongation"],
+    )
+    own["raggedness"], own["on_side"] = region["raggedness"], region["on_side"]
+    own["share"], own["deviation"] = area / region["outline"], region["deviation"] / height
+    own["level"], own["rise"] = (region["mean"] - small["ground"]) / usual, (level - region["mean"]) / usual
+    own["height"], own["depth"] = (level - region["mean"]) / contrast, (level - floor) / contrast
+    own["over_inner"] = (level - region["inner"]) / contrast
+    own["over_texture"] = (level - region["inner"]) / max(region["inner"] - floor, contrast / 20)
+    own["over_others"] = (level - floor) / max(others - floor, contrast / 20)
+    own["ridge_over_others"] = ridge / max(their_ridge, contrast / 20)
+    own["grain"] = ridge / max(region["grain"], contrast / 100)
 
 
 def describe_regions(basins: Basins, graph: Graph) -> Features:
@@ -139,8 +200,8 @@ def describe_regions(basins: Basins, graph: Graph) -> Features:
     weakest = np.ones(count, np.float32)
     for side in ("one", "other"):
         np.minimum.at(weakest, walls[side], walls["chance"])
-    return {
-        **{name: regions[name] for name in ("width", "roundness", "elongation", "raggedness", "on_side")},
+    columns = {
+        **{name: regions[name] for name in _SHAPE.split()},
         **{
             f"{name}_beyond": beyond(regions[name])
             for name in ("width", "roundness", "elongation", "raggedness")
@@ -167,3 +228,4 @@ def describe_regions(basins: Basins, graph: Graph) -> Features:
         "volume": np.full(count, len(basins.level.values) > 1),
         "diameter": np.full(count, basins.diameter),
     }
+    return Features.of(columns)

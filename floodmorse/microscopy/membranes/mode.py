@@ -10,9 +10,10 @@ from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.basins.seeds import grow_seeds, read_seeds
 from floodmorse.complexes.arrays import Spacing, unpack_image, warn_if_colour
 from floodmorse.microscopy.controls import Border, Controls, Pixels
+from floodmorse.microscopy.feature_table import Features
 from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.membranes.doubts import find_doubts
-from floodmorse.microscopy.membranes.features import Features, describe_regions
+from floodmorse.microscopy.membranes.features import describe_regions
 from floodmorse.microscopy.membranes.merging import merge_basins
 from floodmorse.microscopy.membranes.relief import find_basins
 from floodmorse.microscopy.membranes.survey import survey
@@ -178,7 +179,7 @@ class MembranesStage:
         regions = describe_regions(self.basins, graph)
         is_cell = load_judge("space").chances(regions) < 0.5 if background else np.ones(len(graph.sums), bool)
         is_cell[0] = False
-        return region_of * is_cell[region_of], {name: column[is_cell] for name, column in regions.items()}
+        return region_of * is_cell[region_of], regions.take(is_cell)
 
     def draft(
         self, *, split: float, background: bool, min_size: int, max_size: int | None, clear_border: Border

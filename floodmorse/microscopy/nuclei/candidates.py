@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from floodmorse.microscopy.feature_table import Features
 from floodmorse.microscopy.nuclei.features import describe
 from floodmorse.microscopy.nuclei.proposals import BANDS, Band, propose
 from floodmorse.microscopy.nuclei.rays import mottle
@@ -21,7 +22,7 @@ _HOPELESS = 0.03  # a candidate of less promise is forgotten at once
 class Candidates:
     """Possible nuclei, which overlap freely. Each is a set of boxes of its level."""
 
-    features: dict[str, np.ndarray]
+    features: Features
     centres: np.ndarray  #: (n, 3), in pixels of the image
     ground: np.ndarray
     contrast: np.ndarray
@@ -34,17 +35,15 @@ class Candidates:
         """Propose and describe the candidates of one band on one level, and keep those of some promise."""
         proposals = propose(level, band)
         features, ground, contrast = describe(level, proposals)
-        constants = {"unit": level.unit, "stained": stained} | {
-            f"band_{k}": one is band for k, one in enumerate(BANDS)
-        }
-        for name, value in constants.items():
-            features[name] = np.full(len(ground), value, np.float32)
-        features["promise"] = promise(features)
-        kept = np.flatnonzero(features["promise"] > _HOPELESS)
-        features, rows = {name: column[kept] for name, column in features.items()}, proposals.rows[kept]
+        bands = {f"band_{k}": one is band for k, one in enumerate(BANDS)}
+        features |= {"unit": level.unit, "stained": stained, **bands}
+        chances = promise(features)
+        kept = np.flatnonzero(chances > _HOPELESS)
+        features, rows = features.take(kept), proposals.rows[kept]
 
         centres, widths = proposals.shapes.centre[rows], features["width_in_units"][:, None] / level.steps
-        features["mottle"] = np.log(mottle(proposals.views.smooth, centres, widths) / contrast[kept] + 0.01)
+        mottled = np.log(mottle(proposals.views.smooth, centres, widths) / contrast[kept] + 0.01)
+        features |= {"promise": chances[kept], "mottle": mottled}
         boxes, spans = proposals.pixels(rows)
         centres, factors = (centres + 0.5) * level.factors - 0.5, np.tile(level.factors, (len(rows), 1))
         return cls(features, centres, ground[kept], contrast[kept], factors, spans, boxes)
@@ -54,7 +53,7 @@ class Candidates:
         """Put several tables into one."""
         offsets = np.cumsum([0] + [part.boxes.size for part in parts[:-1]])
         return cls(
-            {name: np.concatenate([part.features[name] for part in parts]) for name in parts[0].features},
+            Features.joined([part.features for part in parts]),
             np.concatenate([part.centres for part in parts]),
             np.concatenate([part.ground for part in parts]),
             np.concatenate([part.contrast for part in parts]),
@@ -74,7 +73,7 @@ class Candidates:
     def take(self, rows: np.ndarray) -> "Candidates":
         """Return some of the candidates."""
         return Candidates(
-            {name: column[rows] for name, column in self.features.items()},
+            self.features.take(rows),
             self.centres[rows],
             self.ground[rows],
             self.contrast[rows],

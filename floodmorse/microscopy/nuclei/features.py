@@ -8,92 +8,112 @@ import math
 
 import numpy as np
 
-from floodmorse.microscopy.moments import stretches
+from floodmorse.microscopy.feature_table import Features, record_of
+from floodmorse.microscopy.moments import Shapes
+from floodmorse.microscopy.nuclei.nodes import Nodes
 from floodmorse.microscopy.nuclei.proposals import Proposals
-from floodmorse.microscopy.nuclei.rays import read_rays
+from floodmorse.microscopy.nuclei.rays import GREATEST, LEAST, LOW, MEDIAN, read_rays
 from floodmorse.microscopy.pyramid import Level
+from floodmorse.runtime.compiled import helper, kernel
 
-Features = dict[str, np.ndarray]
-
-_LEAST, _LOW, _MEDIAN, _GREATEST = range(4)
+_BRIGHTNESS = """
+    deviation texture peak edge slope sharpness outer_seam inner_seam parts_differ over_its_whole core least_core
+    least_drop low_drop median_drop greatest_drop median_near greatest_near least_far median_far greatest_far
+    halo greatest_halo grain noise
+"""
+_SHAPE = """
+    roundness elongation tallness notch bulge width_in_units raggedness on_side on_end on_neighbours seam
+    inner_neck outer_neck balance share_of_whole whole_roundness parts_roundness
+"""
+_ROW = record_of(_BRIGHTNESS + _SHAPE)
 
 
 def describe(level: Level, proposals: Proposals) -> tuple[Features, np.ndarray, np.ndarray]:
     """Return the candidates' features, their grounds and their contrasts."""
     nodes, rows, shapes = proposals.nodes, proposals.rows, proposals.shapes
-    is_volume, centres = len(level.values) > 1, shapes.centre[rows]
-    stretch = stretches(proposals.moments[rows], is_volume)
-    rays = read_rays(proposals.views, nodes.first.astype(np.int32), nodes.ranges(rows), centres, stretch)
-
-    sums, size, means = proposals.sums[rows], shapes.size[rows], proposals.sums["light"] / shapes.size
-    mean, ground, faces = means[rows], rays["ground"][_LOW], np.maximum(sums["faces"], 1)
-    contrast = np.maximum(mean - ground, 1e-7).astype(np.float32)
-    section = size / np.maximum(4 / 3 * stretch[0, 0], 1)  # the largest cut across an ellipsoid
-    width = 2 * np.sqrt(section * level.steps[1] * level.steps[2] / math.pi)
-    all_faces, (one, other), whole = (
-        faces + sums["sides"] + sums["ends"],
-        nodes.parts[rows].T,
-        nodes.whole[rows],
+    rays, is_volume = read_rays(proposals.views, nodes, shapes, rows), len(level.values) > 1
+    records, contrast = np.empty(len(rows), _ROW), np.empty(len(rows), np.float32)
+    pixel_area = level.steps[1] * level.steps[2]
+    _describe(
+        nodes, shapes, proposals.sums, rows, rays, proposals.noise, pixel_area, is_volume, records, contrast
     )
+    features = Features.from_records(records)
+    features.rows[:, : len(_BRIGHTNESS.split())] /= contrast[:, None]
+    # Logarithms tell an image with next to no noise from one with little.
+    logarithms = {
+        f"log_{name}": np.log(features[name] + np.float32(1e-3)) for name in ("noise", "grain", "texture")
+    }
+    others = {"width": features["width_in_units"] * level.unit, "volume": is_volume}
+    return features | (logarithms | others), rays["ground"][:, LOW], contrast
 
-    brightness = {
-        "deviation": np.sqrt(np.maximum(sums["squared"] / size - mean**2, 0)),
-        "texture": np.sqrt(sums["grain"] / size),
-        "peak": sums["peak"] - mean,
-        "core": rays["core"][_MEDIAN] - mean,
-        "least_core": rays["core"][_LEAST] - mean,
-        "edge": sums["edge_light"] / faces - ground,
-        "slope": sums["slope"] / faces,
-        "sharpness": sums["slope"] / faces * width,
-        "least_drop": rays["drop"][_LEAST],
-        "low_drop": rays["drop"][_LOW],
-        "median_drop": rays["drop"][_MEDIAN],
-        "greatest_drop": rays["drop"][_GREATEST],
-        "median_near": rays["near"][_MEDIAN] - ground,
-        "greatest_near": rays["near"][_GREATEST] - ground,
-        "least_far": rays["far"][_LEAST] - ground,
-        "median_far": rays["far"][_MEDIAN] - ground,
-        "greatest_far": rays["far"][_GREATEST] - ground,
-        "halo": rays["halo"][_MEDIAN],
-        "greatest_halo": rays["halo"][_GREATEST],
-        "grain": rays["grain"][_MEDIAN],
-        "noise": proposals.noise[tuple(np.rint(centres).astype(int).T)],
-        "outer_seam": np.where(
-            sums["walls"] > 0, sums["wall_light"] / np.maximum(sums["walls"], 1) - ground, 0
-        ),
-        "inner_seam": np.where(
-            one > 0,
-            np.minimum(means[one], means[other]) - sums["seam_light"] / np.maximum(sums["seam"], 1),
-            -contrast,
-        ),
-        "parts_differ": np.abs(means[one] - means[other]),
-        "over_its_whole": np.where(whole > 0, mean - means[whole], 0),
-    }
-    shares = {name: values.astype(np.float32) / contrast for name, values in brightness.items()}
-    features = {
-        **shares,
-        # Logarithms tell an image with next to no noise from one with little.
-        **{f"log_{name}": np.log(shares[name] + np.float32(1e-3)) for name in ("noise", "grain", "texture")},
-        **{name: getattr(shapes, name)[rows] for name in ("roundness", "elongation", "tallness")},
-        "notch": rays["radius"][_LEAST],
-        "bulge": rays["radius"][_GREATEST],
-        "width": width * level.unit,
-        "width_in_units": width,
-        "raggedness": all_faces / size ** (2 / 3 if is_volume else 1 / 2),
-        "on_side": sums["sides"] / all_faces,
-        "on_end": sums["ends"] / all_faces,
-        "on_neighbours": sums["walls"] / faces,
-        "seam": sums["seam"] / all_faces,
-        "inner_neck": nodes.inner_neck[rows],
-        "outer_neck": nodes.outer_neck[rows],
-        "balance": np.minimum(nodes.size[one], nodes.size[other]) / size,
-        "share_of_whole": np.where(whole > 0, size / shapes.size[whole], 0),
-        "whole_roundness": np.where(whole > 0, shapes.roundness[whole], 0),
-        "parts_roundness": np.where(one > 0, np.minimum(shapes.roundness[one], shapes.roundness[other]), 0),
-        "volume": np.full(len(rows), is_volume),
-    }
-    return (
-        {name: values.astype(np.float32, copy=False) for name, values in features.items()},
-        ground,
-        contrast,
-    )
+
+@kernel
+def _describe(
+    nodes: Nodes,
+    shapes: Shapes,
+    sums: np.ndarray,
+    rows: np.ndarray,
+    rays: np.ndarray,
+    noise: np.ndarray,
+    pixel_area: float,
+    is_volume: bool,
+    features: np.ndarray,
+    contrasts: np.ndarray,
+) -> None:
+    """Fill in a row for each candidate. Brightness is still in the units of the image."""
+    for row in range(rows.size):
+        node, own, seen = np.uint64(rows[row]), features[row], rays[row]
+        one, other, whole = (
+            np.uint64(nodes.parts[node, 0]),
+            np.uint64(nodes.parts[node, 1]),
+            np.uint64(nodes.whole[node]),
+        )
+        total, size, ground = sums[node], shapes.size[node], seen["ground"][LOW]
+        faces, mean = max(total["faces"], 1), total["light"] / size
+        contrasts[row] = max(mean - ground, 1e-7)
+
+        # Its outline
+        section = size / max(4 / 3 * shapes.stretch[node, 0, 0], 1.0)  # the largest cut across an ellipsoid
+        width, all_faces = 2 * np.sqrt(section * pixel_area / math.pi), faces + total["sides"] + total["ends"]
+        own["width_in_units"], own["roundness"] = width, shapes.roundness[node]
+        own["elongation"], own["tallness"] = shapes.elongation[node], shapes.tallness[node]
+        own["raggedness"] = all_faces / (size ** (2 / 3) if is_volume else np.sqrt(size))
+        own["on_side"], own["on_end"] = total["sides"] / all_faces, total["ends"] / all_faces
+        own["on_neighbours"], own["seam"] = total["walls"] / faces, total["seam"] / all_faces
+
+        # Its light
+        own["deviation"] = np.sqrt(max(total["squared"] / size - mean * mean, 0.0))
+        own["texture"], own["peak"] = np.sqrt(total["grain"] / size), total["peak"] - mean
+        own["edge"] = total["edge_light"] / faces - ground
+        own["slope"], own["sharpness"] = total["slope"] / faces, total["slope"] / faces * width
+        own["outer_seam"] = total["wall_light"] / total["walls"] - ground if total["walls"] else 0
+        centre = shapes.centre[node]
+        own["noise"] = noise[round(centre[0]), round(centre[1]), round(centre[2])]
+        _describe_rays(seen, mean, ground, own)
+
+        # Its two parts, and the whole of which it is one
+        of_one, of_other = sums[one]["light"] / shapes.size[one], sums[other]["light"] / shapes.size[other]
+        on_seam = total["seam_light"] / max(total["seam"], 1)
+        own["inner_seam"] = min(of_one, of_other) - on_seam if one else -contrasts[row]
+        own["parts_differ"], own["balance"] = (
+            abs(of_one - of_other),
+            min(nodes.size[one], nodes.size[other]) / size,
+        )
+        own["parts_roundness"] = min(shapes.roundness[one], shapes.roundness[other]) if one else 0
+        own["inner_neck"], own["outer_neck"] = nodes.inner_neck[node], nodes.outer_neck[node]
+        own["over_its_whole"] = mean - sums[whole]["light"] / shapes.size[whole] if whole else 0
+        own["share_of_whole"] = size / shapes.size[whole] if whole else 0
+        own["whole_roundness"] = shapes.roundness[whole] if whole else 0
+
+
+@helper
+def _describe_rays(seen: np.ndarray, mean: float, ground: float, own: np.ndarray) -> None:
+    radius, core, drop, near, far = seen["radius"], seen["core"], seen["drop"], seen["near"], seen["far"]
+    own["notch"], own["bulge"] = radius[LEAST], radius[GREATEST]
+    own["core"], own["least_core"] = core[MEDIAN] - mean, core[LEAST] - mean
+    own["least_drop"], own["low_drop"] = drop[LEAST], drop[LOW]
+    own["median_drop"], own["greatest_drop"] = drop[MEDIAN], drop[GREATEST]
+    own["median_near"], own["greatest_near"] = near[MEDIAN] - ground, near[GREATEST] - ground
+    own["least_far"], own["median_far"] = far[LEAST] - ground, far[MEDIAN] - ground
+    own["greatest_far"], own["grain"] = far[GREATEST] - ground, seen["grain"][MEDIAN]
+    own["halo"], own["greatest_halo"] = seen["halo"][MEDIAN], seen["halo"][GREATEST]

@@ -110,6 +110,9 @@ def _add_pixels(views: Views, sums: np.ndarray) -> None:
             labels, smooth, values = views.labels[z, y], views.smooth[z, y], views.values[z, y]
             start, light, squared, grain, peak = 0, 0.0, 0.0, np.float32(0), np.float32(-np.inf)
             for x in range(width):
+                if not labels[x]:
+                    start = x + 1
+                    continue
                 own = np.float64(smooth[x])
                 light, squared, peak = light + own, squared + own * own, max(peak, smooth[x])
                 grain += (values[x] - smooth[x]) * (values[x] - smooth[x])
