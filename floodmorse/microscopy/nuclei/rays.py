@@ -2,15 +2,15 @@
 
 The rays are those of a circle or a sphere, drawn out to the ellipse that has the candidate's moments. They
 are averaged within eight sectors, so that one neighbour spoils only some of the readings.
-"""
 
-from typing import Any, TypeAlias
+The same ray of many candidates is read together, because those loops compile to vector code.
+"""
 
 import numpy as np
 
 from floodmorse.microscopy.moments import Shapes
 from floodmorse.microscopy.nuclei.nodes import Nodes, Views
-from floodmorse.runtime.compiled import as_int, greater, helper, kernel, lesser
+from floodmorse.runtime.compiled import greater, helper, kernel, lesser
 
 #: What a ray shows. *Near* and *far* lie beyond the edge, and the *drop* goes across it.
 _READINGS = ("radius", "core", "near", "far", "ground", "drop", "halo", "grain")
@@ -18,8 +18,6 @@ _READINGS = ("radius", "core", "near", "far", "ground", "drop", "halo", "grain")
 #: Of each reading, these are kept: its least, lower quartile, median and greatest over the sectors.
 LEAST, LOW, MEDIAN, GREATEST = range(4)
 RAYS = np.dtype([(name, np.float32, 4) for name in _READINGS])
-
-Vector: TypeAlias = tuple[np.float32, np.float32, np.float32]
 
 _SECTORS, _COUNT = 8, len(_READINGS)
 _ZERO, _HALF, _ONE = np.array([0, 0.5, 1], np.float32)
@@ -29,6 +27,27 @@ _BISECTION = tuple(np.array([0.35, 0.175, 0.0875, 0.044], np.float32))
 _CORE = np.float32(0.4)  # of the way to the edge
 _REACH = np.float32(0.2)  # how far "just within" and "near" are from the edge
 _FAR = np.float32(2.5)  # in reaches
+
+_LANES = 64  # candidates that are read together
+_AT_CORE, _WITHIN, _NEAR, _AFAR, _OUTSIDE = range(5)  # the points along a ray that are looked at
+_UNUSED = np.float32(np.inf)  # the mean of a sector in which no ray counts, so that it is sorted last
+
+#: Some candidates, and one ray from each. The last axis of every field is the candidate.
+_BUNDLE = np.dtype(
+    [
+        ("centre", np.float32, (3, _LANES)),
+        ("stretch", np.float32, (3, 3, _LANES)),
+        ("ranks", np.int32, (2, _LANES)),  # where those of its basins start and stop
+        ("way", np.float32, (3, _LANES)),
+        ("edge", np.float32, _LANES),
+        ("distances", np.float32, (5, _LANES)),  # by point
+        ("light", np.float32, (5, _LANES)),  # by point; and last, the unsmoothed image afar
+        ("pixel", np.uint32, _LANES),
+        ("counts", np.float32, _LANES),  # 1 if the ray is still in the image beyond the edge, and else 0
+        ("totals", np.float32, (_COUNT + 1, _LANES)),  # over a sector: by reading; and last, `counts`
+        ("means", np.float32, (_SECTORS, _COUNT, _LANES)),
+    ]
+)
 
 
 def _directions(turns: np.ndarray, rise: np.ndarray | float) -> np.ndarray:
@@ -50,11 +69,24 @@ _SPIRAL = _directions(0.382 * np.arange(24), 0.0) * np.linspace(1.2, 2.7, 24, dt
 
 
 def read_rays(views: Views, nodes: Nodes, shapes: Shapes, rows: np.ndarray) -> np.ndarray:
-    """Return the `RAYS` of some nodes. A sector counts if one of its rays is in the image beyond the edge."""
-    directions = _IN_PLANE if len(views.labels) == 1 else _IN_VOLUME
-    ranked, sectors = np.zeros((len(rows), _COUNT, 4), np.float32), np.empty((_SECTORS, _COUNT), np.float32)
-    ranges, centres = nodes.ranges(rows), shapes.centre[rows].astype(np.float32)
-    _read_rays(views, nodes.first, ranges, centres, shapes.stretch[rows], directions, sectors, ranked)
+    """Return the `RAYS` of some nodes."""
+    shape, flat = views.labels.shape, Views(*(array.reshape(-1) for array in views))
+    directions, ranked = (
+        _IN_PLANE if shape[0] == 1 else _IN_VOLUME,
+        np.zeros((len(rows), _COUNT, 4), np.float32),
+    )
+    _read_rays(
+        flat,
+        shape,
+        nodes.first,
+        nodes.basins,
+        shapes.centre,
+        shapes.stretch,
+        rows,
+        directions,
+        np.zeros(1, _BUNDLE),
+        ranked,
+    )
     return ranked.reshape(len(rows), 4 * _COUNT).view(RAYS)[:, 0]
 
 
@@ -63,8 +95,16 @@ def mottle(smooth: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> np.nd
 
     Among thousands of patches of mottled noise, a few look just like nuclei. This gives them away.
     """
-    sums = np.empty((len(centres), len(_SPIRAL)), np.float32)
-    _add_opposites(smooth, centres.astype(np.float32), widths.astype(np.float32), _SPIRAL, sums)
+    sums = np.zeros((len(centres), len(_SPIRAL)), np.float32)
+    _add_opposites(
+        smooth.reshape(-1),
+        smooth.shape,
+        centres,
+        widths.astype(np.float32),
+        _SPIRAL,
+        np.zeros(1, _BUNDLE),
+        sums,
+    )
     sums.sort()
     # For a sum of two normal values, the median absolute deviation is about the deviation of one.
     middle = len(_SPIRAL) // 2
@@ -74,129 +114,175 @@ def mottle(smooth: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> np.nd
 @kernel
 def _read_rays(
     views: Views,
+    shape: tuple[int, int, int],
     ranks: np.ndarray,
-    ranges: np.ndarray,
+    basins: np.ndarray,
     centres: np.ndarray,
     stretches: np.ndarray,
+    nodes: np.ndarray,
     directions: np.ndarray,
-    sectors: np.ndarray,
+    bundles: np.ndarray,
     ranked: np.ndarray,
 ) -> None:
-    """A candidate holds the basins whose `ranks` lie in its column of `ranges`."""
-    rays = len(directions) // _SECTORS
-    for row in range(len(centres)):
-        centre, used = (centres[row, 0], centres[row, 1], centres[row, 2]), 0
-        for sector in range(_SECTORS):
-            totals, count = sectors[used], _ZERO
-            for k in range(_COUNT):
-                totals[k] = 0
-            for ray in range(sector * rays, (sector + 1) * rays):
-                way = _stretched(stretches[row], directions[ray])
-                edge = _edge(views.labels, ranks, ranges[0, row], ranges[1, row], centre, way)
-                count += _add_readings(views, centre, way, edge, totals)
-            if count:
-                _sort_in(sectors, used, count)
-                used += 1
-        for k in range(_COUNT if used else 0):
-            for place, sector in enumerate((0, used // 4, used // 2, used - 1)):
-                ranked[row, k, place] = sectors[np.uint64(sector), k]
+    bundle, rays = bundles[0], len(directions) // _SECTORS
+    for first in range(0, nodes.size, _LANES):
+        count = min(_LANES, nodes.size - first)
+        for i in range(count):
+            node = np.uint64(nodes[first + i])
+            bundle["ranks"][0, i], bundle["ranks"][1, i] = ranks[node], ranks[node] + basins[node]
+            for axis in range(3):
+                bundle["centre"][axis, i] = centres[node, axis]
+                for k in range(3):
+                    bundle["stretch"][axis, k, i] = stretches[node, axis, k]
+        for ray in range(len(directions)):
+            _aim(bundle, directions[ray, 0], directions[ray, 1], directions[ray, 2])
+            _find_edges(bundle, shape, views.labels, ranks)
+            _look_along(bundle, shape, views)
+            _add_readings(bundle)
+            if (ray + 1) % rays == 0:
+                _close_sector(bundle, ray // rays)
+        for i in range(count):
+            _keep_quantiles(bundle, i, ranked[first + i])
 
 
 @helper
-def _stretched(matrix: np.ndarray, direction: np.ndarray) -> Vector:
-    """Multiply by a matrix that is 0 below its diagonal."""
-    z, y, x = direction[0], direction[1], direction[2]
-    return (
-        matrix[0, 0] * z + matrix[0, 1] * y + matrix[0, 2] * x,
-        matrix[1, 1] * y + matrix[1, 2] * x,
-        matrix[2, 2] * x,
-    )
-
-
-@helper
-def _pixel(shape: tuple[int, ...], centre: Vector, way: Vector, distance: np.float32) -> tuple[Any, Any, Any]:
-    """Return the pixel of an image that is nearest to the point at some distance along a ray."""
-    return (
-        _along(shape[0], centre[0], distance * way[0]) if shape[0] > 1 else np.uint64(0),
-        _along(shape[1], centre[1], distance * way[1]),
-        _along(shape[2], centre[2], distance * way[2]),
-    )
-
-
-@helper
-def _along(length: int, centre: np.float32, shift: np.float32) -> np.uint64:
-    return np.uint64(min(max(as_int(centre + _HALF + shift), 0), length - 1))
-
-
-@helper
-def _edge(
-    labels: np.ndarray, ranks: np.ndarray, first: int, stop: int, centre: Vector, way: Vector
-) -> np.float32:
-    """Find by bisection where a ray leaves its candidate."""
-    distance = _ONE
-    for step in _BISECTION:
-        rank = ranks[np.uint64(labels[_pixel(labels.shape, centre, way, distance)])]
-        is_within = np.float32((first <= rank) & (rank < stop))
-        distance += (step + step) * is_within - step
-    return distance
-
-
-@helper
-def _add_readings(
-    views: Views, centre: Vector, way: Vector, edge: np.float32, totals: np.ndarray
-) -> np.float32:
-    """Add a ray's `_READINGS` to the totals of its sector if the ray counts. Return 1 if so, and else 0."""
-    smooth, shape = views.smooth, views.smooth.shape
-    pixel = _ONE / np.sqrt(way[0] * way[0] + way[1] * way[1] + way[2] * way[2])
-    reach, beyond = greater(pixel, _REACH), edge + pixel * _HALF
+def _aim(bundle: np.ndarray, z: np.float32, y: np.float32, x: np.float32) -> None:
+    """Draw a direction out to each candidate's ellipsoid."""
+    stretch = bundle["stretch"]
     for axis in range(3):
-        half = np.float32(shape[axis]) * _HALF
-        if abs(centre[axis] + (_HALF - half) + beyond * way[axis]) > half:
-            return _ZERO
-    if views.inside.size and not views.inside[_pixel(shape, centre, way, edge + pixel)]:
-        return _ZERO
-
-    core = smooth[_pixel(shape, centre, way, _CORE * edge)]
-    within = smooth[_pixel(shape, centre, way, greater(edge - reach, _ZERO))]
-    near, afar = (
-        smooth[_pixel(shape, centre, way, edge + reach)],
-        _pixel(shape, centre, way, beyond + _FAR * reach),
-    )
-    far = smooth[afar]
-    readings = (
-        edge,
-        core,
-        near,
-        far,
-        lesser(near, far),
-        within - near,
-        near - far,
-        abs(views.values[afar] - far),
-    )
-    for k in range(_COUNT):
-        totals[k] += readings[k]
-    return _ONE
+        for i in range(_LANES):
+            bundle["way"][axis, i] = (
+                stretch[axis, 0, i] * z + stretch[axis, 1, i] * y + stretch[axis, 2, i] * x
+            )
 
 
 @helper
-def _sort_in(sectors: np.ndarray, last: int, count: np.float32) -> None:
-    """Turn the totals in the last row into means, and sort each into its column. Exchanges need no branch."""
+def _locate(bundle: np.ndarray, shape: tuple[int, int, int], distances: np.ndarray) -> None:
+    """Find the flat pixel that is nearest to the point at some distance along each ray."""
+    pixel = bundle["pixel"]
+    for i in range(_LANES):
+        pixel[i] = 0
+    for axis in range(int(shape[0] == 1), 3):
+        length, last = np.uint32(shape[axis]), np.float32(shape[axis] - 1)
+        for i in range(_LANES):
+            at = bundle["centre"][axis, i] + _HALF + distances[i] * bundle["way"][axis, i]
+            at = at if at > _ZERO else _ZERO
+            pixel[i] = pixel[i] * length + np.uint32(np.int32(at if at < last else last))
+
+
+@helper
+def _find_edges(
+    bundle: np.ndarray, shape: tuple[int, int, int], labels: np.ndarray, ranks: np.ndarray
+) -> None:
+    """Find by bisection where each ray leaves its candidate."""
+    edge, own, met = bundle["edge"], bundle["ranks"], bundle["pixel"]
+    for i in range(_LANES):
+        edge[i] = 1
+    for step in _BISECTION:
+        _locate(bundle, shape, edge)
+        for i in range(_LANES):
+            met[i] = ranks[np.uint64(labels[met[i]])]
+        for i in range(_LANES):
+            edge[i] += step if (own[0, i] <= np.int32(met[i])) & (np.int32(met[i]) < own[1, i]) else -step
+
+
+@helper
+def _look_along(bundle: np.ndarray, shape: tuple[int, int, int], views: Views) -> None:
+    """Fill in the light at each point of each ray, and whether the ray counts."""
+    way, distances, counts, pixel = bundle["way"], bundle["distances"], bundle["counts"], bundle["pixel"]
+    for i in range(_LANES):
+        edge, step = bundle["edge"][i], _ONE / np.sqrt(way[0, i] ** 2 + way[1, i] ** 2 + way[2, i] ** 2)
+        reach, beyond, is_in_image = greater(step, _REACH), edge + step * _HALF, True
+        distances[_AT_CORE, i], distances[_WITHIN, i] = _CORE * edge, greater(edge - reach, _ZERO)
+        distances[_NEAR, i], distances[_AFAR, i] = edge + reach, beyond + _FAR * reach
+        distances[_OUTSIDE, i] = edge + step
+        for axis in range(3):
+            half = np.float32(shape[axis]) * _HALF
+            is_in_image &= abs(bundle["centre"][axis, i] + (_HALF - half) + beyond * way[axis, i]) <= half
+        counts[i] = is_in_image
+    for point in range(_OUTSIDE):
+        _locate(bundle, shape, distances[point])
+        for i in range(_LANES):
+            bundle["light"][point, i] = views.smooth[pixel[i]]
+    for i in range(_LANES):
+        bundle["light"][-1, i] = views.values[pixel[i]]
+    if views.inside.size:
+        _locate(bundle, shape, distances[_OUTSIDE])
+        for i in range(_LANES):
+            counts[i] *= views.inside[pixel[i]]
+
+
+@helper
+def _add_readings(bundle: np.ndarray) -> None:
+    """Add the `_READINGS` of the rays that count to the totals of their sector."""
+    light, totals = bundle["light"], bundle["totals"]
+    for i in range(_LANES):
+        near, far, counts = light[_NEAR, i], light[_AFAR, i], bundle["counts"][i]
+        drop, grain = light[_WITHIN, i] - near, abs(light[-1, i] - far)
+        readings = (
+            bundle["edge"][i],
+            light[_AT_CORE, i],
+            near,
+            far,
+            lesser(near, far),
+            drop,
+            near - far,
+            grain,
+            _ONE,
+        )
+        for k in range(_COUNT + 1):
+            totals[k, i] += counts * readings[k]
+
+
+@helper
+def _close_sector(bundle: np.ndarray, sector: int) -> None:
+    """Sort a sector's means in among those of the sectors before it, by exchanges, which need no branch."""
+    totals, means = bundle["totals"], bundle["means"]
     for k in range(_COUNT):
-        sectors[last, k] /= count
-    for row in range(last):
-        for k in range(_COUNT):
-            old, new = sectors[row, k], sectors[last, k]
-            sectors[row, k], sectors[last, k] = lesser(old, new), greater(old, new)
+        for i in range(_LANES):
+            mean = totals[k, i] / totals[-1, i]
+            means[sector, k, i], totals[k, i] = mean if totals[-1, i] else _UNUSED, 0
+        for earlier in range(sector):
+            for i in range(_LANES):
+                old, new = means[earlier, k, i], means[sector, k, i]
+                means[earlier, k, i], means[sector, k, i] = lesser(old, new), greater(old, new)
+    for i in range(_LANES):
+        totals[-1, i] = 0
+
+
+@helper
+def _keep_quantiles(bundle: np.ndarray, lane: int, ranked: np.ndarray) -> None:
+    """Copy out one candidate's `RAYS`. They stay 0 if none of its sectors counts."""
+    means, used = bundle["means"], 0
+    for sector in range(_SECTORS):
+        used += means[sector, 0, lane] != _UNUSED
+    for k in range(_COUNT if used else 0):
+        ranked[k, LEAST], ranked[k, LOW] = means[0, k, lane], means[used // 4, k, lane]
+        ranked[k, MEDIAN], ranked[k, GREATEST] = means[used // 2, k, lane], means[used - 1, k, lane]
 
 
 @kernel
 def _add_opposites(
-    smooth: np.ndarray, centres: np.ndarray, widths: np.ndarray, points: np.ndarray, sums: np.ndarray
+    smooth: np.ndarray,
+    shape: tuple[int, int, int],
+    centres: np.ndarray,
+    widths: np.ndarray,
+    points: np.ndarray,
+    bundles: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     """Add the image at each point around a centre to that at the opposite one, so that any slope cancels."""
-    for row in range(len(centres)):
-        centre = centres[row, 0], centres[row, 1], centres[row, 2]
+    bundle = bundles[0]
+    for first in range(0, len(centres), _LANES):
+        count = min(_LANES, len(centres) - first)
+        for i in range(count):
+            bundle["edge"][i] = 1
+            for axis in range(3):
+                bundle["centre"][axis, i] = centres[first + i, axis]
+                bundle["stretch"][axis, axis, i] = widths[first + i, axis]
         for k in range(len(points)):
-            way = points[k, 0] * widths[row, 0], points[k, 1] * widths[row, 1], points[k, 2] * widths[row, 2]
-            one, opposite = _pixel(smooth.shape, centre, way, _ONE), _pixel(smooth.shape, centre, way, -_ONE)
-            sums[row, k] = smooth[one] + smooth[opposite]
+            for sign in (_ONE, -_ONE):
+                _aim(bundle, sign * points[k, 0], sign * points[k, 1], sign * points[k, 2])
+                _locate(bundle, shape, bundle["edge"])
+                for i in range(count):
+                    sums[np.uint64(first + i), k] += smooth[bundle["pixel"][i]]
