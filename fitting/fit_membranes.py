@@ -70,7 +70,7 @@ def trials(rng: np.random.Generator, sample: Sample) -> list[Trial]:
         (full_size(image), diameter * rng.lognormal(-0.05, 0.3), sample.weight),
         (coarsened(full_size(image), unit), assumed, 0.4 * sample.weight * (diameter > 0.4 * assumed * unit)),
     ):
-        basins = find_basins(level, guess, 1)
+        basins = find_basins(level, guess)
         painted = basins.forest.labels.reshape(level.values.shape)
         for axis, factor in enumerate(level.factors):
             painted = painted.take(np.arange(image.shape[axis]) // factor, axis)

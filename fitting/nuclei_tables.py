@@ -8,7 +8,7 @@ from samples import Sample
 from floodmorse.microscopy.controls import Pixels
 from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.microscopy.nuclei.candidates import Candidates
-from floodmorse.microscopy.nuclei.choice import box_corner
+from floodmorse.microscopy.nuclei.choice import box_corner, boxes_along
 from floodmorse.microscopy.nuclei.colours import stained_pixels
 from floodmorse.microscopy.nuclei.context import in_context
 from floodmorse.microscopy.nuclei.outlines import Pen
@@ -119,7 +119,7 @@ def _best_overlaps(
     for row in range(len(spans) if sizes.size > 1 else 0):
         shared, (deep, high, wide) = np.zeros_like(sizes), factors[row]
         for box in boxes[spans[row, 0] : spans[row, 1]]:
-            z, y, x = box_corner(box, factors[row], labels.shape)
+            z, y, x = box_corner(box, boxes_along(labels.shape, factors[row]), (deep, high, wide))
             for k in range(z, min(z + deep, len(labels))):
                 for j in range(y, min(y + high, labels.shape[1])):
                     for label in labels[k, j, x : x + wide]:

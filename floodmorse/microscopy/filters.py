@@ -1,16 +1,19 @@
 """The few filters that the modes spend their time in, on C-ordered float32 planes and volumes.
 
 SciPy has them all, but works a line at a time in float64, which would take longer than the rest of a mode.
-Each filter here is a pass along one axis of the array seen as (before, along, after).
+Each filter here is a pass along one axis of the array seen as (before, along, after). It has one kernel
+for the last axis, whose lines are *rows*, and one that works *across* the others, on whole lines at a time.
 """
 
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import TypeAlias
 
 import numpy as np
 
 from floodmorse.runtime.compiled import helper, kernel, lesser
+from floodmorse.runtime.threads import over_spans
 
 Pair: TypeAlias = tuple[np.ndarray, np.ndarray]
 
@@ -20,8 +23,28 @@ _WIDEST = 2.5  # a Gaussian of twice this width is as well sampled on a coarser 
 _TAPS = 3  # pairs of lines that are added in one pass, which is limited by loads and stores
 
 
-def _around(array: np.ndarray, axis: int) -> np.ndarray:
-    return array.reshape(math.prod(array.shape[:axis]), array.shape[axis], -1)
+def _pass(
+    values: np.ndarray,
+    axis: int,
+    length: int,
+    on_rows: Callable[[np.ndarray, np.ndarray], None],
+    across: Callable[[np.ndarray, int, int, np.ndarray], None],
+    workers: int,
+) -> np.ndarray:
+    """Return what the fitting kernel makes of an array. The result has this length along the axis."""
+    before, after = values.shape[:axis], values.shape[axis + 1 :]
+    source = values.reshape(math.prod(before), values.shape[axis], -1)
+    result = np.empty((len(source), length, source.shape[2]), np.float32)
+
+    def work(start: int, stop: int) -> None:
+        if source.shape[2] == 1:
+            rows = slice(start // length, stop // length)
+            on_rows(source[rows, :, 0], result[rows, :, 0])
+        else:
+            across(source, start * length // result.size, stop * length // result.size, result)
+
+    over_spans(work, result.size, workers)
+    return result.reshape(*before, length, *after)
 
 
 @lru_cache(maxsize=64)
@@ -31,8 +54,11 @@ def _half_gaussian(sigma: float) -> np.ndarray:
     return weights.astype(np.float32)
 
 
-def blur(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
-    """Smooth by a Gaussian with a deviation for each axis, mirroring the edges. The cost is bounded."""
+def blur(values: np.ndarray, sigmas: np.ndarray, workers: int = 1) -> np.ndarray:
+    """Smooth by a Gaussian with a deviation for each axis, mirroring the edges. The cost is bounded.
+
+    If that would change nothing, the array itself is returned.
+    """
     # With powers of two, a crop that starts on a multiple of one has the same coarse grid as the whole.
     factors = [
         min(1 << max(int(sigma // _WIDEST).bit_length() - 1, 0), n)
@@ -41,85 +67,77 @@ def blur(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
     if max(factors) > 1:
         coarse = np.array(factors)
         narrow = np.minimum(sigmas / coarse, 2 * _WIDEST - 1e-6)
-        return enlarge(blur(shrink(values, coarse), narrow), coarse, values.shape)
+        return enlarge(blur(shrink(values, coarse, workers), narrow, workers), coarse, values.shape, workers)
     for axis, sigma in enumerate(sigmas.tolist()):
         if sigma >= _NARROWEST and values.shape[axis] > 1:
-            weights = _half_gaussian(sigma)
-            source, values = _around(values, axis), np.empty_like(values)
-            if source.shape[2] == 1:
-                padded = np.empty(source.shape[1] + 2 * len(weights), np.float32)
-                _convolve_rows(source[..., 0], weights, padded, values.reshape(source.shape[:2]))
-            else:
-                _convolve_across(source, weights, _around(values, axis))
+            values = _convolve(values, axis, _half_gaussian(sigma), workers)
     return values
 
 
-def shrink(values: np.ndarray, factors: np.ndarray) -> np.ndarray:
+def shrink(values: np.ndarray, factors: np.ndarray, workers: int = 1) -> np.ndarray:
     """Average over boxes of `factors` pixels. The last box along an axis may be short."""
     for axis, factor in enumerate(factors.tolist()):
         if factor > 1:
-            shape = list(values.shape)
-            shape[axis] = -(-shape[axis] // factor)
-            source, values = _around(values, axis), np.zeros(shape, np.float32)
-            if source.shape[2] == 1:
-                _average_rows(source[..., 0], factor, values.reshape(len(source), -1))
-            else:
-                _average_across(source, factor, _around(values, axis))
+            kernels = partial(_average_rows, factor), partial(_average_across, factor)
+            values = _pass(values, axis, -(-values.shape[axis] // factor), *kernels, workers)
     return values
 
 
-def enlarge(values: np.ndarray, factors: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def enlarge(values: np.ndarray, factors: np.ndarray, shape: tuple[int, ...], workers: int = 1) -> np.ndarray:
     """Undo `shrink` by linear interpolation."""
     for axis in reversed(range(values.ndim)):
         if factors[axis] > 1:
             last = values.shape[axis] - 1
             places = np.minimum(np.maximum((np.arange(shape[axis]) + 0.5) / factors[axis] - 0.5, 0), last)
             below = places.astype(np.int64)
-            source = _around(values, axis)
-            values = np.empty((*values.shape[:axis], *shape[axis:]), np.float32)
-            shares = (places - below).astype(np.float32)
-            above = np.minimum(below + 1, last)
-            if source.shape[2] == 1:
-                _interpolate_rows(source[..., 0], below, above, shares, values.reshape(len(source), -1))
-            else:
-                _interpolate_across(source, below, above, shares, _around(values, axis))
+            between = below, np.minimum(below + 1, last), (places - below).astype(np.float32)
+            kernels = partial(_interpolate_rows, *between), partial(_interpolate_across, *between)
+            values = _pass(values, axis, shape[axis], *kernels, workers)
     return values
 
 
-def erode(values: np.ndarray, radii: np.ndarray) -> np.ndarray:
+def erode(values: np.ndarray, radii: np.ndarray, workers: int = 1) -> np.ndarray:
     """Return the minimum over a box that reaches `radii` pixels each way."""
     for axis, radius in enumerate(radii.tolist()):
-        values = _least_along(values, axis, np.zeros(radius, np.float32))
+        values = _least_along(values, axis, np.zeros(radius, np.float32), workers)
     return values
 
 
-def dilate(values: np.ndarray, radii: np.ndarray) -> np.ndarray:
+def dilate(values: np.ndarray, radii: np.ndarray, workers: int = 1) -> np.ndarray:
     """Return the maximum over a box that reaches `radii` pixels each way."""
-    result = erode(-values, radii)
+    result = erode(-values, radii, workers)
     return np.negative(result, out=result)
 
 
-def distance_inside(mask: np.ndarray, steps: np.ndarray, limit: float) -> np.ndarray:
+def distance_inside(mask: np.ndarray, steps: np.ndarray, limit: float, workers: int = 1) -> np.ndarray:
     """Return the Euclidean distance to the nearest pixel outside `mask`, or `limit` if that is less."""
     squares = mask * np.float32(limit**2)
     for axis, step in enumerate(steps.tolist()):
         shifts = np.arange(1, min(limit / step, mask.shape[axis]))
-        squares = _least_along(squares, axis, np.square(shifts * step, dtype=np.float32))
+        squares = _least_along(squares, axis, np.square(shifts * step, dtype=np.float32), workers)
     return np.sqrt(squares, out=squares)
 
 
-def _least_along(values: np.ndarray, axis: int, costs: np.ndarray) -> np.ndarray:
+def _convolve(values: np.ndarray, axis: int, weights: np.ndarray, workers: int) -> np.ndarray:
+    length = values.shape[axis]
+
+    def on_rows(source: np.ndarray, result: np.ndarray) -> None:
+        _convolve_rows(weights, np.empty(length + 2 * len(weights), np.float32), source, result)
+
+    return _pass(values, axis, length, on_rows, partial(_convolve_across, weights), workers)
+
+
+def _least_along(values: np.ndarray, axis: int, costs: np.ndarray, workers: int) -> np.ndarray:
     """Return the least of each pixel and of those ``k + 1`` away along an axis, raised by ``costs[k]``."""
-    costs = costs[: values.shape[axis] - 1]
+    length = values.shape[axis]
+    costs = costs[: length - 1]
     if not costs.size:
         return values
-    source, result = _around(values, axis), values.copy()
-    if source.shape[2] == 1:
-        padded = np.full(source.shape[1] + 2 * costs.size, np.inf, np.float32)
-        _lower_rows(source[..., 0], costs, padded, result.reshape(source.shape[:2]))
-    else:
-        _lower_across(source, costs, _around(result, axis))
-    return result
+
+    def on_rows(source: np.ndarray, result: np.ndarray) -> None:
+        _lower_rows(costs, np.full(length + 2 * costs.size, np.inf, np.float32), source, result)
+
+    return _pass(values, axis, length, on_rows, partial(_lower_across, costs), workers)
 
 
 @helper
@@ -137,8 +155,17 @@ def _pair(lines: np.ndarray, at: int, k: int) -> Pair:
 
 
 @helper
-def _add_pairs(total: np.ndarray, weights: np.ndarray, first: Pair, second: Pair, third: Pair) -> None:
-    a, b, c = weights[0], weights[1], weights[2]
+def _shifts(padded: np.ndarray, margin: int, k: int) -> Pair:
+    """Return a row that lies between margins, shifted by `k` each way."""
+    return padded[margin - k :], padded[margin + k :]
+
+
+@helper
+def _add_pairs(
+    total: np.ndarray, weights: np.ndarray, k: int, first: Pair, second: Pair, third: Pair
+) -> None:
+    """Add three pairs of lines, by the weights from `k` on."""
+    a, b, c = weights[k], weights[k + 1], weights[k + 2]
     for i in range(total.size):
         total[i] += (
             a * (first[0][i] + first[1][i])
@@ -147,48 +174,40 @@ def _add_pairs(total: np.ndarray, weights: np.ndarray, first: Pair, second: Pair
         )
 
 
-@helper
-def _shifts(padded: np.ndarray, margin: int, k: int) -> Pair:
-    """Return a row that lies between margins, shifted by `k` each way."""
-    return padded[margin - k :], padded[margin + k :]
-
-
 @kernel
-def _convolve_rows(source: np.ndarray, weights: np.ndarray, padded: np.ndarray, result: np.ndarray) -> None:
-    length, margin = source.shape[1], weights.size
+def _convolve_rows(weights: np.ndarray, padded: np.ndarray, source: np.ndarray, result: np.ndarray) -> None:
+    length, margin, middle = source.shape[1], weights.size, padded[weights.size :]
     for row in range(len(source)):
-        line, middle, total = source[row], padded[margin:], result[row]
+        line, total, own = source[row], result[row], weights[0]
         for i in range(length):
             middle[i] = line[i]
-            total[i] = weights[0] * line[i]
+        for i in range(length):
+            total[i] = own * line[i]
         for k in range(margin):
             padded[margin - 1 - k] = line[_mirrored(-1 - k, length)]
             middle[length + k] = line[_mirrored(length + k, length)]
         for k in range(1, margin, _TAPS):
-            first, second, third = (
-                _shifts(padded, margin, k),
-                _shifts(padded, margin, k + 1),
-                _shifts(padded, margin, k + 2),
-            )
-            _add_pairs(total, weights[k:], first, second, third)
+            near, next_out = _shifts(padded, margin, k), _shifts(padded, margin, k + 1)
+            _add_pairs(total, weights, k, near, next_out, _shifts(padded, margin, k + 2))
 
 
 @kernel
-def _convolve_across(source: np.ndarray, weights: np.ndarray, result: np.ndarray) -> None:
+def _convolve_across(
+    weights: np.ndarray, source: np.ndarray, start: int, stop: int, result: np.ndarray
+) -> None:
     for block in range(len(source)):
         lines = source[block]
-        for at in range(len(lines)):
+        for at in range(start, stop):
             line, total = lines[at], result[block, at]
             for i in range(total.size):
                 total[i] = weights[0] * line[i]
             for k in range(1, weights.size, _TAPS):
-                _add_pairs(
-                    total, weights[k:], _pair(lines, at, k), _pair(lines, at, k + 1), _pair(lines, at, k + 2)
-                )
+                near, next_out = _pair(lines, at, k), _pair(lines, at, k + 1)
+                _add_pairs(total, weights, k, near, next_out, _pair(lines, at, k + 2))
 
 
 @kernel
-def _average_rows(source: np.ndarray, factor: int, result: np.ndarray) -> None:
+def _average_rows(factor: int, source: np.ndarray, result: np.ndarray) -> None:
     halved = source.shape[1] // 2 if factor == 2 else 0  # this common case compiles to vector code
     for row in range(len(source)):
         line, means = source[row], result[row]
@@ -198,24 +217,26 @@ def _average_rows(source: np.ndarray, factor: int, result: np.ndarray) -> None:
             start, stop = box * factor, min(box * factor + factor, source.shape[1])
             total = np.float32(0)
             for at in range(start, stop):
-                total += source[row, np.uint64(at)]
-            result[row, box] = total / np.float32(stop - start)
+                total += line[np.uint64(at)]
+            means[box] = total / np.float32(stop - start)
 
 
 @kernel
-def _average_across(source: np.ndarray, factor: int, result: np.ndarray) -> None:
+def _average_across(factor: int, source: np.ndarray, start: int, stop: int, result: np.ndarray) -> None:
     for block in range(len(source)):
-        for box in range(result.shape[1]):
-            start, stop = box * factor, min(box * factor + factor, source.shape[1])
-            share, total = np.float32(1) / np.float32(stop - start), result[block, box]
-            for line in source[block, start:stop]:
+        for box in range(start, stop):
+            first, last = box * factor, min(box * factor + factor, source.shape[1])
+            share, total = np.float32(1) / np.float32(last - first), result[block, box]
+            for i in range(total.size):
+                total[i] = 0
+            for at in range(first, last):
                 for i in range(total.size):
-                    total[i] += share * line[i]
+                    total[i] += share * source[block, at, i]
 
 
 @kernel
 def _interpolate_rows(
-    source: np.ndarray, below: np.ndarray, above: np.ndarray, shares: np.ndarray, result: np.ndarray
+    below: np.ndarray, above: np.ndarray, shares: np.ndarray, source: np.ndarray, result: np.ndarray
 ) -> None:
     for row in range(len(source)):
         for at in range(shares.size):
@@ -225,42 +246,54 @@ def _interpolate_rows(
 
 @kernel
 def _interpolate_across(
-    source: np.ndarray, below: np.ndarray, above: np.ndarray, shares: np.ndarray, result: np.ndarray
+    below: np.ndarray,
+    above: np.ndarray,
+    shares: np.ndarray,
+    source: np.ndarray,
+    start: int,
+    stop: int,
+    result: np.ndarray,
 ) -> None:
     for block in range(len(source)):
-        for at in range(shares.size):
+        for at in range(start, stop):
             low, high, line = source[block, below[at]], source[block, above[at]], result[block, at]
             share = shares[at]
             for i in range(line.size):
                 line[i] = low[i] + share * (high[i] - low[i])
 
 
-@helper
-def _lower_to_pair(least: np.ndarray, cost: float, first: np.ndarray, second: np.ndarray) -> None:
-    for at in range(least.size):
-        i = np.uint64(at)  # in this form, the loop compiles to vector code
-        least[i] = lesser(least[i], lesser(first[i], second[i]) + cost)
-
-
 @kernel
-def _lower_rows(source: np.ndarray, costs: np.ndarray, padded: np.ndarray, result: np.ndarray) -> None:
+def _lower_rows(costs: np.ndarray, padded: np.ndarray, source: np.ndarray, result: np.ndarray) -> None:
     """`padded` holds a row between margins of infinity."""
     margin = costs.size
     for row in range(len(source)):
-        line, middle = source[row], padded[margin:]
-        for i in range(line.size):
-            middle[i] = line[i]
-        for k in range(1, margin + 1):
-            _lower_to_pair(result[row], costs[k - 1], padded[margin - k :], padded[margin + k :])
+        line, least, middle = source[row], result[row], padded[margin:]
+        for i in range(least.size):
+            middle[i] = least[i] = line[i]
+        for k in range(1, margin + 1, 2):
+            further = min(k + 1, margin)
+            near, far = _shifts(padded, margin, k), _shifts(padded, margin, further)
+            _lower_to_pairs(least, costs[k - 1], near, costs[further - 1], far)
 
 
 @kernel
-def _lower_across(source: np.ndarray, costs: np.ndarray, result: np.ndarray) -> None:
-    last = source.shape[1] - 1
+def _lower_across(costs: np.ndarray, source: np.ndarray, start: int, stop: int, result: np.ndarray) -> None:
+    """A line that is mirrored in is never less than the same line at its true, shorter distance."""
     for block in range(len(source)):
         lines = source[block]
-        for at in range(last + 1):
-            for k in range(1, costs.size + 1):
-                _lower_to_pair(
-                    result[block, at], costs[k - 1], lines[max(at - k, 0)], lines[min(at + k, last)]
-                )
+        for at in range(start, stop):
+            own, least = lines[at], result[block, at]
+            for i in range(least.size):
+                least[i] = own[i]
+            for k in range(1, costs.size + 1, 2):
+                further = min(k + 1, costs.size)
+                near, far = _pair(lines, at, k), _pair(lines, at, further)
+                _lower_to_pairs(least, costs[k - 1], near, costs[further - 1], far)
+
+
+@helper
+def _lower_to_pairs(least: np.ndarray, cost: float, near: Pair, further_cost: float, far: Pair) -> None:
+    for at in range(least.size):
+        i = np.uint64(at)  # in this form, the loop compiles to vector code
+        offer = lesser(lesser(near[0][i], near[1][i]) + cost, lesser(far[0][i], far[1][i]) + further_cost)
+        least[i] = lesser(least[i], offer)

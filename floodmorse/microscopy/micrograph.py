@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from floodmorse.microscopy.cleaning.hot_pixels import mend_pixels
 from floodmorse.microscopy.cleaning.noise import BLOCK, block_noise
@@ -13,13 +14,12 @@ from floodmorse.microscopy.cleaning.padding import find_padding
 from floodmorse.microscopy.controls import Pixels
 from floodmorse.microscopy.distances import spread_from
 from floodmorse.microscopy.reliefs import relative_spacing
-from floodmorse.runtime.threads import over_spans
+from floodmorse.runtime.threads import by_pixel
 
 Box: TypeAlias = tuple[slice, ...]
 
 _BLOCKS = np.array([1, BLOCK, BLOCK])
 _SAMPLE = 1 << 14
-_PIECE = 1 << 16  # pixels that are held as float64 at a time
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _WILD = 1e4  # values are kept within this many ranges of the rest, so that sums of float32 stay exact enough
 
@@ -51,14 +51,16 @@ class Micrograph:
         planes = pixels.values.reshape(shape)
         inside = None if pixels.inside is None else pixels.inside.reshape(shape).copy()
         values = _normalised(planes, inside, workers, invert=dark)
-        padding = find_padding(values if inside is None else np.where(inside, values, np.float32(np.nan)))
+        padding = find_padding(
+            values if inside is None else np.where(inside, values, np.float32(np.nan)), workers
+        )
         if padding is not None:
             inside = ~padding if inside is None else inside & ~padding
             values = _normalised(planes, inside, workers, invert=dark)
         if inside is not None:
             values[~inside] = 0
             spread_from(inside, values, np.ones(3), workers)
-        noise = block_noise(values, inside)
+        noise = block_noise(values, inside, workers)
         return cls(
             mend_pixels(values, noise, workers, lines=mend_lines), inside, padding, noise, steps, workers
         )
@@ -77,12 +79,17 @@ class Micrograph:
         starts = np.minimum(np.indices(counts).reshape(3, -1).T * sides, self.shape - sides)
         starts -= starts % _BLOCKS
 
-        def detail(start: np.ndarray) -> float:
-            box = tuple(map(slice, start, start + sides, np.maximum(sides // 16, 1)))
-            steps = np.abs(np.diff(self.values[box].ravel()))
-            return float(steps.mean() if self.inside is None else steps.mean() * self.inside[box].mean())
+        def grids(array: np.ndarray) -> np.ndarray:
+            """By box: a sparse grid of its pixels."""
+            z, y, x = np.maximum(sides // 16, 1)
+            return sliding_window_view(array, sides)[..., ::z, ::y, ::x][tuple(starts.T)].reshape(
+                len(starts), -1
+            )
 
-        ranked = sorted(starts, key=detail, reverse=True)  # the very first may owe its place to debris
+        detail = np.abs(np.diff(grids(self.values))).mean(axis=1)
+        if self.inside is not None:
+            detail = detail * grids(self.inside).mean(axis=1)
+        ranked = starts[np.argsort(-detail, kind="stable")]  # the very first may owe its place to debris
         chosen = (ranked[rank] for rank in (0, max(len(ranked) // 10, 1), max(len(ranked) // 3, 2)))
         return [tuple(map(slice, start, start + sides)) for start in chosen]
 
@@ -134,13 +141,9 @@ def _normalised(values: np.ndarray, inside: np.ndarray | None, workers: int, *, 
     if low == high:  # nearly every pixel has one value
         counted = np.isfinite(values) if inside is None else np.isfinite(values) & inside
         high = low + (np.abs(floats(values) - low).max(where=counted, initial=0) or 1)
-    flat, result = values.ravel(), np.empty(values.size, np.float32)
 
-    def convert(start: int, stop: int) -> None:
-        for first in range(start, stop, _PIECE):
-            piece = slice(first, min(first + _PIECE, stop))
-            with np.errstate(over="ignore"):
-                result[piece] = ((floats(flat[piece]) - low) / (high - low)).clip(-_WILD, _WILD)
+    def convert(some: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return ((floats(some) - low) / (high - low)).clip(-_WILD, _WILD)
 
-    over_spans(convert, values.size, workers)
-    return result.reshape(values.shape)
+    return by_pixel(convert, values, workers=workers)

@@ -22,6 +22,7 @@ class Level:
     unit: float  #: a power of two, in pixels of the image along X
     factors: np.ndarray  #: the pixels of the image in a box, along each axis
     image: Micrograph
+    workers: int = 1  #: the threads that its filters take
     first_row: int = 0  #: where a strip starts in the whole level
 
     @cached_property
@@ -31,7 +32,7 @@ class Level:
 
     def blur(self, values: np.ndarray, sigma: float) -> np.ndarray:
         """Smooth by a Gaussian that is round in space, and whose deviation is in units."""
-        return blur(values, sigma / self.steps)
+        return blur(values, sigma / self.steps, self.workers)
 
     def noise(self, sigma: float) -> np.ndarray:
         """Return, by pixel, the deviation of what `blur` leaves of white pixel noise."""
@@ -55,19 +56,18 @@ class Level:
         return replace(self, values=values, inside=inside, first_row=start)
 
 
-def full_size(image: Micrograph) -> Level:
+def full_size(image: Micrograph, workers: int = 1) -> Level:
     """Return the image itself as a level."""
-    return Level(image.values, image.inside, 1.0, np.ones(3, int), image)
+    return Level(image.values, image.inside, 1.0, np.ones(3, int), image, workers)
 
 
 def coarsened(level: Level, unit: float) -> Level:
     """Return a level of a larger unit."""
     image, values, factors = level.image, level.values, level.factors
     while (halve := (image.steps * factors * math.sqrt(2) < unit) & (np.array(values.shape) > 1)).any():
-        values, factors = shrink(values, 1 + halve), factors * (1 + halve)
-    return Level(
-        values, None if image.inside is None else _at_middles(image.inside, factors), unit, factors, image
-    )
+        values, factors = shrink(values, 1 + halve, level.workers), factors * (1 + halve)
+    inside = None if image.inside is None else _at_middles(image.inside, factors)
+    return Level(values, inside, unit, factors, image, level.workers)
 
 
 def build_pyramid(image: Micrograph) -> list[Level]:

@@ -10,13 +10,18 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import TypeVar
 
+import numpy as np
+
 from floodmorse.runtime.checks import whole_number
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+Other = TypeVar("Other")
 
 #: Fewer pixels than this are not worth the start of a thread.
 SMALLEST_SHARE = 1 << 16
+
+_PIECE = 1 << 16  # pixels whose intermediate results fit in the processor's cache
 
 
 def count_workers(workers: int | None) -> int:
@@ -50,8 +55,40 @@ def in_turns(work: Callable[[Job], Result], jobs: Sequence[Job], workers: int) -
         return list(pool.map(work, jobs))
 
 
+def together(first: Callable[[], Result], second: Callable[[], Other], workers: int) -> tuple[Result, Other]:
+    """Make two calls, side by side if there are several workers."""
+    if workers == 1:
+        return first(), second()
+    with ThreadPoolExecutor(1) as pool:
+        later = pool.submit(second)
+        return first(), later.result()
+
+
 def over_spans(work: Callable[[int, int], Result], size: int, workers: int) -> list[Result]:
     """Split ``range(size)`` among the workers, and call ``work(start, stop)`` on each span."""
     shares = count_shares(size, workers)
     ends = [size * share // shares for share in range(shares + 1)]
     return in_parallel(lambda span: work(*span), list(pairwise(ends)))
+
+
+def by_pixel(
+    formula: Callable[..., np.ndarray],
+    *images: np.ndarray,
+    workers: int = 1,
+    out: np.ndarray | type[np.generic] = np.float32,
+) -> np.ndarray:
+    """Return ``formula(*images)``, where each pixel of the result depends on that pixel of the images alone.
+
+    It is applied a piece at a time, which is quicker and needs no whole image for each intermediate result.
+    `out` is the result's type, or a C-ordered array to fill, which may be one of the images.
+    """
+    result = out if isinstance(out, np.ndarray) else np.empty(images[0].shape, out)
+    filled, flat = result.reshape(-1), [image.reshape(-1) for image in images]
+
+    def fill(start: int, stop: int) -> None:
+        for first in range(start, stop, _PIECE):
+            piece = slice(first, min(first + _PIECE, stop))
+            filled[piece] = formula(*(image[piece] for image in flat))
+
+    over_spans(fill, result.size, workers)
+    return result

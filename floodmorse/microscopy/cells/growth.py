@@ -15,6 +15,7 @@ from floodmorse.microscopy.cells.stain import Stain
 from floodmorse.microscopy.filters import dilate
 from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.microscopy.pieces import fill_holes, keep_anchored_pieces
+from floodmorse.runtime.threads import by_pixel
 
 # Lengths are in diameters of a nucleus. Heights of the relief are logarithms: 0.4 is half as bright again.
 _REACH = 4
@@ -67,7 +68,7 @@ class Growth:
 
     def in_cytoplasm(self) -> Grown:
         """Grow bright bodies, which meet in the valleys between them."""
-        relief = -self.stain.relief()
+        relief = -self.stain.relief(self.image.workers)
         # A stain may avoid the nuclei, and the first to climb out of its hole would take the others' bodies.
         shares = self._flood(relief, self.nearest.label * self.collars, self.room)
         kept, is_stained = self._bodies(shares)
@@ -77,7 +78,7 @@ class Growth:
 
     def in_membranes(self) -> Grown:
         """Grow up to bright walls. Where those are missing, a cell is a body, and stays near its nucleus."""
-        relief = self.stain.relief()
+        relief = self.stain.relief(self.image.workers)
         empty = self._empty_basins(relief)
         shares = self._flood(relief, self.nearest.nuclei, self.room & ~empty)
         outline = outlines(shares, self.image.inside)
@@ -99,9 +100,14 @@ class Growth:
 
     def _flood(self, relief: np.ndarray, seeds: np.ndarray, room: np.ndarray) -> np.ndarray:
         """Return each nucleus's share of the room."""
-        sloped = relief + np.float32(_SLOPE / self.diameter) * self.nearest.distance
-        # Whole numbers go straight into the flood's buckets, and need no sorting.
-        sloped = (_LEVELS * sloped + 2**15).clip(0, 2**16 - 1).astype(np.uint16)
+
+        def levels(own: np.ndarray, distance: np.ndarray) -> np.ndarray:
+            """Whole numbers go straight into the flood's buckets, and need no sorting."""
+            return (_LEVELS * (own + np.float32(_SLOPE / self.diameter) * distance) + 2**15).clip(
+                0, 2**16 - 1
+            )
+
+        sloped = by_pixel(levels, relief, self.nearest.distance, workers=self.image.workers, out=np.uint16)
         sloped, starts, room = (
             one[0] if len(one) == 1 else one for one in (sloped, seeds, room | (seeds > 0))
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from floodmorse.microscopy.nuclei.search import Search
 from floodmorse.microscopy.nuclei.shortlist import Shortlist
 from floodmorse.microscopy.pyramid import full_size
 from floodmorse.microscopy.regions import renumber
+from floodmorse.runtime.threads import by_pixel
 
 _POINT = 3  # markers that are narrower than this many pixels only say where the nuclei are
 _HAZE = 0.15  # below this share of its crest, the nuclear channel shows no nucleus
@@ -104,7 +105,7 @@ class NuclearChannel:
             )
         walls = walls_at(diameter)
         return NuclearChannel(
-            Shortlist(Search(_with_seams(image, walls, diameter)), diameter), walls.relief()
+            Shortlist(Search(_with_seams(image, walls, diameter)), diameter), walls.relief(image.workers)
         )
 
 
@@ -120,11 +121,21 @@ def _lie_in_dips(nearest: Nearest, relief: np.ndarray, width: float) -> np.ndarr
 
 def _with_seams(image: Micrograph, walls: Stain, diameter: float) -> Micrograph:
     """Darken the nuclei in proportion to their own height, so that no wall shows in the background."""
-    whole = full_size(image)
-    ridges = (walls.height - whole.blur(walls.height, diameter / 4)) / (walls.crest + 2 * walls.clear)
+    whole, apply = full_size(image, image.workers), partial(by_pixel, workers=image.workers)
     dna = Stain.of(image, diameter, 6 * diameter)
-    nuclei = np.maximum(whole.blur(dna.height, diameter / 4) - _HAZE * dna.crest, 0)
-    return replace(image, values=image.values - _SEAM * ridges.clip(-1, 1) * nuclei)
+    nuclei = apply(
+        lambda own, crest: np.maximum(own - _HAZE * crest, 0), whole.blur(dna.height, diameter / 4), dna.crest
+    )
+    del dna
+    ridges = apply(
+        lambda height, crest, clear, around: ((height - around) / (crest + 2 * clear)).clip(-1, 1),
+        *walls,
+        whole.blur(walls.height, diameter / 4),
+    )
+    seamed = apply(
+        lambda own, ridge, dna: own - _SEAM * ridge * dna, image.values, ridges, nuclei, out=ridges
+    )
+    return replace(image, values=seamed)
 
 
 def marked_seeds(markers: ArrayLike, pixels: Pixels, image: Micrograph, diameter: float | None) -> Seeds:

@@ -1,6 +1,7 @@
 """The second channel, measured against its own surroundings."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from floodmorse.microscopy.filters import dilate, enlarge, erode
 from floodmorse.microscopy.micrograph import Box, Micrograph
 from floodmorse.microscopy.pyramid import Level, coarsened, full_size
+from floodmorse.runtime.threads import by_pixel
 
 _CLEAR = 4  # a signal is clear from this many deviations of the noise
 _FAINTEST = 1e-3  # and, in an image with no noise, from this share of its range
@@ -24,26 +26,32 @@ class Stain(NamedTuple):
     @classmethod
     def of(cls, image: Micrograph, diameter: float, widest: float) -> "Stain":
         """Measure a channel whose nuclei have some diameter. Whatever is wider than `widest` is ground."""
-        whole, sigma = full_size(image), max(diameter / 20, 0.7)
+        whole, sigma = full_size(image, image.workers), max(diameter / 20, 0.7)
         coarse = coarsened(whole, 2.0 ** max(round(math.log2(diameter / 5)), 0))
         smooth, across = coarse.blur(coarse.values, 0.7), diameter / coarse.unit
         ground = coarse.blur(_opening(smooth, _radii(coarse, widest / 2 / coarse.unit)), across / 4)
         crest = coarse.blur(dilate(np.maximum(smooth - ground, 0), _radii(coarse, across)), across / 4)
-        height = whole.blur(image.values, sigma) - enlarge(ground, coarse.factors, image.shape)
+        ground, crest = (enlarge(one, coarse.factors, image.shape, image.workers) for one in (ground, crest))
+        apply = partial(by_pixel, workers=image.workers)
+        height = apply(
+            lambda own, under: np.maximum(own - under, 0), whole.blur(image.values, sigma), ground, out=ground
+        )
         if image.padding is not None:
             height[image.padding] = 0
-        clear = np.maximum(_CLEAR * whole.noise(sigma), np.float32(_FAINTEST))
-        return cls(np.maximum(height, 0, out=height), enlarge(crest, coarse.factors, image.shape), clear)
+        clear = whole.noise(sigma)
+        return cls(
+            height, crest, apply(lambda noise: np.maximum(_CLEAR * noise, _FAINTEST), clear, out=clear)
+        )
 
     def window(self, box: Box) -> "Stain":
         """Return a part of the channel."""
         return Stain(*(column[box] for column in self))
 
-    def relief(self) -> np.ndarray:
+    def relief(self, workers: int = 1) -> np.ndarray:
         """Return the height's logarithm, in which a dim cell's walls and valleys equal a bright one's."""
-        relief = self.height + self.clear
-        relief += np.float32(_FLOOR) * self.crest
-        return np.log(relief, out=relief)
+        return by_pixel(
+            lambda height, crest, clear: np.log(height + clear + _FLOOR * crest), *self, workers=workers
+        )
 
 
 def _radii(level: Level, length: float) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from floodmorse.microscopy.pieces import Patches
 from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.threads import count_shares, in_turns
 
 _RUN = 16  # noise does not repeat a value this many times in a row
 _MOST_VALUES = 3  # of the values that form such runs, only the commonest are examined
@@ -16,7 +17,7 @@ _ANGLES = (np.arange(24) + 0.5) * np.pi / 24
 _MOST_FACES = 200  # this many places along an edge are enough to judge it
 
 
-def find_padding(planes: np.ndarray) -> np.ndarray | None:
+def find_padding(planes: np.ndarray, workers: int = 1) -> np.ndarray | None:
     """Return the padding of a (Z, Y, X) array, or None if it has none."""
     in_run = np.zeros(planes.shape, bool)
     _mark_runs(planes, in_run)
@@ -24,14 +25,21 @@ def find_padding(planes: np.ndarray) -> np.ndarray | None:
         return None
     padding = np.zeros(planes.shape, bool)
     blank = np.array([plane.min() == plane.max() for plane in planes])
-    for z in np.flatnonzero(~blank):
-        repeated = planes[z][in_run[z]]
-        values, counts = np.unique(repeated[:: 1 + repeated.size // 4096], return_counts=True)
-        for value in values[np.argsort(-counts, kind="stable")[:_MOST_VALUES]]:
-            _add_padding(planes[z], planes[z] == value, in_run[z], padding[z])
+    jobs = [(z, value) for z in np.flatnonzero(~blank) for value in _commonest(planes[z][in_run[z]])]
+
+    def examine(job: tuple[int, float]) -> None:
+        z, value = job
+        _add_padding(planes[z], planes[z] == value, in_run[z], padding[z])
+
+    in_turns(examine, jobs, count_shares(planes[0].size, workers))
     if blank.any() and not blank.all() and in_run[~blank][~padding[~blank]].mean() < 0.5:
         padding[blank] = True  # blank planes among noisy ones
     return padding if padding.any() else None
+
+
+def _commonest(repeated: np.ndarray) -> np.ndarray:
+    values, counts = np.unique(repeated[:: 1 + repeated.size // 4096], return_counts=True)
+    return values[np.argsort(-counts, kind="stable")[:_MOST_VALUES]]
 
 
 def _add_padding(plane: np.ndarray, same: np.ndarray, in_run: np.ndarray, padding: np.ndarray) -> None:

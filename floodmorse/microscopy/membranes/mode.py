@@ -171,7 +171,7 @@ class MembranesStage:
         )
         self.diameter = diameter or survey(micrograph).diameter
         width = min(self.diameter or micrograph.extent, 2 * micrograph.extent)
-        self.basins = find_basins(full_size(micrograph), width, micrograph.workers, self.pixels.values.shape)
+        self.basins = find_basins(full_size(micrograph, micrograph.workers), width, self.pixels.values.shape)
 
     def merge(self, split: float, background: bool) -> tuple[np.ndarray, Features]:
         """Return each basin's cell, or 0 for space, and the description of the cells."""

@@ -1,5 +1,6 @@
 """The relief that the membranes mode floods, and the graph of its basins."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,15 @@ from floodmorse.microscopy.moments import moments
 from floodmorse.microscopy.pyramid import Level
 from floodmorse.microscopy.region_graph import Graph, find_walls
 from floodmorse.runtime.compiled import kernel
+from floodmorse.runtime.threads import by_pixel, count_shares, together
 
 # The columns of `Graph.sums`. The first ten are `moments`. Then come sums over a region's pixels; its faces
 # on a side of the image; and sums over the walls that its basins had, whether or not those still stand.
 LIGHT, SQUARED, RIDGE_SQUARED, CONTRAST, WIDE_CONTRAST, NOISE, GROUND, CREST, SIDES, EVER_AREA, EVER_LIGHT = (
     range(10, 21)
 )
+
+_FAINTEST = np.float32(1e-3)  # the least contrast, as a share of the image's range
 
 
 class Basins(NamedTuple):
@@ -32,16 +36,21 @@ def smoothing(diameter: float) -> float:
     return max(1.3 * (diameter / 21) ** 0.7, 0.6)
 
 
-def find_basins(level: Level, diameter: float, workers: int, shape: tuple[int, ...] | None = None) -> Basins:
+def find_basins(level: Level, diameter: float, shape: tuple[int, ...] | None = None) -> Basins:
     """Smooth a level, even out its brightness and contrast, and flood it. `shape` is the forest's."""
-    sigma = smoothing(diameter)
+    sigma, workers = smoothing(diameter), level.workers
+    apply = partial(by_pixel, workers=workers)
     smooth = level.blur(level.values, sigma)
-    relief = smooth - level.blur(smooth, diameter / 2)
+    relief = apply(np.subtract, smooth, level.blur(smooth, diameter / 2))
     # Averaging its logarithm keeps one bright thing from raising the contrast far around it.
-    log_contrast = level.blur(np.abs(relief), diameter / 4)
-    log_contrast += level.noise(sigma) / 2 + np.float32(1e-3)
-    np.log(log_contrast, out=log_contrast)
-    relief /= np.exp(level.blur(log_contrast, diameter / 2))
+    log_contrast = level.blur(apply(np.abs, relief), diameter / 4)
+    apply(
+        lambda own, noise: np.log(own + (noise / 2 + _FAINTEST)),
+        log_contrast,
+        level.noise(sigma),
+        out=log_contrast,
+    )
+    apply(lambda own, usual: own / np.exp(usual), relief, level.blur(log_contrast, diameter / 2), out=relief)
 
     shape = shape or (relief.shape[1:] if len(relief) == 1 else relief.shape)
     inside = None if level.inside is None else level.inside.reshape(shape)
@@ -53,8 +62,9 @@ def find_basins(level: Level, diameter: float, workers: int, shape: tuple[int, .
 
     def nearby_light(sign: int) -> np.ndarray:
         """By basin: the brightness of the walls near it or, with -1, of the interiors."""
-        weights = np.square((sign * relief).clip(0.01, 3))
-        return at_minima(weights * smooth, 1) / at_minima(weights, 1)
+        weights = apply(lambda own: np.square((sign * own).clip(0.01, 3)), relief)
+        total = at_minima(weights, 1)
+        return at_minima(apply(np.multiply, weights, smooth, out=weights), 1) / total
 
     surroundings = {
         CONTRAST: np.exp(at_minima(log_contrast, 0.5)),
@@ -66,7 +76,7 @@ def find_basins(level: Level, diameter: float, workers: int, shape: tuple[int, .
         GROUND: nearby_light(-1),
         CREST: nearby_light(1),
     }
-    ridge = smooth - level.blur(smooth, 2.5 * sigma)
+    ridge = apply(np.subtract, smooth, level.blur(smooth, 2.5 * sigma))
     return Basins(forest, _graph(forest, smooth, ridge, surroundings, level.steps), level, diameter)
 
 
@@ -80,12 +90,17 @@ def _graph(
     """Measure the basins and their walls. `surroundings` has, for some columns, a value for each basin."""
     count, labels = len(forest.minima), forest.labels.reshape(smooth.shape)
     sums, floor = np.zeros((count + 1, EVER_LIGHT + 1)), np.full(count + 1, np.inf)
-    sums[:, :LIGHT] = moments(labels, count)
-    for column, values in surroundings.items():
-        sums[1:, column] = values * sums[1:, 0]
-    _add_light(labels, smooth, ridge, steps.prod() / steps, sums, floor)
-    floor[0] = 0
-    graph = Graph(sums, floor, find_walls(labels, count, smooth, ridge, steps))
+
+    def measure_basins() -> None:
+        sums[:, :LIGHT] = moments(labels, count)
+        for column, values in surroundings.items():
+            sums[1:, column] = values * sums[1:, 0]
+        _add_light(labels, smooth, ridge, steps.prod() / steps, sums, floor)
+        floor[0] = 0
+
+    workers = count_shares(labels.size, forest.workers)
+    walls, _ = together(partial(find_walls, labels, count, smooth, ridge, steps), measure_basins, workers)
+    graph = Graph(sums, floor, walls)
     sums[:, EVER_AREA] = graph.around(graph.walls["area"])
     sums[:, EVER_LIGHT] = graph.around(graph.walls["light"])
     return graph

@@ -58,7 +58,7 @@ def typical_width(widths: np.ndarray, weights: np.ndarray) -> float:
 
 def _cells(window: Micrograph, unit: float, diameter: float) -> np.ndarray:
     """Return each region's mean and narrower width in pixels, and how surely it is a whole cell."""
-    basins = find_basins(coarsened(full_size(window), unit), diameter, 1)
+    basins = find_basins(coarsened(full_size(window), unit), diameter)
     features = describe_regions(basins, merge_basins(basins, 0.5)[0])
     widths = features["width"] * diameter * unit
     sureness = load_judge("cell").chances(features) ** 2 * (1 - features["on_side"]) ** 3

@@ -8,7 +8,7 @@ import numpy as np
 
 from floodmorse.microscopy.feature_table import Features
 from floodmorse.microscopy.nuclei.features import describe
-from floodmorse.microscopy.nuclei.proposals import BANDS, Band, propose
+from floodmorse.microscopy.nuclei.proposals import Band, propose
 from floodmorse.microscopy.nuclei.rays import mottle
 from floodmorse.microscopy.pyramid import Level
 
@@ -34,9 +34,7 @@ class Candidates:
     def on(cls, level: Level, band: Band, promise: Chances, *, stained: bool) -> "Candidates":
         """Propose and describe the candidates of one band on one level, and keep those of some promise."""
         proposals = propose(level, band)
-        features, ground, contrast = describe(level, proposals)
-        bands = {f"band_{k}": one is band for k, one in enumerate(BANDS)}
-        features |= {"unit": level.unit, "stained": stained, **bands}
+        features, ground, contrast = describe(level, proposals, stained=stained)
         chances = promise(features)
         kept = np.flatnonzero(chances > _HOPELESS)
         features, rows = features.take(kept), proposals.rows[kept]

@@ -1,9 +1,13 @@
 """Choose candidates that do not overlap, the best first."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from floodmorse.microscopy.nuclei.candidates import Candidates
-from floodmorse.runtime.compiled import as_int, helper, kernel
+from floodmorse.runtime.compiled import helper, kernel, quotient
+
+Triple: TypeAlias = tuple[int, int, int]  #: along Z, Y and X
 
 _OVERLAP = 0.3  # a candidate is dropped if this share of it is taken, or twice this share of others would be
 _CONVINCING = 0.6  # the chance above which a candidate counts for something in a contest of parts and whole
@@ -49,8 +53,8 @@ def _first_come(
 @helper
 def place_of(pixel: int, shape: tuple[int, ...]) -> tuple[int, int, int]:
     """Return the Z, Y and X of a flat index."""
-    row = as_int(np.uint64(pixel) // np.uint64(shape[2]))
-    z = as_int(np.uint64(row) // np.uint64(shape[1])) if shape[0] > 1 else 0
+    row = quotient(pixel, shape[2])
+    z = quotient(row, shape[1]) if shape[0] > 1 else 0
     return z, row - z * shape[1], pixel - row * shape[2]
 
 
@@ -61,10 +65,10 @@ def boxes_along(shape: tuple[int, ...], factors: np.ndarray) -> tuple[int, int, 
 
 
 @helper
-def box_corner(box: int, factors: np.ndarray, shape: tuple[int, ...]) -> tuple[int, int, int]:
-    """Return the first pixel of a level's box, in an image of this shape."""
-    z, y, x = place_of(box, boxes_along(shape, factors))
-    return z * factors[0], y * factors[1], x * factors[2]
+def box_corner(box: int, grid: Triple, sides: Triple) -> Triple:
+    """Return the first pixel of a box, in a grid of boxes that have these sides."""
+    z, y, x = place_of(box, grid)
+    return z * sides[0], y * sides[1], x * sides[2]
 
 
 @kernel
@@ -78,39 +82,43 @@ def _choose(
 ) -> None:
     count = 0
     for row in range(len(spans)):
-        own = boxes[spans[row, 0] : spans[row, 1]]
-        if _has_room(own, factors[row], labels, sizes):
+        own, sides = boxes[spans[row, 0] : spans[row, 1]], (factors[row, 0], factors[row, 1], factors[row, 2])
+        grid = boxes_along(labels.shape, factors[row])
+        if _has_room(own, grid, sides, labels, sizes):
             count += 1
-            is_chosen[row], sizes[count] = True, _paint(own, factors[row], labels, count)
+            is_chosen[row], sizes[count] = True, _paint(own, grid, sides, labels, count)
 
 
 @helper
-def _has_room(boxes: np.ndarray, factors: np.ndarray, labels: np.ndarray, sizes: np.ndarray) -> bool:
+def _has_room(boxes: np.ndarray, grid: Triple, sides: Triple, labels: np.ndarray, sizes: np.ndarray) -> bool:
     """Look at the middle of each box, and add up what share of the candidate, and of others, overlaps."""
     depth, height, width = labels.shape
-    volume, taken, covered = factors[0] * factors[1] * factors[2], 0, 0.0
+    volume, taken, covered = sides[0] * sides[1] * sides[2], 0, 0.0
     for box in boxes:
-        z, y, x = box_corner(box, factors, labels.shape)
-        z, y, x = z + factors[0] // 2, y + factors[1] // 2, x + factors[2] // 2
-        other = labels[min(z, depth - 1), min(y, height - 1), min(x, width - 1)]
+        z, y, x = box_corner(box, grid, sides)
+        z, y, x = z + sides[0] // 2, y + sides[1] // 2, x + sides[2] // 2
+        other = labels[
+            np.uint64(min(z, depth - 1)), np.uint64(min(y, height - 1)), np.uint64(min(x, width - 1))
+        ]
         if other:
-            taken, covered = taken + 1, covered + volume / sizes[other]
+            taken, covered = taken + 1, covered + volume / sizes[np.uint64(other)]
             if taken > _OVERLAP * boxes.size or covered > 2 * _OVERLAP:
                 return False
     return True
 
 
 @helper
-def _paint(boxes: np.ndarray, factors: np.ndarray, labels: np.ndarray, label: int) -> int:
+def _paint(boxes: np.ndarray, grid: Triple, sides: Triple, labels: np.ndarray, label: int) -> int:
     """Label the free pixels of some boxes, and count them."""
     depth, height, width = labels.shape
     size = 0
     for box in boxes:
-        z, y, x = box_corner(box, factors, labels.shape)
-        for k in range(z, min(z + factors[0], depth)):
-            for j in range(y, min(y + factors[1], height)):
-                for i in range(x, min(x + factors[2], width)):
-                    if not labels[k, j, i]:
-                        labels[k, j, i] = label
+        z, y, x = box_corner(box, grid, sides)
+        for k in range(z, min(z + sides[0], depth)):
+            for j in range(y, min(y + sides[1], height)):
+                for i in range(x, min(x + sides[2], width)):
+                    pixel = np.uint64(k), np.uint64(j), np.uint64(i)
+                    if not labels[pixel]:
+                        labels[pixel] = label
                         size += 1
     return size

@@ -3,7 +3,7 @@
 import numpy as np
 
 from floodmorse.microscopy.nuclei.candidates import Candidates
-from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.compiled import greater, helper, kernel, lesser
 from floodmorse.runtime.threads import count_shares, in_parallel
 
 #: Neighbours lie within this many diameters.
@@ -13,12 +13,18 @@ _TRAITS = ("size", "contrast", "sharpness", "deviation")  # logarithms, in which
 _CONTRAST, _SHARPNESS, _COUNT = _TRAITS.index("contrast"), _TRAITS.index("sharpness"), len(_TRAITS)
 _FEW = 0.2  # with fewer votes than about this, the comparisons with neighbours fade to 0
 
-_ROW = np.dtype(
-    [(name, np.float32) for name in ("z", "y", "x", "width", "promise")] + [("traits", np.float32, _COUNT)]
-)
-_SUMS = np.dtype(
-    [(name, np.float32) for name in ("twins", "best_twin", "twin_sharpness", "whole", "part", "parts")]
-    + [("says", np.float32), ("votes", np.float32), ("outshone", np.float32), ("over", np.float32, _COUNT)]
+_LANES = 16  # candidates that lie close together, and are compared with each other one by vector code
+_ZERO = np.float32(0)
+_LEAST_TWIN, _GREATEST_TWIN, _TWIN_APART = np.array([0.8, 1.25, 0.15], np.float32)  # in widths
+
+_FACTS = ("z", "y", "x", "width", "promise")
+_SUMS = ("twins", "best_twin", "twin_sharpness", "whole", "part", "parts", "says", "votes", "outshone")
+_ROW = np.dtype([(name, np.float32) for name in _FACTS] + [("traits", np.float32, _COUNT)])
+
+#: Some candidates side by side, with their facts and their sums.
+_GROUP = np.dtype(
+    [(name, np.float32, _LANES) for name in _FACTS + _SUMS]
+    + [(name, np.float32, (_COUNT, _LANES)) for name in ("traits", "over")]
 )
 
 
@@ -31,13 +37,14 @@ def in_context(candidates: Candidates, diameter: float, steps: np.ndarray, worke
     )
     order, ranges = _ranges_nearby(places, NEIGHBOURHOOD * diameter)
     rows = np.column_stack([places, width, promise, *traits]).astype(np.float32)[order].view(_ROW)[:, 0]
-    sums, shares = np.zeros(len(rows), _SUMS), count_shares(100 * len(rows), workers)
+    groups, shares = _in_groups(rows), count_shares(100 * len(rows), workers)
     in_parallel(
-        lambda share: _compare(ranges, rows, np.float32(diameter), share, shares, sums), range(shares)
+        lambda share: _compare(ranges, rows, np.float32(diameter), share, shares, groups), range(shares)
     )
-    sums[order] = sums.copy()
+    group, lane = np.divmod(np.argsort(order), _LANES)
+    sums = {name: groups[name][group, lane] for name in _SUMS}
 
-    over = sums["over"].T / (sums["votes"] + _FEW)
+    over = groups["over"][group, :, lane].T / (sums["votes"] + _FEW)
     return candidates.with_features(
         relative_width=width / np.float32(diameter),
         resolution=np.float32(diameter) / features["unit"],
@@ -58,7 +65,7 @@ def in_context(candidates: Candidates, diameter: float, steps: np.ndarray, worke
 def _ranges_nearby(places: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """Sort points into rods that run along X and are `reach` thick, and by X within each rod.
 
-    Return that order and, for each point in it, ranges of the order that hold every point within `reach`.
+    Return that order and, for each group in it, rising ranges of the order that hold all that is within reach.
     """
     z, y, x = (places / reach + 1).T
     rows, length = int(y.max(initial=0)) + 2, x.max(initial=0) + 2
@@ -67,52 +74,72 @@ def _ranges_nearby(places: np.ndarray, reach: float) -> tuple[np.ndarray, np.nda
     keys = keys[order]
     layers = (-1, 0, 1) if z.max(initial=0) >= 2 else (0,)
     rods = np.array([(dz * rows + dy) * length for dz in layers for dy in (-1, 0, 1)])
-    ranges = np.searchsorted(keys, rods[:, None, None] + np.array([[-1], [1]]) + keys)
-    return order, np.ascontiguousarray(ranges.transpose(2, 0, 1))
+    firsts = np.arange(0, len(keys), _LANES)
+    ends = np.stack([keys[firsts] - 1, keys[np.minimum(firsts + _LANES, len(keys)) - 1] + 1], axis=1)
+    ranges = np.searchsorted(keys, rods[:, None] + ends[:, None])  # by group, rod and end
+    # A group may run on into the next rod, and then its ranges would overlap.
+    ranges[:, 1:, 0] = np.maximum(ranges[:, 1:, 0], ranges[:, :-1, 1])
+    return order, ranges
+
+
+def _in_groups(rows: np.ndarray) -> np.ndarray:
+    """Lay the rows side by side. The first ones come again to fill the last group."""
+    groups = np.zeros(-(-len(rows) // _LANES), _GROUP)
+    filled = np.resize(rows, (len(groups), _LANES))
+    for name in (*_FACTS, "traits"):
+        groups[name] = np.moveaxis(filled[name], 1, -1)
+    return groups
 
 
 @kernel
 def _compare(
-    ranges: np.ndarray, table: np.ndarray, diameter: np.float32, share: int, shares: int, sums: np.ndarray
+    ranges: np.ndarray, table: np.ndarray, diameter: np.float32, share: int, shares: int, groups: np.ndarray
 ) -> None:
+    """Each other candidate is a neighbour, a rival or out of reach. As what it is not, it adds zeros."""
     reach = np.float32(NEIGHBOURHOOD) * diameter
-    for row in range(share * len(ranges) // shares, (share + 1) * len(ranges) // shares):
-        one, own = table[row], sums[row]
+    for number in range(share * len(groups) // shares, (share + 1) * len(groups) // shares):
+        group = groups[number]
         for rod in range(ranges.shape[1]):
-            for near in range(ranges[row, rod, 0], ranges[row, rod, 1]):
-                other = table[np.uint64(near)]
-                dz, dy, dx = one["z"] - other["z"], one["y"] - other["y"], one["x"] - other["x"]
-                apart = np.sqrt(dz * dz + dy * dy + dx * dx)
-                if apart + apart > max(one["width"], other["width"]):
-                    typical = min(other["width"], diameter) / max(other["width"], diameter)
-                    _add_neighbour(one, other, typical * max(reach - apart, np.float32(0)) / reach, own)
-                elif near != row and apart < reach:
-                    _add_rival(one, other, apart, own)
+            for near in range(ranges[number, rod, 0], ranges[number, rod, 1]):
+                other, itself = table[np.uint64(near)], near - number * _LANES
+                typical = min(other["width"], diameter) / max(other["width"], diameter)
+                for i in range(_LANES):
+                    dz, dy, dx = (
+                        group["z"][i] - other["z"],
+                        group["y"][i] - other["y"],
+                        group["x"][i] - other["x"],
+                    )
+                    apart = np.sqrt(dz * dz + dy * dy + dx * dx)
+                    is_beside = apart + apart > greater(group["width"][i], other["width"])
+                    weight = typical * greater(reach - apart, _ZERO) / reach
+                    _add_neighbour(group, i, other, weight if is_beside else _ZERO)
+                    _add_rival(group, i, other, apart, (not is_beside) & (i != itself) & (apart < reach))
 
 
 @helper
-def _add_neighbour(one: np.ndarray, other: np.ndarray, weight: np.floating, sums: np.ndarray) -> None:
+def _add_neighbour(group: np.ndarray, i: int, other: np.ndarray, weight: np.floating) -> None:
     """Its vote counts by its promise squared, and by a `weight` for being near and of the usual size."""
     say = weight * other["promise"]
-    vote = say * other["promise"]
-    sums["says"] += say
-    sums["votes"] += vote
-    sums["outshone"] = max(
-        sums["outshone"], np.sqrt(vote) * (other["traits"][_CONTRAST] - one["traits"][_CONTRAST])
-    )
+    vote, brighter = say * other["promise"], other["traits"][_CONTRAST] - group["traits"][_CONTRAST, i]
+    group["says"][i] += say
+    group["votes"][i] += vote
+    group["outshone"][i] = greater(group["outshone"][i], np.sqrt(vote) * brighter)
     for trait in range(_COUNT):
-        sums["over"][trait] += vote * (one["traits"][trait] - other["traits"][trait])
+        group["over"][trait, i] += vote * (group["traits"][trait, i] - other["traits"][trait])
 
 
 @helper
-def _add_rival(one: np.ndarray, other: np.ndarray, apart: float, sums: np.ndarray) -> None:
-    promise, ratio = other["promise"], other["width"] / one["width"]
-    if 0.8 < ratio < 1.25 and apart < 0.15 * one["width"]:  # the same object, seen again
-        sums["twins"] += promise
-        sums["twin_sharpness"] = max(sums["twin_sharpness"], other["traits"][_SHARPNESS])
-        sums["best_twin"] = max(sums["best_twin"], promise)
-    elif ratio > 1:  # a whole of which this is a part
-        sums["whole"] = max(sums["whole"], promise)
-    else:
-        sums["part"] = max(sums["part"], promise)
-        sums["parts"] += promise * ratio * ratio
+def _add_rival(group: np.ndarray, i: int, other: np.ndarray, apart: float, is_rival: bool) -> None:
+    """A *twin* is the same object, seen again. Any other rival is a whole of this one, or a part."""
+    width = group["width"][i]
+    ratio, sharpness = other["width"] / width, other["traits"][_SHARPNESS]
+    is_twin = is_rival & (ratio >= _LEAST_TWIN) & (ratio < _GREATEST_TWIN) & (apart < _TWIN_APART * width)
+    twin = other["promise"] * np.float32(is_twin)
+    whole = other["promise"] * np.float32(is_rival & (not is_twin) & (ratio > 1))
+    part = other["promise"] * np.float32(is_rival & (not is_twin) & (ratio <= 1))
+    group["twins"][i] += twin
+    group["twin_sharpness"][i] = greater(group["twin_sharpness"][i], sharpness if is_twin else _ZERO)
+    group["best_twin"][i] = greater(group["best_twin"][i], twin)
+    group["whole"][i] = greater(group["whole"][i], whole)
+    group["part"][i] = greater(group["part"][i], part)
+    group["parts"][i] += part * ratio * ratio

@@ -11,7 +11,7 @@ import numpy as np
 from floodmorse.microscopy.feature_table import Features, record_of
 from floodmorse.microscopy.moments import Shapes
 from floodmorse.microscopy.nuclei.nodes import Nodes
-from floodmorse.microscopy.nuclei.proposals import Proposals
+from floodmorse.microscopy.nuclei.proposals import BANDS, Proposals
 from floodmorse.microscopy.nuclei.rays import GREATEST, LEAST, LOW, MEDIAN, read_rays
 from floodmorse.microscopy.pyramid import Level
 from floodmorse.runtime.compiled import helper, kernel
@@ -25,10 +25,16 @@ _SHAPE = """
     roundness elongation tallness notch bulge width_in_units raggedness on_side on_end on_neighbours seam
     inner_neck outer_neck balance share_of_whole whole_roundness parts_roundness
 """
-_ROW = record_of(_BRIGHTNESS + _SHAPE)
+_LOGARITHMS = (
+    "log_noise log_grain log_texture "  # which tell an image with next to no noise from one with little
+)
+_BANDS = [f"band_{k}" for k in range(len(BANDS))]
+_ROW = record_of(_BRIGHTNESS + _SHAPE + _LOGARITHMS + " ".join(["width volume unit stained", *_BANDS]))
 
 
-def describe(level: Level, proposals: Proposals) -> tuple[Features, np.ndarray, np.ndarray]:
+def describe(
+    level: Level, proposals: Proposals, *, stained: bool = False
+) -> tuple[Features, np.ndarray, np.ndarray]:
     """Return the candidates' features, their grounds and their contrasts."""
     nodes, rows, shapes = proposals.nodes, proposals.rows, proposals.shapes
     rays, is_volume = read_rays(proposals.views, nodes, shapes, rows), len(level.values) > 1
@@ -39,12 +45,13 @@ def describe(level: Level, proposals: Proposals) -> tuple[Features, np.ndarray, 
     )
     features = Features.from_records(records)
     features.rows[:, : len(_BRIGHTNESS.split())] /= contrast[:, None]
-    # Logarithms tell an image with next to no noise from one with little.
-    logarithms = {
-        f"log_{name}": np.log(features[name] + np.float32(1e-3)) for name in ("noise", "grain", "texture")
-    }
-    others = {"width": features["width_in_units"] * level.unit, "volume": is_volume}
-    return features | (logarithms | others), rays["ground"][:, LOW], contrast
+    for name in _LOGARITHMS.split():
+        records[name] = np.log(records[name.removeprefix("log_")] + np.float32(1e-3))
+    records["width"] = records["width_in_units"] * level.unit
+    records["volume"], records["unit"], records["stained"] = is_volume, level.unit, stained
+    for name, band in zip(_BANDS, BANDS, strict=True):
+        records[name] = band is proposals.band
+    return features, rays["ground"][:, LOW], contrast
 
 
 @kernel

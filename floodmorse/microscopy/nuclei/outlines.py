@@ -20,7 +20,11 @@ from floodmorse.runtime.threads import over_spans
 
 _SMOOTHING = 1 / 28  # of the diameter
 _LEEWAY = 0.07  # of the contrast: outlines match people's best a little below the judge's level
+_SOFTENED = (2, 1, 2, 1, 0)  # the axes along which a shape is smoothed, in turn
 _MARGIN = 3  # boxes around a candidate that its smoothed shape reaches
+
+#: The two boxes that a column of pixels lies between, and how near it is to the second.
+_COLUMN = np.dtype([("before", np.uint32), ("after", np.uint32), ("share", np.float64)])
 
 
 class _Objects(NamedTuple):
@@ -39,7 +43,7 @@ class Pen:
 
     def __init__(self, image: Micrograph, diameter: float) -> None:
         self._image, self._sigma = image, max(_SMOOTHING * diameter, 0.6)
-        self.smooth = blur(image.values, self._sigma / image.steps)
+        self.smooth = blur(image.values, self._sigma / image.steps, image.workers)
 
     def draw(self, chosen: Candidates) -> np.ndarray:
         """Return an image in which the candidates are labelled from 1, in order. Each is in one piece."""
@@ -61,7 +65,8 @@ class Pen:
 
         def draw(start: int, stop: int) -> None:
             rows = start * image.shape[1] // labels.size, stop * image.shape[1] // labels.size
-            _draw(chosen.boxes, objects, self.smooth, rows, np.empty((2, room), np.float32), claims, labels)
+            scratch, columns = np.empty((2, room), np.float32), np.empty(image.shape[2], _COLUMN)
+            _draw(chosen.boxes, objects, self.smooth, rows, scratch, columns, claims, labels)
 
         over_spans(draw, labels.size, image.workers)
         if image.inside is not None:
@@ -94,6 +99,7 @@ def _draw(
     smooth: np.ndarray,
     rows: tuple[int, int],
     scratch: np.ndarray,
+    columns: np.ndarray,
     claims: np.ndarray,
     labels: np.ndarray,
 ) -> None:
@@ -104,42 +110,49 @@ def _draw(
         if top >= bottom:
             continue
         sides = last[0] - first[0] + 1, last[1] - first[1] + 1, last[2] - first[2] + 1
-        shape, spare = scratch[0, : sides[0] * sides[1] * sides[2]], scratch[1]
-        for i in range(shape.size):
+        shape, spare, size = scratch[0], scratch[1], sides[0] * sides[1] * sides[2]
+        for i in range(size):
             shape[i] = 0
-        for box in boxes[objects.spans[row, 0] : objects.spans[row, 1]]:
-            z, y, x = place_of(box, boxes_along(labels.shape, factors))
-            shape[((z - first[0]) * sides[1] + y - first[1]) * sides[2] + x - first[2]] = 1
-        for _ in range(2):
-            _soften(shape, sides[2], 1, spare)
-            _soften(shape, sides[1], sides[2], spare)
-        _soften(shape, sides[0], sides[1] * sides[2], spare)
+        grid = boxes_along(labels.shape, factors)
+        for place in range(objects.spans[row, 0], objects.spans[row, 1]):
+            z, y, x = place_of(boxes[np.uint64(place)], grid)
+            shape[np.uint64(((z - first[0]) * sides[1] + y - first[1]) * sides[2] + x - first[2])] = 1
+        for axis in _SOFTENED:
+            if sides[axis] > 1:
+                _soften(shape, size, sides[axis], (sides[1] * sides[2], sides[2], 1)[axis], spare)
 
+        left, right = first[2] * factors[2], min((last[2] + 1) * factors[2], labels.shape[2])
+        for x in range(left, right):
+            column = columns[x]
+            column["before"], column["after"], column["share"] = _between(x, factors[2], first[2], sides[2])
         level, gain, limit = objects.level[row], objects.gain[row], objects.limit[row]
         for z in range(first[0] * factors[0], min((last[0] + 1) * factors[0], labels.shape[0])):
+            along_z = _between(z, factors[0], first[0], sides[0])
             for y in range(top, bottom):
-                along_z = _between(z, factors[0], first[0], sides[0])
-                along_y = _between(y, factors[1], first[1], sides[1])
-                _interpolate_row(shape, sides, along_z, along_y, spare)
-                for x in range(first[2] * factors[2], min((last[2] + 1) * factors[2], labels.shape[2])):
-                    before, after, share = _between(x, factors[2], first[2], sides[2])
-                    inside = spare[before] + share * (spare[after] - spare[before])
-                    claim = inside - 0.5 + min(max(gain * (smooth[z, y, x] - level), -limit), limit)
-                    if claim > claims[z, y, x] and inside > 0.02:
-                        claims[z, y, x], labels[z, y, x] = claim, row + 1
+                _interpolate_row(shape, sides, along_z, _between(y, factors[1], first[1], sides[1]), spare)
+                light, best, owners = smooth[z, y], claims[z, y], labels[z, y]
+                for x in range(np.uint64(left), np.uint64(right)):
+                    before, after = spare[columns[x]["before"]], spare[columns[x]["after"]]
+                    inside = before + columns[x]["share"] * (after - before)
+                    if inside > 0.02:
+                        claim = inside - 0.5 + min(max(gain * (light[x] - level), -limit), limit)
+                        if claim > best[x]:
+                            best[x], owners[x] = claim, row + 1
 
 
 @helper
-def _soften(values: np.ndarray, length: int, stride: int, spare: np.ndarray) -> None:
-    """Smooth a flat array by the weights 1, 2, 1 along the axis that has this length and stride."""
-    for i in range(values.size):
+def _soften(values: np.ndarray, size: int, length: int, stride: int, spare: np.ndarray) -> None:
+    """Smooth ``values[:size]`` by the weights 1, 2, 1 along the axis that has this length and stride."""
+    for i in range(size):
         spare[i] = values[i]
-    for start in range(0, values.size, length * stride):
-        for at in range(length):
-            here = start + at * stride
-            before, after = here - stride * (at > 0), here + stride * (at < length - 1)
-            for i in range(stride):
-                values[here + i] = (spare[before + i] + spare[after + i]) / 4 + spare[here + i] / 2
+    for start in range(0, size, length * stride):
+        end = start + length * stride
+        for i in range(start, end):
+            before, after = i - stride if i - stride >= start else i, i + stride if i + stride < end else i
+            own = spare[np.uint64(i)]
+            values[np.uint64(i)] = (
+                spare[np.uint64(before)] + spare[np.uint64(after)] + own + own
+            ) * np.float32(0.25)
 
 
 @helper
@@ -160,7 +173,7 @@ def _interpolate_row(
     for x in range(sides[2]):
         row[x] = 0
     for z, z_share in ((along_z[0], 1 - along_z[2]), (along_z[1], along_z[2])):
-        for y, y_share in ((along_y[0], 1 - along_y[2]), (along_y[1], along_y[2])):
-            start = (z * sides[1] + y) * sides[2]
-            for x in range(sides[2] if z_share else 0):
-                row[x] += z_share * y_share * values[start + x]
+        above, below = (z * sides[1] + along_y[0]) * sides[2], (z * sides[1] + along_y[1]) * sides[2]
+        of_above, of_below = np.float32(z_share * (1 - along_y[2])), np.float32(z_share * along_y[2])
+        for x in range(sides[2] if z_share else 0):
+            row[x] += of_above * values[np.uint64(above + x)] + of_below * values[np.uint64(below + x)]

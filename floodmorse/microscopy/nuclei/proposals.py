@@ -14,7 +14,8 @@ from floodmorse.microscopy.moments import Shapes, moments
 from floodmorse.microscopy.nuclei.nodes import Nodes, Views, add_up, join_basins
 from floodmorse.microscopy.pieces import fill_holes
 from floodmorse.microscopy.pyramid import Level
-from floodmorse.runtime.compiled import index_type, kernel
+from floodmorse.runtime.compiled import greater, index_type, kernel
+from floodmorse.runtime.threads import by_pixel
 
 
 class Band(NamedTuple):
@@ -46,6 +47,7 @@ _LEAST_NECK = 0.03  # a part that no deeper neck sets off is not proposed
 class Proposals(NamedTuple):
     """The hierarchy of one band on one level, and those of its nodes that may be nuclei."""
 
+    band: Band
     nodes: Nodes
     moments: np.ndarray  #: by node
     shapes: Shapes  #: by node
@@ -80,7 +82,7 @@ def propose(level: Level, band: Band) -> Proposals:
     shapes = Shapes.of(of_nodes, level.steps, len(smooth) > 1)
     wanted = (nodes.size >= _ball_size(level, _NARROWEST)) & (nodes.size <= largest)
     wanted &= (nodes.outer_neck > _LEAST_NECK) & (shapes.roundness > _LEAST_ROUNDNESS)
-    return Proposals(nodes, of_nodes, shapes, sums, np.flatnonzero(wanted), views, noise)
+    return Proposals(band, nodes, of_nodes, shapes, sums, np.flatnonzero(wanted), views, noise)
 
 
 def _ball_size(level: Level, width: float) -> float:
@@ -91,30 +93,54 @@ def _ball_size(level: Level, width: float) -> float:
 def _basins(level: Level, band: Band, smooth: np.ndarray, noise: np.ndarray) -> Forest:
     """Return the basins of the distance to the background, deepened by brightness."""
     values = _clipped(level, smooth, noise, band.surround) if band.clipped else level.values
-    height = (level.blur(values, 0.6) if band.clipped else smooth) - level.blur(values, band.surround)
-    # The last term keeps the rounding errors of a flat area out of the foreground.
-    floor = noise + np.float32(1e-5) * (np.abs(smooth) + np.float32(0.1))
-    np.maximum(height, 0, out=height)
-    nearby = level.blur(dilate(height, np.rint(3 / level.steps).astype(int)), 1.5)
-    mask = (height > floor) & (nearby > _SIGNIFICANT * floor)
+    height = level.blur(values, band.surround)
+    _rise_above((level.blur(values, 0.6) if band.clipped else smooth).ravel(), height.ravel())
+    del values
+    nearby, mask = (
+        level.blur(dilate(height, np.rint(3 / level.steps).astype(int)), 1.5),
+        np.empty(height.shape, bool),
+    )
+    _mark_and_shade(smooth.ravel(), noise.ravel(), nearby.ravel(), height.ravel(), mask.ravel())
+    del nearby
     fill_holes(mask, band.largest_hole)
     if level.inside is not None:
         mask &= level.inside
-
-    height /= np.maximum(nearby, np.float32(1e-20), out=nearby)
-    del nearby, floor, values
-    height *= np.float32(-_SHADING)
     height -= level.blur(distance_inside(mask, level.steps, _WIDEST / 3), 0.7)
     if len(mask) == 1:
         height, mask = height[0], mask[0]
     return grow_forest(HeightMap.of(height, "cubical", mask, None, copy=False), "maximal", 1)
 
 
+@kernel
+def _rise_above(fine: np.ndarray, ground: np.ndarray) -> None:
+    """Replace the ground by how far the finer image lies above it."""
+    for i in range(ground.size):
+        ground[i] = greater(fine[i] - ground[i], np.float32(0))
+
+
+@kernel
+def _mark_and_shade(
+    smooth: np.ndarray, noise: np.ndarray, nearby: np.ndarray, height: np.ndarray, mask: np.ndarray
+) -> None:
+    """Mark the foreground. Replace each height by its shading, which goes by the greatest heights `nearby`."""
+    for i in range(mask.size):
+        # The last term keeps the rounding errors of a flat area out of the foreground.
+        floor = noise[i] + np.float32(1e-5) * (abs(smooth[i]) + np.float32(0.1))
+        mask[i] = (height[i] > floor) & (nearby[i] > np.float32(_SIGNIFICANT) * floor)
+        height[i] = height[i] / greater(nearby[i], np.float32(1e-20)) * np.float32(-_SHADING)
+
+
 def _clipped(level: Level, smooth: np.ndarray, noise: np.ndarray, reach: float) -> np.ndarray:
     """Cut the image off where it is clear of the noise, and a fifth of the way up to the nearby peaks."""
     radii = np.rint(reach / level.steps).astype(int)
     low, high = (level.blur(extreme(smooth, radii), reach / 2) for extreme in (erode, dilate))
-    return np.minimum(smooth, low + (high - low) / 5 + 5 * noise)
+    return by_pixel(
+        lambda own, low, high, noise: np.minimum(own, low + (high - low) / 5 + 5 * noise),
+        smooth,
+        low,
+        high,
+        noise,
+    )
 
 
 @kernel

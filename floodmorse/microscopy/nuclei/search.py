@@ -74,6 +74,8 @@ class Search:
         jobs = [
             (layer, rows) for layer in layers if layer not in self._found for rows in _strips(layer.level)
         ]
+        # The longest jobs go first, so that the threads end together. A finer band finds more candidates.
+        jobs.sort(key=lambda job: (job[0].level.unit, job[0].band.fine))
         workers = count_shares(self.image.values.size, self.image.workers)
         parts = in_turns(lambda job: self._on_strip(*job), jobs, workers)
         for layer in {layer for layer, _ in jobs}:
