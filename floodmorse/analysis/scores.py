@@ -1,7 +1,6 @@
 """Score one label image against another, from the overlaps that exist between their regions."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from floodmorse.complexes.arrays import whole_labels
 from floodmorse.runtime.checks import non_negative
 from floodmorse.runtime.compiled import kernel
 from floodmorse.runtime.errors import ArgumentError, argument
+from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.sorting import stable_order
 
 #: The IoU thresholds that `Comparison.mean_f1` averages over.

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from floodmorse.runtime.checks import non_negative, warn, whole_number
 from floodmorse.runtime.compiled import find, join_to_elder, kernel
 from floodmorse.runtime.errors import ArgumentError, argument
+from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.sorting import stable_order
 
 Threshold: TypeAlias = float | Literal["auto"]

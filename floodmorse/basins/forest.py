@@ -1,7 +1,6 @@
 """The basins of an image with their merge tree."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from floodmorse.morse.descent.saddles import Saddles, find_saddles
 from floodmorse.morse.descent.steepest import descend
 from floodmorse.morse.schemes.sections import Flooding
 from floodmorse.runtime.compiled import kernel
+from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.tables import look_up
 
 

@@ -1,7 +1,5 @@
 """The hierarchy of an image's basins, computed once and cut many times."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,6 +10,7 @@ from floodmorse.basins.noise import noise_threshold, pixel_noise
 from floodmorse.basins.seeds import grow_seeds, read_seeds
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.notebooks import summary_html
+from floodmorse.runtime.properties import cached_property
 
 
 class Hierarchy:

@@ -4,12 +4,13 @@ import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import product
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from floodmorse.runtime.properties import cached_property
 
 Index: TypeAlias = tuple[int, ...]
 

@@ -1,6 +1,5 @@
 """The two ways to hold a stack's values: one per cell, or one per pixel under the max-filtration."""
 
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,6 +10,7 @@ from floodmorse.complexes.incidence import Adjacency, end_entry, first_entry
 from floodmorse.complexes.lattice import BLOCK, Lattice, link_block, shifted
 from floodmorse.complexes.space import Space
 from floodmorse.runtime.compiled import greater, helper, kernel
+from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.sorting import ranks
 from floodmorse.runtime.threads import over_spans
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +13,7 @@ from floodmorse.microscopy.cleaning.padding import find_padding
 from floodmorse.microscopy.controls import Pixels
 from floodmorse.microscopy.distances import spread_from
 from floodmorse.microscopy.reliefs import relative_spacing
+from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.threads import by_pixel
 
 Box: TypeAlias = tuple[slice, ...]

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from floodmorse.microscopy.cleaning.noise import BLOCK
 from floodmorse.microscopy.filters import blur, shrink
 from floodmorse.microscopy.micrograph import Micrograph
+from floodmorse.runtime.properties import cached_property
 
 _SMALLEST_SIDE = 6  # no level has fewer pixels than this along the longer of Y and X
 

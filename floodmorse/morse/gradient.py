@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from floodmorse.complexes.space import Space
 from floodmorse.complexes.stack import Stack, filtration_of
 from floodmorse.morse.matching import CRITICAL, PAIRED, UNUSED, as_steps, partner
 from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.sorting import sort_by_rank, stable_order
 from floodmorse.runtime.threads import Result, count_shares, in_turns, over_spans
 

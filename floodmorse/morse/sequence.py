@@ -1,7 +1,6 @@
 """Morse sequences: what they are made of, how they compare, and what they yield."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cached_property
 from operator import index
 from typing import Any, TypeAlias
 
@@ -27,6 +26,7 @@ from floodmorse.runtime.checks import non_negative, one_of, whole_number
 from floodmorse.runtime.compiled import read_only
 from floodmorse.runtime.errors import ArgumentError, argument
 from floodmorse.runtime.notebooks import summary_html
+from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.threads import count_workers
 
 Step: TypeAlias = tuple[Cell] | tuple[Cell, Cell]

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from floodmorse.basins.segment import hierarchy
 from floodmorse.complexes.stack import Stack
 from floodmorse.morse.flood import flood
 from floodmorse.morse.sequence import MorseSequence
+from floodmorse.runtime.properties import cached_property
 
 
 class Frame(NamedTuple):

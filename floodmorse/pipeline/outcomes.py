@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from floodmorse.basins.segment import hierarchy, segment
 from floodmorse.microscopy.reliefs import make_relief
 from floodmorse.microscopy.segmentation import Segmentation
 from floodmorse.pipeline.frames import Flooding, Frame
+from floodmorse.runtime.properties import cached_property
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

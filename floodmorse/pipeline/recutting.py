@@ -1,6 +1,5 @@
 """Flood a frame's relief once, and cut its basins again whenever a threshold or the seeds change."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from floodmorse.pipeline.modes import BASINS
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.regions import Regions
 from floodmorse.plots.cells import readable_persistence
+from floodmorse.runtime.properties import cached_property
 
 _MOST_CELLS = 5000  # on a plane: a viewer zooms in, but slows down with many more points
 

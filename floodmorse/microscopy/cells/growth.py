@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,8 @@ from floodmorse.microscopy.cells.stain import Stain
 from floodmorse.microscopy.filters import dilate
 from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.microscopy.pieces import fill_holes, keep_anchored_pieces
-from floodmorse.runtime.threads import by_pixel
+from floodmorse.runtime.properties import cached_property
+from floodmorse.runtime.threads import by_pixel, together
 
 # Lengths are in diameters of a nucleus. Heights of the relief are logarithms: 0.4 is half as bright again.
 _REACH = 4
@@ -79,8 +80,14 @@ class Growth:
     def in_membranes(self) -> Grown:
         """Grow up to bright walls. Where those are missing, a cell is a body, and stays near its nucleus."""
         relief = self.stain.relief(self.image.workers)
-        empty = self._empty_basins(relief)
-        shares = self._flood(relief, self.nearest.nuclei, self.room & ~empty)
+        room = self.room & ~self._empty_basins(relief)
+
+        def find_bodies() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            in_body, is_stained = self._bodies(self.nearest.label)
+            return in_body, self._filled(in_body, self.nearest.label), is_stained
+
+        flood = partial(self._flood, relief, self.nearest.nuclei, room)
+        shares, (in_body, filled, is_stained) = together(flood, find_bodies, self.image.workers)
         outline = outlines(shares, self.image.inside)
         owners, away = shares[outline], self.nearest.to_own(shares, np.flatnonzero(outline))
         is_far = away > self.horizon - 1.5 * self.image.steps[1:].max()
@@ -89,9 +96,8 @@ class Growth:
         has_leaked = self.nearest.means(owners, is_far) > 0
         is_closed = on_walls > _CLOSED
         is_walled = is_closed | ((on_walls > _WALLED) & ~has_leaked)
-        in_body, is_stained = self._bodies(self.nearest.label)
         hollow = (is_closed | (is_walled & ~is_stained))[shares]
-        bodies = self._filled(in_body, self.nearest.label) & self.room & ~hollow
+        bodies = filled & self.room & ~hollow
         bodies &= ~is_closed[self.nearest.label]  # what lies outside a closed cell's wall is nobody's
         shares *= hollow | bodies | (self.nearest.nuclei > 0)
         self._give_back(shares, bodies)
@@ -157,7 +163,9 @@ class Growth:
             nearest.means(nearest.nuclei[within], height[within]),
             nearest.means(shares[around], height[around]),
         )
-        highest = dilate(height, np.ceil(rim_width(self.diameter) / 2 / self.image.steps).astype(int))
+        highest = dilate(
+            height, np.ceil(rim_width(self.diameter) / 2 / self.image.steps).astype(int), self.image.workers
+        )
         there = Stain(highest[outline], self.stain.crest[outline], self.stain.clear[outline])
         return there.relief() > there._replace(height=levels[shares[outline]]).relief() + _WALL
 

@@ -1,12 +1,12 @@
 """The nearest nucleus to each pixel."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from floodmorse.microscopy.distances import spread_from
 from floodmorse.runtime.compiled import kernel
+from floodmorse.runtime.properties import cached_property
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from floodmorse.microscopy.nuclei.search import Search
 from floodmorse.microscopy.nuclei.shortlist import Shortlist
 from floodmorse.microscopy.pyramid import full_size
 from floodmorse.microscopy.regions import renumber
+from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.threads import by_pixel
 
 _POINT = 3  # markers that are narrower than this many pixels only say where the nuclei are

@@ -3,7 +3,7 @@
 import numpy as np
 
 from floodmorse.microscopy.nuclei.candidates import Candidates
-from floodmorse.runtime.compiled import greater, helper, kernel, lesser
+from floodmorse.runtime.compiled import greater, helper, kernel
 from floodmorse.runtime.threads import count_shares, in_parallel
 
 #: Neighbours lie within this many diameters.

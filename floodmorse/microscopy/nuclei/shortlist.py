@@ -1,6 +1,5 @@
 """From the candidates to the nuclei: judge them in context, choose among them, and draw them."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from floodmorse.microscopy.nuclei.context import in_context
 from floodmorse.microscopy.nuclei.outlines import Pen
 from floodmorse.microscopy.nuclei.search import Search
 from floodmorse.microscopy.nuclei.steering import LEAST_CHANCE, fuse_touching, sensitivity_bias, split_bias
+from floodmorse.runtime.properties import cached_property
 
 _HOPELESS = 0.02  # no sensitivity brings back a candidate that has less chance
 

@@ -1,7 +1,7 @@
 """Scheme 2: run Scheme 1 on the sections of a stack in parallel, and concatenate them in rising order."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from floodmorse.morse.gradient import Gradient, flooding_order
 from floodmorse.morse.matching import FACE, is_critical, record_steps
 from floodmorse.morse.schemes.plan import Plan, plan_descent
 from floodmorse.morse.schemes.scheme import SCHEMES, Choices, Remaining, sequence
+from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.threads import count_shares, in_parallel, over_spans
 
 _NO_CELLS = np.empty(0, np.int64)

@@ -1,6 +1,5 @@
 """The Morse complex over Z/2: the critical cells, and d(c) = ref(boundary of c)."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +14,7 @@ from floodmorse.morse.topology.reduction import NO_PIVOT, Graph, as_graph, compl
 from floodmorse.morse.topology.reference import Tracer
 from floodmorse.runtime.checks import whole_number
 from floodmorse.runtime.compiled import index_type
+from floodmorse.runtime.properties import cached_property
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
