@@ -41,10 +41,11 @@ def in_context(candidates: Candidates, diameter: float, steps: np.ndarray, worke
     in_parallel(
         lambda share: _compare(ranges, rows, np.float32(diameter), share, shares, groups), range(shares)
     )
-    group, lane = np.divmod(np.argsort(order), _LANES)
-    sums = {name: groups[name][group, lane] for name in _SUMS}
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    sums = {name: groups[name].ravel()[place] for name in _SUMS}
 
-    over = groups["over"][group, :, lane].T / (sums["votes"] + _FEW)
+    over = [groups["over"][:, trait].ravel()[place] / (sums["votes"] + _FEW) for trait in range(_COUNT)]
     return candidates.with_features(
         relative_width=width / np.float32(diameter),
         resolution=np.float32(diameter) / features["unit"],

@@ -223,6 +223,9 @@ def _root_minima(span: _Span, inland: np.ndarray, queue: np.ndarray) -> int:
             continue
         inland[count] = root
         count += 1
+        if choices[np.uint64(root)] == FLAT:  # a minimum of one pixel, as nearly all are among floats
+            choices[np.uint64(root)] = distance[np.uint64(root)] = 0
+            continue
         queue[0], distance[root] = root, 0
         head, tail = 0, 1
         while head < tail:
