@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 import typer
+from numba.core import event
 
 import floodmorse
 from floodmorse.cli.compare import compare
@@ -19,6 +20,7 @@ from floodmorse.cli.plot import plot
 from floodmorse.cli.score import score
 from floodmorse.cli.segment import segment
 from floodmorse.cli.view import view
+from floodmorse.pipeline.precompiling import PRECOMPILER
 from floodmorse.runtime.compile_notice import NOTICE
 from floodmorse.runtime.errors import UsageError
 
@@ -65,6 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run() -> None:
     """Be the program. Frozen objects are not searched for garbage, which saves a quarter of a short run."""
     NOTICE.say = notice  # also in a log, where a first run would otherwise seem to hang
+    event.register("numba:compile", PRECOMPILER)
     gc.freeze()
     code = main()
     gc.freeze()

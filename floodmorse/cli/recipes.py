@@ -8,6 +8,7 @@ from floodmorse.cli.options import flag
 from floodmorse.cli.parsing import Group, optional_word
 from floodmorse.pipeline.flags import flag_for
 from floodmorse.pipeline.modes import BASINS, MODES, Mode
+from floodmorse.pipeline.precompiling import PRECOMPILER
 from floodmorse.pipeline.recipe import Recipe
 from floodmorse.pipeline.settings import Channel, Depth, File, Number, Setting, Switch
 from floodmorse.runtime.errors import UsageError
@@ -35,7 +36,9 @@ def recipe_group(only: Mode | None = None, *, without: Collection[str] = ()) -> 
     def gather(given: dict[str, Any]) -> Recipe:
         mode, workers = given.pop("mode", None), given.pop("workers")
         settings = {name: _parse(next(iter(by_name[name].values())), value) for name, value in given.items()}
-        return Recipe.of((only or BASINS).name if mode is None else mode, settings, workers)
+        recipe = Recipe.of((only or BASINS).name if mode is None else mode, settings, workers)
+        PRECOMPILER.recipe = recipe
+        return recipe
 
     return Group(options, gather)
 

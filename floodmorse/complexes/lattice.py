@@ -125,7 +125,7 @@ def drop_unless(wanted: bool, bits: int | np.uint16) -> np.uint16:
 
     A loop that always stores, in 16 bits, becomes vector code. One with an ``if`` around the store does not.
     """
-    return np.uint16(ALL_BITS) if wanted else np.uint16(~bits)
+    return np.uint16(ALL_BITS) if wanted else np.uint16(ALL_BITS ^ bits)
 
 
 def top_of(dtype: np.dtype) -> Any:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.compiled import as_int, helper, kernel
 
 #: A wall: its two regions, the lower number first; its area; sums over that area of the image, of its square
 #: and of the ridge filter; the image's least and greatest value on it; the chance that it is real, and the
@@ -87,7 +87,7 @@ def _row_of(slots: np.ndarray, walls: np.ndarray, count: int, one: int, other: i
     """Return the row of the wall between two regions. A new wall takes the row `count`."""
     one, other = min(one, other), max(one, other)
     # Regions that are near in the image have near numbers, and so their slots share the processor's cache.
-    slot = (6 * one + (other * 0x9E3779B1 >> 12 & 255)) & (slots.size - 1)
+    slot = (6 * as_int(one) + (as_int(other) * 0x9E3779B1 >> 12 & 255)) & (slots.size - 1)
     for jump in range(1, slots.size):
         if slots[slot] < 0:
             break

@@ -1,6 +1,7 @@
 """The deviation of the pixel noise, measured block by block, since it varies with the light."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from floodmorse.microscopy.distances import spread_from
 from floodmorse.runtime.threads import count_shares, in_parallel
@@ -19,8 +20,6 @@ def block_noise(planes: np.ndarray, inside: np.ndarray | None, workers: int = 1)
     It comes from the mixed difference of each 2 x 2 square of pixels, which slopes do not move. Blocks that
     lie mostly outside the mask take the value of the nearest that does not.
     """
-    from scipy import ndimage
-
     depth, height, width = planes.shape
     if min(height, width) < 2:
         return np.zeros((depth, -(-height // BLOCK), -(-width // BLOCK)), np.float32)
@@ -37,7 +36,9 @@ def block_noise(planes: np.ndarray, inside: np.ndarray | None, workers: int = 1)
     if inside is not None:
         hidden = _in_blocks(inside[:, ::2, ::2], planes.shape).mean(axis=-1) < 0.5
         spread_from(~hidden, noise, np.ones(3), 1)
-    return ndimage.median_filter(noise, (1, 3, 3), mode="mirror")
+    # SciPy has a median filter, but importing it would add a third to the time of a command on one image.
+    windows = sliding_window_view(np.pad(noise, [(0, 0), (1, 1), (1, 1)], "reflect"), (3, 3), axis=(1, 2))
+    return np.sort(windows.reshape(*noise.shape, 9))[..., 4].copy()
 
 
 def _deviations(planes: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from floodmorse.microscopy.moments import Shapes
 from floodmorse.microscopy.nuclei.nodes import Nodes, Views
-from floodmorse.runtime.compiled import greater, helper, kernel, lesser
+from floodmorse.runtime.compiled import as_int, greater, helper, kernel, lesser
 
 #: What a ray shows. *Near* and *far* lie beyond the edge, and the *drop* goes across it.
 _READINGS = ("radius", "core", "near", "far", "ground", "drop", "halo", "grain")
@@ -29,18 +29,18 @@ _REACH = np.float32(0.2)  # how far "just within" and "near" are from the edge
 _FAR = np.float32(2.5)  # in reaches
 
 _LANES = 64  # candidates that are read together
-_AT_CORE, _WITHIN, _NEAR, _AFAR, _OUTSIDE = range(5)  # the points along a ray that are looked at
+_AT_CORE, _WITHIN, _NEAR, _AFAR, _OUTSIDE, _EDGE = range(6)  # the points along a ray that are looked at
 _UNUSED = np.float32(np.inf)  # the mean of a sector in which no ray counts, so that it is sorted last
 
 #: Some candidates, and one ray from each. The last axis of every field is the candidate.
 _BUNDLE = np.dtype(
     [
+        ("count", np.int64),
         ("centre", np.float32, (3, _LANES)),
         ("stretch", np.float32, (3, 3, _LANES)),
         ("ranks", np.int32, (2, _LANES)),  # where those of its basins start and stop
         ("way", np.float32, (3, _LANES)),
-        ("edge", np.float32, _LANES),
-        ("distances", np.float32, (5, _LANES)),  # by point
+        ("distances", np.float32, (6, _LANES)),  # by point
         ("light", np.float32, (5, _LANES)),  # by point; and last, the unsmoothed image afar
         ("pixel", np.uint32, _LANES),
         ("counts", np.float32, _LANES),  # 1 if the ray is still in the image beyond the edge, and else 0
@@ -95,16 +95,13 @@ def mottle(smooth: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> np.nd
 
     Among thousands of patches of mottled noise, a few look just like nuclei. This gives them away.
     """
-    sums = np.zeros((len(centres), len(_SPIRAL)), np.float32)
-    _add_opposites(
-        smooth.reshape(-1),
-        smooth.shape,
-        centres,
-        widths.astype(np.float32),
-        _SPIRAL,
-        np.zeros(1, _BUNDLE),
-        sums,
+    middles = centres.T[..., None].astype(np.float32) + _HALF
+    ways = np.multiply(widths.T[..., None], _SPIRAL.T[:, None], dtype=np.float32)
+    one, opposite = (
+        smooth.take(np.ravel_multi_index(tuple(points.astype(np.intp)), smooth.shape, "clip"))
+        for points in (middles + ways, middles - ways)
     )
+    sums = one + opposite  # any slope cancels
     sums.sort()
     # For a sum of two normal values, the median absolute deviation is about the deviation of one.
     middle = len(_SPIRAL) // 2
@@ -126,7 +123,7 @@ def _read_rays(
 ) -> None:
     bundle, rays = bundles[0], len(directions) // _SECTORS
     for first in range(0, nodes.size, _LANES):
-        count = min(_LANES, nodes.size - first)
+        bundle["count"] = count = min(_LANES, nodes.size - first)
         for i in range(count):
             node = np.uint64(nodes[first + i])
             bundle["ranks"][0, i], bundle["ranks"][1, i] = ranks[node], ranks[node] + basins[node]
@@ -150,22 +147,22 @@ def _aim(bundle: np.ndarray, z: np.float32, y: np.float32, x: np.float32) -> Non
     """Draw a direction out to each candidate's ellipsoid."""
     stretch = bundle["stretch"]
     for axis in range(3):
-        for i in range(_LANES):
+        for i in range(bundle["count"]):
             bundle["way"][axis, i] = (
                 stretch[axis, 0, i] * z + stretch[axis, 1, i] * y + stretch[axis, 2, i] * x
             )
 
 
 @helper
-def _locate(bundle: np.ndarray, shape: tuple[int, int, int], distances: np.ndarray) -> None:
-    """Find the flat pixel that is nearest to the point at some distance along each ray."""
+def _locate(bundle: np.ndarray, shape: tuple[int, int, int], point: int) -> None:
+    """Find the flat pixel that is nearest to one of the points along each ray."""
     pixel = bundle["pixel"]
-    for i in range(_LANES):
+    for i in range(bundle["count"]):
         pixel[i] = 0
     for axis in range(int(shape[0] == 1), 3):
         length, last = np.uint32(shape[axis]), np.float32(shape[axis] - 1)
-        for i in range(_LANES):
-            at = bundle["centre"][axis, i] + _HALF + distances[i] * bundle["way"][axis, i]
+        for i in range(bundle["count"]):
+            at = bundle["centre"][axis, i] + _HALF + bundle["distances"][point, i] * bundle["way"][axis, i]
             at = at if at > _ZERO else _ZERO
             pixel[i] = pixel[i] * length + np.uint32(np.int32(at if at < last else last))
 
@@ -175,14 +172,14 @@ def _find_edges(
     bundle: np.ndarray, shape: tuple[int, int, int], labels: np.ndarray, ranks: np.ndarray
 ) -> None:
     """Find by bisection where each ray leaves its candidate."""
-    edge, own, met = bundle["edge"], bundle["ranks"], bundle["pixel"]
-    for i in range(_LANES):
+    edge, own, met = bundle["distances"][_EDGE], bundle["ranks"], bundle["pixel"]
+    for i in range(bundle["count"]):
         edge[i] = 1
     for step in _BISECTION:
-        _locate(bundle, shape, edge)
-        for i in range(_LANES):
+        _locate(bundle, shape, as_int(_EDGE))
+        for i in range(bundle["count"]):
             met[i] = ranks[np.uint64(labels[met[i]])]
-        for i in range(_LANES):
+        for i in range(bundle["count"]):
             edge[i] += step if (own[0, i] <= np.int32(met[i])) & (np.int32(met[i]) < own[1, i]) else -step
 
 
@@ -190,8 +187,11 @@ def _find_edges(
 def _look_along(bundle: np.ndarray, shape: tuple[int, int, int], views: Views) -> None:
     """Fill in the light at each point of each ray, and whether the ray counts."""
     way, distances, counts, pixel = bundle["way"], bundle["distances"], bundle["counts"], bundle["pixel"]
-    for i in range(_LANES):
-        edge, step = bundle["edge"][i], _ONE / np.sqrt(way[0, i] ** 2 + way[1, i] ** 2 + way[2, i] ** 2)
+    for i in range(bundle["count"]):
+        edge, step = (
+            bundle["distances"][_EDGE, i],
+            _ONE / np.sqrt(way[0, i] ** 2 + way[1, i] ** 2 + way[2, i] ** 2),
+        )
         reach, beyond, is_in_image = greater(step, _REACH), edge + step * _HALF, True
         distances[_AT_CORE, i], distances[_WITHIN, i] = _CORE * edge, greater(edge - reach, _ZERO)
         distances[_NEAR, i], distances[_AFAR, i] = edge + reach, beyond + _FAR * reach
@@ -201,14 +201,14 @@ def _look_along(bundle: np.ndarray, shape: tuple[int, int, int], views: Views) -
             is_in_image &= abs(bundle["centre"][axis, i] + (_HALF - half) + beyond * way[axis, i]) <= half
         counts[i] = is_in_image
     for point in range(_OUTSIDE):
-        _locate(bundle, shape, distances[point])
-        for i in range(_LANES):
+        _locate(bundle, shape, point)
+        for i in range(bundle["count"]):
             bundle["light"][point, i] = views.smooth[pixel[i]]
-    for i in range(_LANES):
+    for i in range(bundle["count"]):
         bundle["light"][-1, i] = views.values[pixel[i]]
     if views.inside.size:
-        _locate(bundle, shape, distances[_OUTSIDE])
-        for i in range(_LANES):
+        _locate(bundle, shape, as_int(_OUTSIDE))
+        for i in range(bundle["count"]):
             counts[i] *= views.inside[pixel[i]]
 
 
@@ -216,11 +216,11 @@ def _look_along(bundle: np.ndarray, shape: tuple[int, int, int], views: Views) -
 def _add_readings(bundle: np.ndarray) -> None:
     """Add the `_READINGS` of the rays that count to the totals of their sector."""
     light, totals = bundle["light"], bundle["totals"]
-    for i in range(_LANES):
+    for i in range(bundle["count"]):
         near, far, counts = light[_NEAR, i], light[_AFAR, i], bundle["counts"][i]
         drop, grain = light[_WITHIN, i] - near, abs(light[-1, i] - far)
         readings = (
-            bundle["edge"][i],
+            bundle["distances"][_EDGE, i],
             light[_AT_CORE, i],
             near,
             far,
@@ -239,14 +239,14 @@ def _close_sector(bundle: np.ndarray, sector: int) -> None:
     """Sort a sector's means in among those of the sectors before it, by exchanges, which need no branch."""
     totals, means = bundle["totals"], bundle["means"]
     for k in range(_COUNT):
-        for i in range(_LANES):
+        for i in range(bundle["count"]):
             mean = totals[k, i] / totals[-1, i]
             means[sector, k, i], totals[k, i] = mean if totals[-1, i] else _UNUSED, 0
         for earlier in range(sector):
-            for i in range(_LANES):
+            for i in range(bundle["count"]):
                 old, new = means[earlier, k, i], means[sector, k, i]
                 means[earlier, k, i], means[sector, k, i] = lesser(old, new), greater(old, new)
-    for i in range(_LANES):
+    for i in range(bundle["count"]):
         totals[-1, i] = 0
 
 
@@ -259,30 +259,3 @@ def _keep_quantiles(bundle: np.ndarray, lane: int, ranked: np.ndarray) -> None:
     for k in range(_COUNT if used else 0):
         ranked[k, LEAST], ranked[k, LOW] = means[0, k, lane], means[used // 4, k, lane]
         ranked[k, MEDIAN], ranked[k, GREATEST] = means[used // 2, k, lane], means[used - 1, k, lane]
-
-
-@kernel
-def _add_opposites(
-    smooth: np.ndarray,
-    shape: tuple[int, int, int],
-    centres: np.ndarray,
-    widths: np.ndarray,
-    points: np.ndarray,
-    bundles: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Add the image at each point around a centre to that at the opposite one, so that any slope cancels."""
-    bundle = bundles[0]
-    for first in range(0, len(centres), _LANES):
-        count = min(_LANES, len(centres) - first)
-        for i in range(count):
-            bundle["edge"][i] = 1
-            for axis in range(3):
-                bundle["centre"][axis, i] = centres[first + i, axis]
-                bundle["stretch"][axis, axis, i] = widths[first + i, axis]
-        for k in range(len(points)):
-            for sign in (_ONE, -_ONE):
-                _aim(bundle, sign * points[k, 0], sign * points[k, 1], sign * points[k, 2])
-                _locate(bundle, shape, bundle["edge"])
-                for i in range(count):
-                    sums[np.uint64(first + i), k] += smooth[bundle["pixel"][i]]

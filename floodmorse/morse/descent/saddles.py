@@ -153,7 +153,7 @@ def _link_across_basins(lattice: Lattice, labels: np.ndarray, start: int, links:
     first_later = neighbours // 2  # so that each edge is met once, from its first end
     link_block(lattice, start, links)
     for i in range(links.size):
-        links[i] &= np.uint16(ALL_BITS << first_later)
+        links[i] &= np.uint16(ALL_BITS << first_later & ALL_BITS)
     own = labels[start:]
     for k in range(first_later, neighbours):
         _, there = shifted(labels, start + lattice.offsets[k], links.size)

@@ -1,0 +1,80 @@
+"""Compile a mode's kernels in several processes, since one process can compile only one at a time.
+
+Each process rehearses the mode on a tiny image without compiling, which tells it what the mode calls. It then
+compiles the files of kernels that no other has taken, into the cache on disk. No two write one kernel, and
+the command waits for them all. Whatever they miss or fail at, the command compiles itself.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numba.core import event
+
+from floodmorse.pipeline.modes import CELLS, MODES, Mode
+from floodmorse.pipeline.recipe import Recipe
+from floodmorse.runtime.interpreting import Call, interpreted
+from floodmorse.runtime.threads import count_workers
+
+_MOST_PROCESSES = 4  # more would mostly wait for the largest file
+
+
+class Precompiler(event.Listener):
+    """Steps in once, when Numba starts on a kernel of the modes that is not in its cache."""
+
+    def __init__(self) -> None:
+        self.recipe: Recipe | None = None  #: what the command is about to run
+
+    def on_start(self, started: event.Event) -> None:
+        """Compile the whole mode, if that can be kept and there are several workers."""
+        kernel, recipe = started.data["dispatcher"], self.recipe
+        if recipe and (kernel.py_func.__module__ or "").startswith("floodmorse.microscopy."):
+            self.recipe, processes = None, min(count_workers(recipe.workers), _MOST_PROCESSES)
+            if recipe.mode.function and kernel.stats.cache_path and processes > 1:
+                with suppress(OSError):  # a system may allow no further process, or no temporary folder
+                    _compile_side_by_side(recipe.mode, processes)
+
+    def on_end(self, _ended: event.Event) -> None:
+        """Do nothing. Numba requires this method."""
+
+
+#: The program registers this one. A library starts no processes of its own accord.
+PRECOMPILER = Precompiler()
+
+
+def rehearse(mode: Mode) -> list[Call]:
+    """Return the calls of kernels that a mode makes on a tiny image of one round object."""
+    assert mode.function is not None
+    y, x = np.mgrid[-5:6, -5:6]
+    image = 1 / (1 + (np.hypot(y, x) / 3) ** 8)
+    channels = {"nuclei": image, "stain": "membrane"} if mode is CELLS else {}
+    return interpreted(partial(mode.function, image, diameter=16, workers=1, full_output=True, **channels))[1]
+
+
+def _compile_side_by_side(mode: Mode, processes: int) -> None:
+    variables = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}  # with -P, they import what we do
+    with tempfile.TemporaryDirectory() as claims, ExitStack() as running:
+        line, nowhere = [sys.executable, "-P", "-m", __name__, mode.name, claims], subprocess.DEVNULL
+        for _ in range(processes):
+            running.enter_context(
+                subprocess.Popen(line, env=variables, stdin=nowhere, stdout=nowhere, stderr=nowhere)
+            )
+
+
+def _compile_unclaimed(calls: list[Call], claims: Path) -> None:
+    """Kernels of one file share their helpers, so a process takes a whole file, by making a folder for it."""
+    for module in dict.fromkeys(call.kernel.py_func.__module__ for call in calls):
+        with suppress(FileExistsError):
+            (claims / module).mkdir()
+            for kernel, types in calls:
+                if kernel.py_func.__module__ == module:
+                    kernel.compile(types)
+
+
+if __name__ == "__main__":
+    _compile_unclaimed(rehearse(MODES[sys.argv[1]]), Path(sys.argv[2]))
