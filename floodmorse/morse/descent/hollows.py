@@ -12,7 +12,8 @@ that are needed. That is done first, for whole boxes. The ties that are left are
 """
 
 from functools import cache
-from typing import NamedTuple
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,15 +38,11 @@ BOX_REACH = 1 + max(radius * gap for radius, gap in _BOXES)
 
 _TOO_LARGE = 1e300  # a difference of heights that could make a sum overflow
 
-#: The pixels that are treated together. With several rows, most sums serve pixels above and below them.
-_STRETCH = 8 * BLOCK
+#: The pixels that are treated together. With many rows, most sums serve pixels above and below them.
+_PIECE = 1 << 18
 
 #: In the time that one tie takes alone, vector code fills this many bytes with sums.
-_BYTES_PER_TIE = 100
-
-#: The pixels that a thread takes at a time. Vector code is tried only if over one in `_FEW_TIES` is tied.
-_PIECE = 16 * _STRETCH
-_FEW_TIES = 32
+_BYTES_PER_TIE = 150
 
 
 class _Surroundings(NamedTuple):
@@ -55,18 +52,6 @@ class _Surroundings(NamedTuple):
     heights: np.ndarray
     zero: float  #: sets the type of the sums: an int for integer heights, which is exact and faster
     origin: tuple[int, int, int]  #: where the first pixel of the choices lies in this image
-
-
-class _Scratch(NamedTuple):
-    """Room to treat a whole stretch at once."""
-
-    sums: np.ndarray
-    columns: np.ndarray  #: for a block of boxes: the sums down their columns. It is empty for float heights.
-    places: np.ndarray  #: by neighbour: where in `sums` that neighbour of the stretch's first pixel is
-    least: np.ndarray  #: by pixel: the least sum among its choices
-    narrowed: np.ndarray  #: by pixel: the choices that have that sum
-    zero: float  #: in the type of the sums
-    top: float  #: a number that no sum reaches
 
 
 def keep_deepest(
@@ -82,28 +67,18 @@ def keep_deepest(
 
     def choose(start: int) -> None:
         piece = choices[start : start + _PIECE]
-        ties = _count_ties(piece)
-        tried = np.zeros(piece.size, np.uint8)  # by pixel: how many of the boxes have been tried
-        if piece.size >= BLOCK and ties * _FEW_TIES > piece.size and has_whole_boxes():
-            _narrow_stretches(lattice, heights, start, piece, tried, _make_scratch(lattice, heights))
+        tried, is_tied = np.zeros(piece.size, np.uint8), np.empty(piece.size, bool)  # `tried` counts boxes
+        places = _places_of_sums(lattice, piece.size)
+        cost, ties = (places[-1] + piece.size) * _sum_type(heights).itemsize, _mark_ties(piece, is_tied)
+        for box in range(len(_BOXES)):
+            if piece.size < BLOCK or ties * _BYTES_PER_TIE < cost or not has_whole_boxes():
+                break
+            _narrow_piece(lattice, heights, start, places, box, piece, tried)
+            ties = _mark_ties(piece, is_tied)
         if ties:
-            _break_each_tie(lattice, surroundings, start, piece, tried, np.empty(BLOCK, np.int64))
+            _break_each_tie(lattice, surroundings, start, np.flatnonzero(is_tied), tried, piece)
 
     in_turns(choose, range(0, choices.size, _PIECE), workers)
-
-
-def _make_scratch(lattice: Lattice, heights: np.ndarray) -> _Scratch:
-    """Return room for the sums. Those of 16-bit heights do not fit in int32, but are exact as floats."""
-    kind = np.dtype(np.int32 if heights.dtype == np.uint8 else np.float64)
-    return _Scratch(
-        sums=np.empty(len(lattice.offsets) * _STRETCH, kind),
-        columns=np.empty(0 if heights.dtype.kind == "f" else BLOCK + 2 * BOX_REACH, kind),
-        places=np.empty(len(lattice.offsets), np.int64),
-        least=np.empty(_STRETCH, kind),
-        narrowed=np.empty(_STRETCH, np.uint16),
-        zero=kind.type(0),
-        top=top_of(kind),
-    )
 
 
 def _has_whole_boxes(lattice: Lattice, around: HeightMap) -> bool:
@@ -115,16 +90,13 @@ def _has_whole_boxes(lattice: Lattice, around: HeightMap) -> bool:
 
 
 @kernel
-def _count_ties(choices: np.ndarray) -> int:
-    return _ties_in(choices)
-
-
-@helper
-def _ties_in(choices: np.ndarray) -> int:
-    count = 0
+def _mark_ties(choices: np.ndarray, is_tied: np.ndarray) -> int:
+    """Mark the pixels that have several choices, and count them. Narrow types make quicker vector code."""
+    count = np.int32(0)
     for i in range(choices.size):
-        count += np.uint16(without_lowest_bit(choices[i])) != 0  # in 16 bits, for vector code
-    return count
+        is_tied[i] = tied = np.uint16(without_lowest_bit(choices[i])) != 0
+        count = np.int32(count + tied)
+    return int(count)
 
 
 @helper
@@ -141,25 +113,18 @@ def _break_each_tie(
     lattice: Lattice,
     surroundings: _Surroundings,
     start: int,
-    choices: np.ndarray,
-    tried: np.ndarray,
     tied: np.ndarray,
+    tried: np.ndarray,
+    choices: np.ndarray,
 ) -> None:
     """Take each pixel that has several choices through the boxes that it has not tried."""
-    for first in range(0, choices.size, BLOCK):
-        block, count = choices[first : first + BLOCK], 0
-        if not _ties_in(block):
-            continue
-        for i in range(block.size):  # listing the ties first saves a mispredicted branch on each
-            tied[np.uint64(count)] = first + i
-            count += several_bits(block[i])
-        for i in tied[:count]:
-            winners, box = as_int(choices[np.uint64(i)]), as_int(tried[np.uint64(i)])
-            while box < len(_BOXES) and several_bits(winners):
-                radius, gap = _BOXES[box]
-                winners = _least_sums(surroundings, position(lattice, start + i), winners, radius, gap)
-                box += 1
-            choices[np.uint64(i)] = 1 << lowest_bit(winners)
+    for i in tied:
+        winners, box = as_int(choices[np.uint64(i)]), as_int(tried[np.uint64(i)])
+        while box < len(_BOXES) and several_bits(winners):
+            radius, gap = _BOXES[box]
+            winners = _least_sums(surroundings, position(lattice, start + i), winners, radius, gap)
+            box += 1
+        choices[np.uint64(i)] = 1 << lowest_bit(winners)
 
 
 @helper
@@ -208,127 +173,122 @@ def _box_sum(surroundings: _Surroundings, at: tuple[int, int, int], radius: int,
     return float(total)
 
 
-# Every pixel of a stretch at once
+# Every pixel of a piece at once
 
 
-@kernel
-def _narrow_stretches(
+def _sum_type(heights: np.ndarray) -> np.dtype:
+    """The sums of 16-bit heights do not fit in int32, but are exact as floats."""
+    return np.dtype(np.int32 if heights.dtype == np.uint8 else np.float64)
+
+
+def _places_of_sums(lattice: Lattice, size: int) -> list[int]:
+    """By neighbour: where its sums start. Those of all lie end to end, and are shared where they overlap."""
+    gaps = (later - earlier for earlier, later in pairwise(lattice.offsets.tolist()))
+    # A gap is negative only in an image that is one pixel wide.
+    return list(accumulate((gap if 0 <= gap < size else size for gap in gaps), initial=0))
+
+
+def _narrow_piece(
     lattice: Lattice,
     heights: np.ndarray,
     start: int,
-    choices: np.ndarray,
+    places: list[int],
+    box: int,
+    piece: np.ndarray,
     tried: np.ndarray,
-    scratch: _Scratch,
 ) -> None:
-    """Try one box after another on each stretch, for as long as its ties are many enough for that to pay."""
-    offsets, places = lattice.offsets, scratch.places
-    for first in range(0, choices.size, _STRETCH):
-        stretch = choices[first : first + _STRETCH]
-        # The sums of the neighbours lie end to end, and are shared as far as they overlap.
-        places[0] = 0
-        for k in range(1, offsets.size):
-            further = offsets[k] - offsets[k - 1]  # negative only in an image that is one pixel wide
-            places[k] = places[k - 1] + (further if 0 <= further < stretch.size else stretch.size)
-        cost = (places[offsets.size - 1] + stretch.size) * scratch.sums.itemsize
+    """Try one box on each pixel of a piece whose neighbours' boxes are all whole."""
+    (radius, gap), (depth, height, width) = _BOXES[box], lattice.shape
+    margin = (((depth > 1) * height + 1) * width + 1) * radius * gap
+    sums, done = np.empty(places[-1] + piece.size, _sum_type(heights)), 0
+    # Neighbours that share their sums have the same shift from a place to its pixel. The last one ends them.
+    shifts = (start + offset - place for offset, place in zip(lattice.offsets.tolist(), places, strict=True))
+    for shift, place in dict(zip(shifts, places, strict=True)).items():
+        first, last = max(done, margin - shift), min(place + piece.size, heights.size - margin - shift)
+        if first < last and heights.dtype.kind == "f":
+            _sum_by_rows(lattice.shape, heights, first + shift, radius, gap, sums[first:last])
+        elif first < last:
+            columns = np.empty(BLOCK + 2 * BOX_REACH, sums.dtype)
+            _sum_by_axes(lattice.shape, heights, first + shift, radius, gap, columns, sums[first:last])
+        done = place + piece.size
+    least, narrowed = np.empty(BLOCK, sums.dtype), np.empty(BLOCK, np.uint16)
+    _keep_least(
+        lattice,
+        start,
+        1 + radius * gap,
+        np.array(places),
+        sums,
+        top_of(sums.dtype),
+        least,
+        narrowed,
+        piece,
+        tried,
+    )
 
-        for box, (radius, gap) in enumerate(_BOXES):
-            if _ties_in(stretch) * _BYTES_PER_TIE < cost:
-                break
-            summed = 0
-            for k in range(offsets.size):
-                sums = scratch.sums[summed : places[k] + stretch.size]
-                pixel = start + first + offsets[k] + summed - places[k]
-                _sum_boxes(lattice, heights, scratch, pixel, radius, gap, sums)
-                summed += sums.size
-            narrowed = scratch.narrowed[: stretch.size]
-            for i in range(stretch.size):
-                narrowed[i], scratch.least[i] = stretch[i], scratch.top
-            narrow(places, scratch.sums, 0, narrowed, scratch.least, scratch.top)
-            _adopt_if_whole(
-                lattice, start + first, 1 + radius * gap, narrowed, stretch, tried[first:], box + 1
-            )
 
-
-@helper
-def _sum_boxes(
-    lattice: Lattice,
+@kernel
+def _sum_by_axes(
+    shape: tuple[int, int, int],
     heights: np.ndarray,
-    scratch: _Scratch,
-    pixel: int,
+    start: int,
     radius: int,
     gap: int,
+    columns: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Give the whole boxes from `pixel` on a sum that orders them as `_box_sum` does. Others get any number."""
-    depth, height, width = lattice.shape
-    planes = radius if depth > 1 else 0
-    margin = ((planes * height + radius) * width + radius) * gap
-    first, last = max(pixel, margin), min(pixel + sums.size, heights.size - margin)
-    for middle in range(first, last, BLOCK):
-        totals = sums[middle - pixel : min(middle + BLOCK, last) - pixel]
-        if scratch.columns.size:
-            _sum_by_axes(lattice, heights, scratch, middle, radius, gap, totals)
-        else:
-            _sum_by_rows(lattice, heights, scratch.zero, middle, radius, gap, totals)
+    """Sum the boxes from `start` on, down their columns and then along the row. That is exact for integers."""
+    (depth, height, width), number = shape, sums.dtype.type
+    planes, side, outer = radius if depth > 1 else 0, radius * gap, number(_weight(2) if radius == 2 else 0)
+    along_axis = _weight(0) + 2 * (_weight(1) + outer)
+    whole_weight = number(along_axis * along_axis * (along_axis if planes else 1))
+    for first in range(0, sums.size, BLOCK):
+        totals, middle = sums[first : first + BLOCK], start + first
+        for x in range(totals.size + 2 * side):
+            columns[x] = 0
+        for i in range(-planes, planes + 1):
+            row, weight = middle - side + i * gap * height * width, number(_weight(i) if planes else 1)
+            for x in range(totals.size + 2 * side):
+                columns[x] += number(weight * _sum_line(heights, row + x, gap * width, radius, outer, number))
+        for x in range(totals.size):
+            level = number(whole_weight * number(heights[np.uint64(middle + x)]))
+            totals[x] = _sum_line(columns, side + x, gap, radius, outer, number) - level
 
 
 @helper
-def _sum_by_axes(
-    lattice: Lattice,
-    heights: np.ndarray,
-    scratch: _Scratch,
-    middle: int,
-    radius: int,
-    gap: int,
-    totals: np.ndarray,
-) -> None:
-    """Sum down the columns, and then along the row. That is quicker, but exact for integers only."""
-    depth, height, width = lattice.shape
-    planes, side = radius if depth > 1 else 0, radius * gap
-    columns, outer = scratch.columns[: totals.size + 2 * side], _weight(2) if radius == 2 else 0
-    along_axis, across_planes = _weight(0) + 2 * (_weight(1) + outer), 0
-    for x in range(columns.size):
-        columns[x] = 0
-    for i in range(-planes, planes + 1):
-        row, weight = middle - side + i * gap * height * width, _weight(i) if planes else 1
-        across_planes += weight
-        for x in range(columns.size):
-            columns[x] += weight * _sum_line(heights, row + x, gap * width, radius, outer)
-    for x in range(totals.size):
-        level = across_planes * along_axis * along_axis * heights[np.uint64(middle + x)]
-        totals[x] = _sum_line(columns, side + x, gap, radius, outer) - level
+def _sum_line(values: np.ndarray, middle: int, stride: int, radius: int, outer: int, number: Any) -> float:
+    """Sum a line with its weights, of which `outer` is that two strides from the middle.
+
+    Each step is cast to the type `number`, since Numba would widen it to 64 bits and so halve the speed.
+    """
+    own = number(values[np.uint64(middle)])
+    near = number(values[np.uint64(middle - stride)] + values[np.uint64(middle + stride)])
+    far = number(values[np.uint64(middle - radius * stride)] + values[np.uint64(middle + radius * stride)])
+    return number(number(number(_weight(0) * own) + number(_weight(1) * near)) + number(outer * far))
 
 
-@helper
-def _sum_line(values: np.ndarray, middle: int, stride: int, radius: int, outer: int) -> float:
-    """Sum the values of a line with their weights. `outer` is the weight of those two strides away."""
-    near = values[np.uint64(middle - stride)] + values[np.uint64(middle + stride)]
-    far = values[np.uint64(middle - radius * stride)] + values[np.uint64(middle + radius * stride)]
-    return _weight(0) * values[np.uint64(middle)] + _weight(1) * near + outer * far
-
-
-@helper
+@kernel
 def _sum_by_rows(
-    lattice: Lattice, heights: np.ndarray, zero: float, middle: int, radius: int, gap: int, totals: np.ndarray
+    shape: tuple[int, int, int], heights: np.ndarray, start: int, radius: int, gap: int, sums: np.ndarray
 ) -> None:
-    """Add in the order that `_box_sum` does, so that floats are rounded alike."""
-    depth, height, width = lattice.shape
+    """Sum the boxes from `start` on in the order that `_box_sum` does, so that floats are rounded alike."""
+    depth, height, width = shape
     planes = radius if depth > 1 else 0
-    for i in range(totals.size):
-        totals[i] = 0
-    for i in range(-planes, planes + 1):
-        for j in range(-radius, radius + 1):
-            row, weight = middle + (i * height + j) * gap * width, _weight(i) * _weight(j)
-            if radius == 1:
-                _add_rows(heights, zero, middle, row, 1, 1, weight, totals)
-            else:
-                _add_rows(heights, zero, middle, row, 2, gap, weight, totals)
+    for first in range(0, sums.size, BLOCK):
+        totals, middle = sums[first : first + BLOCK], start + first
+        for i in range(totals.size):
+            totals[i] = 0
+        for i in range(-planes, planes + 1):
+            for j in range(-radius, radius + 1):
+                row, weight = middle + (i * height + j) * gap * width, _weight(i) * _weight(j)
+                if radius == 1:
+                    _add_rows(heights, middle, row, 1, 1, weight, totals)
+                else:
+                    _add_rows(heights, middle, row, 2, gap, weight, totals)
 
 
 @helper
 def _add_rows(
     heights: np.ndarray,
-    zero: float,
     middle: int,
     row: int,
     radius: int,
@@ -338,28 +298,39 @@ def _add_rows(
 ) -> None:
     """Add one row to each of a run of boxes. The first box has these pixels as its middle and its row's."""
     for i in range(totals.size):
-        level, part = zero + heights[np.uint64(middle + i)], zero
+        level, part = np.float64(heights[np.uint64(middle + i)]), 0.0
         for k in range(-radius, radius + 1):
             part += _weight(k) * (heights[np.uint64(row + k * gap + i)] - level)
         totals[i] += weight * part
 
 
-@helper
-def _adopt_if_whole(
+@kernel
+def _keep_least(
     lattice: Lattice,
     start: int,
     reach: int,
+    places: np.ndarray,
+    sums: np.ndarray,
+    top: float,
+    least: np.ndarray,
     narrowed: np.ndarray,
-    stretch: np.ndarray,
+    piece: np.ndarray,
     tried: np.ndarray,
-    boxes: int,
 ) -> None:
-    """Give the pixels that lie `reach` inside the image their narrowed choices, and count their `boxes`."""
+    """Leave the pixels that lie `reach` inside the image the choices that have their least sum."""
     depth, height, width = lattice.shape
-    done = 0
-    while done < stretch.size:
-        z, y, x = position(lattice, start + done)
-        if reach <= y < height - reach and (depth == 1 or reach <= z < depth - reach):
-            for i in range(done + max(reach - x, 0), min(done + width - reach - x, stretch.size)):
-                stretch[np.uint64(i)], tried[np.uint64(i)] = narrowed[np.uint64(i)], boxes
-        done += width - x
+    for first in range(0, piece.size, BLOCK):
+        block, boxes = piece[first : first + BLOCK], tried[first:]
+        for i in range(block.size):
+            narrowed[i], least[i] = block[i], top
+        narrow(places, sums, first, narrowed[: block.size], least, top)
+        done = 0
+        while done < block.size:
+            z, y, x = position(lattice, start + first + done)
+            if reach <= y < height - reach and (depth == 1 or reach <= z < depth - reach):
+                left, right = done + max(reach - x, 0), min(done + width - reach - x, block.size)
+                own, kept, counts = block[left:], narrowed[left:], boxes[left:]
+                for i in range(right - left):
+                    own[i] = kept[i]
+                    counts[i] += 1
+            done += width - x
