@@ -118,10 +118,12 @@ def _mark_shores(
             here, bit = exits[skip:], np.uint16(1 << k)
             for i in range(there.size):
                 here[i] |= bit if there[i] < FLAT else np.uint16(0)
+        count = np.int16(0)  # narrow types make quicker vector code
         for i in range(block.size):
             flat, shore = block[i] >= FLAT, np.uint16(block[i] & exits[i]) != 0
-            steps[i] = (_SHORE if shore else UNREACHED) if flat else _EXIT
-            unreached += flat & (not shore)
+            steps[i] = np.int16((_SHORE if shore else UNREACHED) if flat else _EXIT)
+            count = np.int16(count + (flat & (not shore)))
+        unreached += int(count)
     return unreached
 
 
