@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from floodmorse.files.writing.label_arrays import write_labels
     from floodmorse.pipeline.segment_files import segment_files
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 
 __all__ = [
     "Comparison",

@@ -6,9 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
-def record_of(names: str) -> np.dtype:
-    """Return the type of a row that a kernel fills in by name, from the names with spaces between them."""
-    return np.dtype([(name, np.float32) for name in names.split()])
+def record_of(*names: str) -> np.dtype:
+    """Return the type of a row that a kernel fills in by name. Spaces part the names within a string."""
+    return np.dtype([(name, np.float32) for name in " ".join(names).split()])
+
+
+def names_of(record: np.dtype) -> tuple[str, ...]:
+    """Return the names of such a row, in order."""
+    return record.names or ()
 
 
 class Features(Mapping[str, np.ndarray]):
@@ -30,7 +35,7 @@ class Features(Mapping[str, np.ndarray]):
     @classmethod
     def from_records(cls, records: np.ndarray) -> "Features":
         """Return the table that shares its memory with an array of a type from `record_of`."""
-        names = records.dtype.names or ()
+        names = names_of(records.dtype)
         return cls(names, records.view(np.float32).reshape(len(records), len(names)))
 
     @classmethod

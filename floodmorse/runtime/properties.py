@@ -7,7 +7,7 @@ if TYPE_CHECKING:  # type checkers know this one by its name
     from functools import cached_property as cached_property
 else:
 
-    class cached_property(functools.cached_property):  # noqa: N801
+    class cached_property(functools.cached_property):
         """Python 3.11's own has one lock for all instances, so two threads cannot work on two images."""
 
         def __get__(self, instance: Any, _owner: type | None = None) -> Any:

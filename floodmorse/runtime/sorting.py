@@ -30,7 +30,7 @@ def stable_order(*keys: np.ndarray) -> np.ndarray:
 
 @kernel
 def _order_ties(order: np.ndarray, first: np.ndarray, second: np.ndarray) -> bool:
-    """Sort stably by the second keys where the first are equal. Give up if that takes more than linear time."""
+    """Sort stably by the second keys where the first are equal, unless that takes more than linear time."""
     budget = _MOVES * order.size
     for i in range(1, order.size):
         index, key, hole = order[i], second[i], i

@@ -87,7 +87,8 @@ class Growth:
             return in_body, self._filled(in_body, self.nearest.label), is_stained
 
         flood = partial(self._flood, relief, self.nearest.nuclei, room)
-        shares, (in_body, filled, is_stained) = together(flood, find_bodies, self.image.workers)
+        shares, found = together(flood, find_bodies, self.image.workers)
+        in_body, filled, is_stained = found
         outline = outlines(shares, self.image.inside)
         owners, away = shares[outline], self.nearest.to_own(shares, np.flatnonzero(outline))
         is_far = away > self.horizon - 1.5 * self.image.steps[1:].max()

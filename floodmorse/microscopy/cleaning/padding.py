@@ -25,7 +25,7 @@ def find_padding(planes: np.ndarray, workers: int = 1) -> np.ndarray | None:
         return None
     padding = np.zeros(planes.shape, bool)
     blank = np.array([plane.min() == plane.max() for plane in planes])
-    jobs = [(z, value) for z in np.flatnonzero(~blank) for value in _commonest(planes[z][in_run[z]])]
+    jobs = [(z, value) for z in np.flatnonzero(~blank).tolist() for value in _commonest(planes[z][in_run[z]])]
 
     def examine(job: tuple[int, float]) -> None:
         z, value = job

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floodmorse.microscopy.feature_table import Features, record_of
+from floodmorse.microscopy.feature_table import Features, names_of, record_of
 from floodmorse.microscopy.membranes import relief
 from floodmorse.microscopy.membranes.relief import Basins
 from floodmorse.microscopy.moments import covariances, ellipse_size, elongation
@@ -19,17 +19,23 @@ _SHAPE = "width roundness elongation raggedness on_side"
 #: A region in the image's own units. *Inner* is the light on the walls that merging has removed from its
 #: inside. The last three are sums over the walls around it.
 _REGION = record_of(
-    f"{_SHAPE} outline mean floor deviation grain inner contrast wide_contrast noise ground crest area light ridge"
+    _SHAPE,
+    "outline mean floor deviation grain inner contrast wide_contrast noise ground crest area light ridge",
 )
 
-_WALL = record_of("""
-    level pass_level usual height pass sag bump unevenness ridge sharpness step over_noise noise over_wide contrast
-    straightness across_z anisotropy length roundness elongation gain volume diameter
-""")
-_SIDE = record_of(f"""
-    {_SHAPE} level rise share height depth over_inner over_texture over_others ridge_over_others deviation grain
-""")
-_WALL_NAMES = [*_WALL.names, *(f"{side}_{name}" for side in ("small", "large") for name in _SIDE.names)]
+#: The features of a wall itself, and those that it has once for each of its two regions.
+_WALL = record_of(
+    "level pass_level usual height pass sag bump unevenness ridge sharpness step over_noise noise over_wide",
+    "contrast straightness across_z anisotropy length roundness elongation gain volume diameter",
+)
+_SIDE = record_of(
+    _SHAPE,
+    "level rise share height depth over_inner over_texture over_others ridge_over_others deviation grain",
+)
+_WALL_NAMES = [
+    *names_of(_WALL),
+    *(f"{side}_{name}" for side in ("small", "large") for name in names_of(_SIDE)),
+]
 
 _SLIVER = 0.25  # a smaller area of walls counts as none
 _TINY = 1e-9

@@ -66,7 +66,7 @@ def in_context(candidates: Candidates, diameter: float, steps: np.ndarray, worke
 def _ranges_nearby(places: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """Sort points into rods that run along X and are `reach` thick, and by X within each rod.
 
-    Return that order and, for each group in it, rising ranges of the order that hold all that is within reach.
+    Return that order and, for each group in it, rising ranges of the order that hold all within its reach.
     """
     z, y, x = (places / reach + 1).T
     rows, length = int(y.max(initial=0)) + 2, x.max(initial=0) + 2

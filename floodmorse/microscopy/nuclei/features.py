@@ -16,20 +16,19 @@ from floodmorse.microscopy.nuclei.rays import GREATEST, LEAST, LOW, MEDIAN, read
 from floodmorse.microscopy.pyramid import Level
 from floodmorse.runtime.compiled import helper, kernel
 
-_BRIGHTNESS = """
-    deviation texture peak edge slope sharpness outer_seam inner_seam parts_differ over_its_whole core least_core
-    least_drop low_drop median_drop greatest_drop median_near greatest_near least_far median_far greatest_far
-    halo greatest_halo grain noise
-"""
-_SHAPE = """
-    roundness elongation tallness notch bulge width_in_units raggedness on_side on_end on_neighbours seam
-    inner_neck outer_neck balance share_of_whole whole_roundness parts_roundness
-"""
-_LOGARITHMS = (
-    "log_noise log_grain log_texture "  # which tell an image with next to no noise from one with little
+#: The shares of the contrast. They come first in a row, so that they can be divided together.
+_BRIGHTNESS = (
+    "deviation texture peak edge slope sharpness outer_seam inner_seam parts_differ over_its_whole core "
+    "least_core least_drop low_drop median_drop greatest_drop median_near greatest_near least_far median_far "
+    "greatest_far halo greatest_halo grain noise"
 )
+_SHAPE = (
+    "roundness elongation tallness notch bulge width width_in_units raggedness on_side on_end on_neighbours "
+    "seam inner_neck outer_neck balance share_of_whole whole_roundness parts_roundness"
+)
+_LOGARITHMS = "log_noise log_grain log_texture"  # these tell next to no noise from little noise
 _BANDS = [f"band_{k}" for k in range(len(BANDS))]
-_ROW = record_of(_BRIGHTNESS + _SHAPE + _LOGARITHMS + " ".join(["width volume unit stained", *_BANDS]))
+_ROW = record_of(_BRIGHTNESS, _SHAPE, _LOGARITHMS, "volume unit stained", *_BANDS)
 
 
 def describe(

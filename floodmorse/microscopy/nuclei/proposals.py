@@ -93,8 +93,7 @@ def _ball_size(level: Level, width: float) -> float:
 def _basins(level: Level, band: Band, smooth: np.ndarray, noise: np.ndarray) -> Forest:
     """Return the basins of the distance to the background, deepened by brightness."""
     values = _clipped(level, smooth, noise, band.surround) if band.clipped else level.values
-    height = level.blur(values, band.surround)
-    _rise_above((level.blur(values, 0.6) if band.clipped else smooth).ravel(), height.ravel())
+    height = _rise(level.blur(values, 0.6) if band.clipped else smooth, level.blur(values, band.surround))
     del values
     nearby, mask = (
         level.blur(dilate(height, np.rint(3 / level.steps).astype(int)), 1.5),
@@ -111,18 +110,17 @@ def _basins(level: Level, band: Band, smooth: np.ndarray, noise: np.ndarray) -> 
     return grow_forest(HeightMap.of(height, "cubical", mask, None, copy=False), "maximal", 1)
 
 
-@kernel
-def _rise_above(fine: np.ndarray, ground: np.ndarray) -> None:
-    """Replace the ground by how far the finer image lies above it."""
-    for i in range(ground.size):
-        ground[i] = greater(fine[i] - ground[i], np.float32(0))
+def _rise(fine: np.ndarray, ground: np.ndarray) -> np.ndarray:
+    """Return how far one image lies above another, or 0."""
+    height = fine - ground
+    return height.clip(0, np.inf, out=height)
 
 
 @kernel
 def _mark_and_shade(
     smooth: np.ndarray, noise: np.ndarray, nearby: np.ndarray, height: np.ndarray, mask: np.ndarray
 ) -> None:
-    """Mark the foreground. Replace each height by its shading, which goes by the greatest heights `nearby`."""
+    """Mark the foreground. Turn each height into its shading, as a share of the greatest heights nearby."""
     for i in range(mask.size):
         # The last term keeps the rounding errors of a flat area out of the foreground.
         floor = noise[i] + np.float32(1e-5) * (abs(smooth[i]) + np.float32(0.1))

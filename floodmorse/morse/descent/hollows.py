@@ -236,7 +236,7 @@ def _sum_by_axes(
     columns: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Sum the boxes from `start` on, down their columns and then along the row. That is exact for integers."""
+    """Sum the boxes from `start` on, down their columns and then along the row, exactly for integers."""
     (depth, height, width), number = shape, sums.dtype.type
     planes, side, outer = radius if depth > 1 else 0, radius * gap, number(_weight(2) if radius == 2 else 0)
     along_axis = _weight(0) + 2 * (_weight(1) + outer)
