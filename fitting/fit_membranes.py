@@ -22,7 +22,7 @@ import floodmorse
 from floodmorse.microscopy.controls import Pixels
 from floodmorse.microscopy.membranes import survey
 from floodmorse.microscopy.membranes.features import describe_regions, describe_walls, measure_regions
-from floodmorse.microscopy.membranes.merging import fitted_judge, merge_basins
+from floodmorse.microscopy.membranes.merging import FittedJudge, merge_basins
 from floodmorse.microscopy.membranes.relief import Basins, find_basins
 from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.microscopy.moments import Shapes, moments
@@ -84,11 +84,11 @@ def wall_table(rng: np.random.Generator, trial: Trial, *, guided: bool) -> Table
 
     When `guided`, the truth does the judging. Otherwise the stored judge does, and so meets its own mistakes.
     """
-    tables = []
+    tables, scale = [], trial.basins.scale
 
-    def judge(basins: Basins, graph: Graph, rows: np.ndarray, region_of: np.ndarray) -> np.ndarray:
+    def judge(graph: Graph, rows: np.ndarray, region_of: np.ndarray) -> np.ndarray:
         features, walls = (
-            describe_walls(basins, graph, measure_regions(basins, graph), rows),
+            describe_walls(graph, scale, measure_regions(graph, scale), rows),
             graph.walls[rows],
         )
         cell, purity, _ = trial.by_region(region_of)
@@ -103,10 +103,10 @@ def wall_table(rng: np.random.Generator, trial: Trial, *, guided: bool) -> Table
             return np.where(
                 is_real, 1, 0.4 * rng.random(len(rows)) ** 0.2 / (1 + np.exp(-features["height"]))
             )
-        return fitted_judge(basins, graph, rows, region_of)
+        return FittedJudge(scale)(graph, rows, region_of)
 
     trial.basins.graph.walls["chance"] = np.nan
-    merge_basins(trial.basins, 0.5, judge)
+    merge_basins(trial.basins.graph, 0.5, judge)
     if not tables:
         return {}
     table = {name: np.concatenate([part[name] for part in tables]) for name in tables[0]}
@@ -120,9 +120,10 @@ def wall_table(rng: np.random.Generator, trial: Trial, *, guided: bool) -> Table
 def region_tables(trial: Trial) -> tuple[Table, Table]:
     """Return a trial's final regions, with targets for being a cell and for being space."""
     trial.basins.graph.walls["chance"] = np.nan
-    graph, region_of = merge_basins(trial.basins, 0.5)
+    graph, region_of = merge_basins(trial.basins.graph, 0.5, FittedJudge(trial.basins.scale))
     features = {
-        name: column[1:].astype(np.float32) for name, column in describe_regions(trial.basins, graph).items()
+        name: column[1:].astype(np.float32)
+        for name, column in describe_regions(graph, trial.basins.scale).items()
     }
     cell, _, overlap = (column[1:] for column in trial.by_region(region_of))
     weight = np.full(len(cell), (10 + len(cell)) ** -0.5)

@@ -34,7 +34,7 @@ class Judge(NamedTuple):
         table = Features.of(features)
         columns, count = np.array([table.places[name] for name in self.names]), len(table.rows)
         batches = [table.rows[start : start + _BATCH] for start in range(0, max(count, 1), _BATCH)]
-        workers = count_shares(20 * count, workers)
+        workers = count_shares(80 * count, workers)
         return chances_from(np.concatenate(in_turns(partial(self._log_odds, columns), batches, workers)))
 
     def _log_odds(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:

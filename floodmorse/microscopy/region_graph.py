@@ -4,6 +4,7 @@ The hierarchy judges two basins by one pixel, their lowest pass. The modes judge
 whole shapes, so they need every pair that touches.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,16 @@ class Graph(NamedTuple):
         return np.bincount(self.walls["one"], by_wall, count) + np.bincount(
             self.walls["other"], by_wall, count
         )
+
+
+def side_by_side(graphs: Sequence[Graph]) -> Graph:
+    """Return one graph that holds several apart. The row 0 of each becomes a region with no walls."""
+    sums, floor, walls = (np.concatenate(parts, dtype=parts[0].dtype) for parts in zip(*graphs, strict=True))
+    starts = np.cumsum([0, *(len(graph.sums) for graph in graphs[:-1])])
+    shifts = np.repeat(starts, [len(graph.walls) for graph in graphs])
+    walls["one"] += shifts
+    walls["other"] += shifts
+    return Graph(sums, floor, walls)
 
 
 def find_walls(

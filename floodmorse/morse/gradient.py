@@ -99,7 +99,7 @@ class Gradient:
 
     def by_dimension(self, work: Callable[[int], Result], dimensions: Sequence[int]) -> list[Result]:
         """Do some work for each dimension, on several threads if the complex is large."""
-        return in_turns(work, dimensions, count_shares(self.space.size, self.workers))
+        return in_turns(work, dimensions, count_shares(4 * self.space.size, self.workers))
 
 
 def flooding_order(stack: Stack, match: np.ndarray, cells: np.ndarray, workers: int = 1) -> np.ndarray:

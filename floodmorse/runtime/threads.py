@@ -1,14 +1,16 @@
 """Run kernels side by side.
 
-The pool lives for one call and holds plain Python threads. Unlike Numba's own pool, that is safe after a
-fork and inside other threads.
+The pool holds plain Python threads. Unlike Numba's own, it is safe after a fork and inside other threads.
 """
 
 import os
+import sys
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache, partial
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,8 +20,8 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 Other = TypeVar("Other")
 
-#: Fewer pixels than this are not worth the start of a thread.
-SMALLEST_SHARE = 1 << 16
+#: One simple pass over fewer pixels than this is not worth the waking of a thread.
+SMALLEST_SHARE = 1 << 18
 
 _PIECE = 1 << 16  # pixels whose intermediate results fit in the processor's cache
 
@@ -34,34 +36,62 @@ def count_workers(workers: int | None) -> int:
 
 
 def count_shares(size: int, workers: int) -> int:
-    """Return how many threads it pays to put on `size` pixels."""
+    """Return how many threads it pays to put on as much work as one pass over `size` pixels."""
     return max(1, min(workers, size // SMALLEST_SHARE))
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    """Idle threads are kept, since starting one can take as long as its job.
+
+    The pool has no limit, so a job never waits for a thread and may start jobs of its own.
+    """
+    return ThreadPoolExecutor(sys.maxsize, "floodmorse")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of the threads
+
+
+def _side_by_side(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
+    """Make the first call on this thread, and each other on its own. None outlasts an error in another."""
+    started = [_pool().submit(call) for call in others]
+    try:
+        return [first(), *(future.result() for future in started)]
+    finally:
+        wait(started)
 
 
 def in_parallel(work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
     """Do each job on a thread of its own, and return the results in order."""
-    if len(jobs) == 1:
-        return [work(jobs[0])]
-    with ThreadPoolExecutor(len(jobs) - 1) as pool:
-        others = pool.map(work, jobs[1:])
-        return [work(jobs[0]), *others]
+    return _side_by_side(*(partial(work, job) for job in jobs))
 
 
 def in_turns(work: Callable[[Job], Result], jobs: Sequence[Job], workers: int) -> list[Result]:
     """Do the jobs on at most `workers` threads, each taking the next one. Return the results in order."""
     if min(workers, len(jobs)) <= 1:
         return [work(job) for job in jobs]
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(work, jobs))
+    waiting, results = deque(enumerate(jobs)), {}
+
+    def take_turns() -> None:
+        try:
+            while True:
+                try:
+                    place, job = waiting.popleft()
+                except IndexError:
+                    return
+                results[place] = work(job)
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, no further job starts
+
+    _side_by_side(*[take_turns] * min(workers, len(jobs)))
+    return [results[place] for place in range(len(jobs))]
 
 
 def together(first: Callable[[], Result], second: Callable[[], Other], workers: int) -> tuple[Result, Other]:
     """Make two calls, side by side if there are several workers."""
-    if workers == 1:
-        return first(), second()
-    with ThreadPoolExecutor(1) as pool:
-        later = pool.submit(second)
-        return first(), later.result()
+    one, other = (first(), second()) if workers == 1 else _side_by_side(first, second)
+    return one, other
 
 
 def over_spans(work: Callable[[int, int], Result], size: int, workers: int) -> list[Result]:

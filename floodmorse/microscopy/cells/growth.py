@@ -63,9 +63,8 @@ class Growth:
         nearest = self.nearest
         own = ball_diameters(count_pixels(nearest.nuclei.ravel(), nearest.last), self.image)
         widths = rim_width(self.diameter) + np.maximum(self.diameter - own, 0) / 2
-        return (nearest.distance <= widths.astype(np.float32)[nearest.label]) & (
-            self.room | (nearest.nuclei > 0)
-        )
+        is_near = nearest.distance <= nearest.entries(widths.astype(np.float32), nearest.label)
+        return is_near & (self.room | (nearest.nuclei > 0))
 
     def in_cytoplasm(self) -> Grown:
         """Grow bright bodies, which meet in the valleys between them."""
@@ -97,9 +96,9 @@ class Growth:
         has_leaked = self.nearest.means(owners, is_far) > 0
         is_closed = on_walls > _CLOSED
         is_walled = is_closed | ((on_walls > _WALLED) & ~has_leaked)
-        hollow = (is_closed | (is_walled & ~is_stained))[shares]
+        hollow = self.nearest.entries(is_closed | (is_walled & ~is_stained), shares)
         bodies = filled & self.room & ~hollow
-        bodies &= ~is_closed[self.nearest.label]  # what lies outside a closed cell's wall is nobody's
+        bodies &= self.nearest.entries(~is_closed, self.nearest.label)  # outside a closed wall, nobody's
         shares *= hollow | bodies | (self.nearest.nuclei > 0)
         self._give_back(shares, bodies)
         self.nearest.trim(shares, np.where(is_closed, self.reach, self._open_reach(shares, in_body)))
@@ -122,14 +121,12 @@ class Growth:
 
     def _bodies(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return where each share is bright beside its own collar, and by label whether that is stained."""
-        stain, ring = self.stain, np.flatnonzero(self.collars & (self.nearest.nuclei == 0))
-        owners = shares.ravel()[ring]
-        height, clear = (
-            self.nearest.means(owners, part.ravel()[ring]) for part in (stain.height, stain.clear)
-        )
+        stain, nearest = self.stain, self.nearest
+        rings = shares * (self.collars & (nearest.nuclei == 0))
+        height, clear = nearest.means(rings, stain.height), nearest.means(rings, stain.clear)
         is_stained = height > 2 * clear
         edge = np.where(is_stained, np.maximum(_EDGE * height, clear), np.inf)
-        return stain.height > edge.astype(np.float32)[shares], is_stained
+        return stain.height > nearest.entries(edge.astype(np.float32), shares), is_stained
 
     def _give_back(self, shares: np.ndarray, bodies: np.ndarray) -> None:
         """Give the parts of bodies that the flood missed, or climbed from afar, to the nearest nucleus."""
@@ -154,16 +151,13 @@ class Growth:
         basins = segment(relief, persistence=_WALL, mask=self.image.inside, workers=self.image.workers)
         is_empty = np.arange(basins.max() + 1) > 0
         is_empty[basins[self.nearest.nuclei > 0]] = False
-        return is_empty[basins]
+        return self.nearest.entries(is_empty, basins)
 
     def _on_walls(self, shares: np.ndarray, outline: np.ndarray) -> np.ndarray:
         """By pixel of the outline: whether a wall there is above both the nucleus and the cytoplasm."""
         nearest, height = self.nearest, self.stain.height
-        within, around = nearest.nuclei > 0, (nearest.nuclei == 0) & (shares > 0)
-        levels = np.maximum(
-            nearest.means(nearest.nuclei[within], height[within]),
-            nearest.means(shares[around], height[around]),
-        )
+        around = shares * (nearest.nuclei == 0)
+        levels = np.maximum(nearest.means(nearest.nuclei, height), nearest.means(around, height))
         highest = dilate(
             height, np.ceil(rim_width(self.diameter) / 2 / self.image.steps).astype(int), self.image.workers
         )

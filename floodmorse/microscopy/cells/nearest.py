@@ -1,12 +1,17 @@
 """The nearest nucleus to each pixel."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from floodmorse.microscopy.distances import spread_from
 from floodmorse.runtime.compiled import kernel
 from floodmorse.runtime.properties import cached_property
+from floodmorse.runtime.tables import look_up
+from floodmorse.runtime.threads import by_pixel, in_turns
+
+_BATCH = 1 << 14  # pixels that a thread measures at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,17 +23,18 @@ class Nearest:
     steps: np.ndarray
     label: np.ndarray
     distance: np.ndarray  #: float32, in pixels along X
+    workers: int
 
     @classmethod
     def of(cls, nuclei: np.ndarray, last: int, steps: np.ndarray, workers: int) -> "Nearest":
         """Measure exact Euclidean distances."""
         label = nuclei.copy()
-        return cls(nuclei, last, steps, label, spread_from(nuclei > 0, label, steps, workers))
+        return cls(nuclei, last, steps, label, spread_from(nuclei > 0, label, steps, workers), workers)
 
     def means(self, labels: np.ndarray, values: np.ndarray, empty: float = 0) -> np.ndarray:
         """By label: the mean of the values that go with it. Label 0, and one that has none, get `empty`."""
-        counts, totals = (np.bincount(labels, weights, self.last + 1) for weights in (None, values))
-        counts[0] = 0
+        counts, totals = np.zeros(self.last + 1, np.int64), np.zeros(self.last + 1)
+        _add_up(labels.ravel(), values.astype(np.float32, copy=False).ravel(), counts, totals)
         return np.where(counts > 0, totals / np.maximum(counts, 1), empty)
 
     def to_own(self, cells: np.ndarray, pixels: np.ndarray, enough: np.ndarray | None = None) -> np.ndarray:
@@ -38,19 +44,33 @@ class Nearest:
         """
         distances, owners = self.distance.ravel()[pixels], cells.ravel()[pixels].astype(np.int32)
         strays = np.flatnonzero(owners != self.label.ravel()[pixels])
-        if strays.size:
-            found = np.zeros(len(strays), np.float32) if enough is None else enough[strays].astype(np.float32)
-            _search_surfaces(*self._surfaces, self._points(pixels[strays]), owners[strays], found)
-            distances[strays] = found
+        found = np.zeros(len(strays), np.float32) if enough is None else enough[strays].astype(np.float32)
+        surfaces, starts = self._surfaces
+
+        def search(first: int) -> None:
+            some = slice(first, first + _BATCH)
+            _search_surfaces(
+                surfaces, starts, self._points(pixels[strays[some]]), owners[strays[some]], found[some]
+            )
+
+        in_turns(search, range(0, len(strays), _BATCH), self.workers)
+        distances[strays] = found
         return distances
 
     def trim(self, cells: np.ndarray, limits: np.ndarray) -> None:
         """Erase, in place, what is farther from its own nucleus than the limit for its label."""
         limits, flat = limits.astype(np.float32), cells.reshape(-1)
-        cells *= self.distance <= limits[cells]
-        strays = np.flatnonzero((cells != self.label) & (cells > 0))
+        apply = partial(by_pixel, workers=self.workers)
+        apply(lambda own, distance: own * (distance <= limits.take(own)), cells, self.distance, out=cells)
+        strays = np.flatnonzero(
+            apply(lambda own, near: (own != near) & (own > 0), cells, self.label, out=np.bool)
+        )
         allowed = limits[flat[strays]]
         flat[strays[self.to_own(cells, strays, allowed) > allowed]] = 0
+
+    def entries(self, table: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Return ``table[labels]`` for an image of labels."""
+        return look_up(table, labels.ravel(), self.workers).reshape(labels.shape)
 
     @cached_property
     def _surfaces(self) -> tuple[np.ndarray, np.ndarray]:
@@ -77,6 +97,14 @@ def outlines(
         differs[before] |= changes
         differs[after] |= changes
     return differs & (labels > 0)
+
+
+@kernel
+def _add_up(labels: np.ndarray, values: np.ndarray, counts: np.ndarray, totals: np.ndarray) -> None:
+    for i in range(labels.size):
+        if labels[i]:
+            counts[np.uint64(labels[i])] += 1
+            totals[np.uint64(labels[i])] += values[i]
 
 
 @kernel

@@ -112,12 +112,8 @@ class NuclearChannel:
 
 def _lie_in_dips(nearest: Nearest, relief: np.ndarray, width: float) -> np.ndarray:
     """By label: whether a stain is brighter in a ring around the nucleus than on it."""
-    within = nearest.nuclei > 0
-    ring = (nearest.distance <= width) & ~within
-    return (
-        nearest.means(nearest.label[ring], relief[ring])
-        > nearest.means(nearest.nuclei[within], relief[within]) + _DIP
-    )
+    rings = nearest.label * ((nearest.distance <= width) & (nearest.nuclei == 0))
+    return nearest.means(rings, relief) > nearest.means(nearest.nuclei, relief) + _DIP
 
 
 def _with_seams(image: Micrograph, walls: Stain, diameter: float) -> Micrograph:

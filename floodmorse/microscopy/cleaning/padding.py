@@ -31,7 +31,7 @@ def find_padding(planes: np.ndarray, workers: int = 1) -> np.ndarray | None:
         z, value = job
         _add_padding(planes[z], planes[z] == value, in_run[z], padding[z])
 
-    in_turns(examine, jobs, count_shares(planes[0].size, workers))
+    in_turns(examine, jobs, count_shares(4 * planes[0].size, workers))
     if blank.any() and not blank.all() and in_run[~blank][~padding[~blank]].mean() < 0.5:
         padding[blank] = True  # blank planes among noisy ones
     return padding if padding.any() else None

@@ -3,13 +3,11 @@
 Brightness is given in units of the local contrast, and lengths in diameters.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from floodmorse.microscopy.feature_table import Features, names_of, record_of
 from floodmorse.microscopy.membranes import relief
-from floodmorse.microscopy.membranes.relief import Basins
+from floodmorse.microscopy.membranes.relief import Scale
 from floodmorse.microscopy.moments import covariances, ellipse_size, elongation
 from floodmorse.microscopy.region_graph import Graph
 from floodmorse.runtime.compiled import helper, kernel
@@ -41,34 +39,22 @@ _SLIVER = 0.25  # a smaller area of walls counts as none
 _TINY = 1e-9
 
 
-class _Scale(NamedTuple):
-    """What lengths and areas are measured by."""
-
-    steps: np.ndarray
-    is_volume: bool
-    diameter: float
-
-    @classmethod
-    def of(cls, basins: Basins) -> "_Scale":
-        return cls(basins.level.steps, len(basins.level.values) > 1, float(basins.diameter))
-
-
-def measure_regions(basins: Basins, graph: Graph) -> np.ndarray:
+def measure_regions(graph: Graph, scale: Scale) -> np.ndarray:
     """By region: a record of its means and its shape, in the image's own units."""
     regions = np.empty(len(graph.sums), _REGION)
-    _measure_regions(graph, _Scale.of(basins), np.zeros((len(regions), 3)), regions)
+    _measure_regions(graph, scale, np.zeros((len(regions), 3)), regions)
     return regions
 
 
-def describe_walls(basins: Basins, graph: Graph, regions: np.ndarray, rows: np.ndarray) -> Features:
+def describe_walls(graph: Graph, scale: Scale, regions: np.ndarray, rows: np.ndarray) -> Features:
     """Return the features of some walls. Of the two regions, "small" is the smaller."""
     walls, sides = np.empty(len(rows), _WALL), np.empty((len(rows), 2), _SIDE)
-    _describe_walls(graph, _Scale.of(basins), regions, rows, np.empty(relief.LIGHT), walls, sides)
+    _describe_walls(graph, scale, regions, rows, np.empty(relief.LIGHT), walls, sides)
     return Features(_WALL_NAMES, np.hstack([walls[:, None].view(np.float32), sides.view(np.float32)]))
 
 
 @kernel
-def _measure_regions(graph: Graph, scale: _Scale, around: np.ndarray, regions: np.ndarray) -> None:
+def _measure_regions(graph: Graph, scale: Scale, around: np.ndarray, regions: np.ndarray) -> None:
     for row in range(len(graph.walls)):
         wall = graph.walls[row]
         for side in (np.uint64(wall["one"]), np.uint64(wall["other"])):
@@ -105,7 +91,7 @@ def _measure_regions(graph: Graph, scale: _Scale, around: np.ndarray, regions: n
 @kernel
 def _describe_walls(
     graph: Graph,
-    scale: _Scale,
+    scale: Scale,
     regions: np.ndarray,
     rows: np.ndarray,
     pooled: np.ndarray,
@@ -187,9 +173,9 @@ def _describe_side(
     own["grain"] = ridge / max(region["grain"], contrast / 100)
 
 
-def describe_regions(basins: Basins, graph: Graph) -> Features:
+def describe_regions(graph: Graph, scale: Scale) -> Features:
     """Return the features of every region, after its walls have been judged. Row 0 means nothing."""
-    walls, regions, count = graph.walls, measure_regions(basins, graph), len(graph.sums)
+    walls, regions, count = graph.walls, measure_regions(graph, scale), len(graph.sums)
     area, contrast = np.maximum(regions["area"], 1e-9), regions["contrast"]
     level = np.where(regions["area"] > 0, regions["light"] / area, regions["mean"])
     height = np.maximum(level - regions["floor"], contrast / 100)
@@ -231,7 +217,7 @@ def describe_regions(basins: Basins, graph: Graph) -> Features:
         "walls_over_beyond": (level - beyond(level)) / contrast,
         "grain_over_beyond": regions["grain"] / np.maximum(beyond(regions["grain"]), 1e-9),
         "contrast": contrast / np.maximum(regions["wide_contrast"], 1e-9),
-        "volume": np.full(count, len(basins.level.values) > 1),
-        "diameter": np.full(count, basins.diameter),
+        "volume": np.full(count, scale.is_volume),
+        "diameter": np.full(count, scale.diameter),
     }
     return Features.of(columns)

@@ -1,51 +1,63 @@
 """Merge basins into cells, across the walls that are least likely to be real."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.membranes.features import describe_walls, measure_regions
-from floodmorse.microscopy.membranes.relief import Basins
+from floodmorse.microscopy.membranes.relief import Scale
 from floodmorse.microscopy.region_graph import Graph, merge_across
 from floodmorse.runtime.sorting import stable_order
-from floodmorse.runtime.threads import in_turns
+from floodmorse.runtime.threads import count_shares, in_turns
 
 #: Doubtful walls wait until the plain ones have gone, because larger regions say more about them.
 _STAGES = (0.1, 0.25, 0.5, 0.75)
 _LEAN = 1.15  # by default a wall needs a chance of 0.55, since a cut through a large cell costs most
 _GIANT, _SURE = 2.5, 0.9  # a width in diameters, and a chance
 _BATCH = 8192  # walls whose features are in memory at once
+_COST = 200  # judging a wall takes as long as a pass over this many pixels
 
 #: Gives a chance to some rows of a graph's walls. It is also told the region of each basin.
-WallJudge: TypeAlias = Callable[[Basins, Graph, np.ndarray, np.ndarray], np.ndarray]
+WallJudge: TypeAlias = Callable[[Graph, np.ndarray, np.ndarray], np.ndarray]
 
 
-def fitted_judge(basins: Basins, graph: Graph, rows: np.ndarray, _region_of: np.ndarray) -> np.ndarray:
-    """Be the `WallJudge` that comes with the package."""
-    judge, regions = load_judge("wall"), measure_regions(basins, graph)
-    batches = np.array_split(rows, -(-len(rows) // _BATCH))
-    workers = basins.forest.workers
-    chances = np.concatenate(
-        in_turns(lambda some: judge.chances(describe_walls(basins, graph, regions, some)), batches, workers)
-    )
-    # Beside a giant, a cell can pass for an organelle. Debris that has become one would then take in a ring
-    # of cells in each round, and in the end the whole tissue. So there a wall that was sure stays sure.
-    one, other, earlier = (graph.walls[name][rows] for name in ("one", "other", "earlier"))
-    stays = (np.maximum(regions["width"][one], regions["width"][other]) > _GIANT) & (earlier > _SURE)
-    return np.maximum(chances, earlier * stays)
+@dataclass(frozen=True)
+class FittedJudge:
+    """The `WallJudge` that comes with the package."""
+
+    scale: Scale
+    workers: int = 1
+
+    def __call__(self, graph: Graph, rows: np.ndarray, _region_of: np.ndarray) -> np.ndarray:
+        """Return the chance that each of some walls is real."""
+        judge, regions = load_judge("wall"), measure_regions(graph, self.scale)
+
+        def judge_batch(some: np.ndarray) -> np.ndarray:
+            return judge.chances(describe_walls(graph, self.scale, regions, some))
+
+        shares = count_shares(_COST * len(rows), self.workers)
+        batches = np.array_split(rows, shares * math.ceil(len(rows) / shares / _BATCH))
+        chances = np.concatenate(in_turns(judge_batch, batches, shares))
+        # Beside a giant, a cell can pass for an organelle. Debris that has become one would then take in a
+        # ring of cells in each round, and in the end the whole tissue. So there a sure wall stays sure.
+        one, other, earlier = (graph.walls[name][rows] for name in ("one", "other", "earlier"))
+        stays = (np.maximum(regions["width"][one], regions["width"][other]) > _GIANT) & (earlier > _SURE)
+        return np.maximum(chances, earlier * stays)
 
 
-def merge_basins(basins: Basins, split: float, judge: WallJudge = fitted_judge) -> tuple[Graph, np.ndarray]:
+def merge_basins(graph: Graph, split: float, judge: WallJudge) -> tuple[Graph, np.ndarray]:
     """Remove walls of a chance under about ``1 - split``. Return the rest, and each basin's region."""
-    graph, region_of = basins.graph, np.arange(len(basins.graph.sums))
+    region_of = np.arange(len(graph.sums))
     last = 1 - split**_LEAN if split else np.inf
     for limit in (*(stage for stage in _STAGES if stage < last), last):
         while True:
             chance = graph.walls["chance"]
             if (rows := np.flatnonzero(np.isnan(chance))).size:
-                chance[rows] = judge(basins, graph, rows, region_of)
+                chance[rows] = judge(graph, rows, region_of)
             weak = np.flatnonzero(chance < limit)
             if not weak.size:
                 break

@@ -14,7 +14,7 @@ from floodmorse.microscopy.feature_table import Features
 from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.membranes.doubts import find_doubts
 from floodmorse.microscopy.membranes.features import describe_regions
-from floodmorse.microscopy.membranes.merging import merge_basins
+from floodmorse.microscopy.membranes.merging import FittedJudge, merge_basins
 from floodmorse.microscopy.membranes.relief import find_basins
 from floodmorse.microscopy.membranes.survey import survey
 from floodmorse.microscopy.micrograph import Micrograph
@@ -175,8 +175,11 @@ class MembranesStage:
 
     def merge(self, split: float, background: bool) -> tuple[np.ndarray, Features]:
         """Return each basin's cell, or 0 for space, and the description of the cells."""
-        graph, region_of = merge_basins(self.basins, split if self.diameter else 0)
-        regions = describe_regions(self.basins, graph)
+        forest, graph, scale = self.basins
+        graph, region_of = merge_basins(
+            graph, split if self.diameter else 0, FittedJudge(scale, forest.workers)
+        )
+        regions = describe_regions(graph, scale)
         is_cell = load_judge("space").chances(regions) < 0.5 if background else np.ones(len(graph.sums), bool)
         is_cell[0] = False
         return region_of * is_cell[region_of], regions.take(is_cell)

@@ -22,13 +22,20 @@ LIGHT, SQUARED, RIDGE_SQUARED, CONTRAST, WIDE_CONTRAST, NOISE, GROUND, CREST, SI
 _FAINTEST = np.float32(1e-3)  # the least contrast, as a share of the image's range
 
 
+class Scale(NamedTuple):
+    """What lengths and areas are measured by, in the units of a level."""
+
+    steps: np.ndarray
+    is_volume: bool
+    diameter: float
+
+
 class Basins(NamedTuple):
-    """The basins of a level, for cells of some diameter. Lengths are in the level's units."""
+    """The basins of a level, for cells of some diameter."""
 
     forest: Forest
     graph: Graph
-    level: Level
-    diameter: float
+    scale: Scale
 
 
 def smoothing(diameter: float) -> float:
@@ -77,7 +84,8 @@ def find_basins(level: Level, diameter: float, shape: tuple[int, ...] | None = N
         CREST: nearby_light(1),
     }
     ridge = apply(np.subtract, smooth, level.blur(smooth, 2.5 * sigma))
-    return Basins(forest, _graph(forest, smooth, ridge, surroundings, level.steps), level, diameter)
+    scale = Scale(level.steps, len(smooth) > 1, float(diameter))
+    return Basins(forest, _graph(forest, smooth, ridge, surroundings, level.steps), scale)
 
 
 def _graph(

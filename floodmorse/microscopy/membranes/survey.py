@@ -7,10 +7,11 @@ import numpy as np
 from floodmorse.microscopy.controls import SMALLEST_DIAMETER
 from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.membranes.features import describe_regions
-from floodmorse.microscopy.membranes.merging import merge_basins
+from floodmorse.microscopy.membranes.merging import FittedJudge, merge_basins
 from floodmorse.microscopy.membranes.relief import find_basins
 from floodmorse.microscopy.micrograph import Micrograph
 from floodmorse.microscopy.pyramid import coarsened, full_size
+from floodmorse.microscopy.region_graph import side_by_side
 from floodmorse.runtime.threads import count_shares, in_turns
 
 _WINDOW = {2: 128, 3: 40}  # by dimension: the side of a window, in units
@@ -31,7 +32,7 @@ class Survey(NamedTuple):
 
 def survey(image: Micrograph) -> Survey:
     """Return the diameter at the resolution at which good cells cover most of the image."""
-    workers = count_shares(image.values.size // 4, image.workers)
+    workers = count_shares(image.values.size // 2, image.workers)
     found = in_turns(lambda trial: _try(image, *trial), trials(image), workers)
     covers, diameters = np.array([one.cover for one in found]), np.array([one.diameter or 1 for one in found])
     # A clump of small cells can pass for a large cell, so the small get the benefit of the doubt. But too
@@ -42,7 +43,7 @@ def survey(image: Micrograph) -> Survey:
 
 def _try(image: Micrograph, unit: float, assumed: float) -> Survey:
     windows = image.windows(_WINDOW[image.ndim] * unit)
-    widths, narrow, sureness = np.concatenate([_cells(window, unit, assumed) for window in windows], axis=1)
+    widths, narrow, sureness = _cells(windows, unit, assumed)
     room = sum(window.values.size for window in windows) * image.steps[-image.ndim :].prod()
     cover = sureness * (widths / 1.15) ** image.ndim / room
     if not cover.any():
@@ -56,10 +57,11 @@ def typical_width(widths: np.ndarray, weights: np.ndarray) -> float:
     return float(widths[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
 
 
-def _cells(window: Micrograph, unit: float, diameter: float) -> np.ndarray:
+def _cells(windows: list[Micrograph], unit: float, diameter: float) -> np.ndarray:
     """Return each region's mean and narrower width in pixels, and how surely it is a whole cell."""
-    basins = find_basins(coarsened(full_size(window), unit), diameter)
-    features = describe_regions(basins, merge_basins(basins, 0.5)[0])
+    basins = [find_basins(coarsened(full_size(window), unit), diameter) for window in windows]
+    graph, scale = side_by_side([one.graph for one in basins]), basins[0].scale  # to share the many rounds
+    features = describe_regions(merge_basins(graph, 0.5, FittedJudge(scale))[0], scale)
     widths = features["width"] * diameter * unit
     sureness = load_judge("cell").chances(features) ** 2 * (1 - features["on_side"]) ** 3
     return np.stack([widths, widths / np.sqrt(features["elongation"]), sureness])[

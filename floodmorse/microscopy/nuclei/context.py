@@ -37,7 +37,7 @@ def in_context(candidates: Candidates, diameter: float, steps: np.ndarray, worke
     )
     order, ranges = _ranges_nearby(places, NEIGHBOURHOOD * diameter)
     rows = np.column_stack([places, width, promise, *traits]).astype(np.float32)[order].view(_ROW)[:, 0]
-    groups, shares = _in_groups(rows), count_shares(100 * len(rows), workers)
+    groups, shares = _in_groups(rows), count_shares(400 * len(rows), workers)
     in_parallel(
         lambda share: _compare(ranges, rows, np.float32(diameter), share, shares, groups), range(shares)
     )

@@ -12,9 +12,10 @@ from floodmorse.microscopy.nuclei.candidates import Candidates
 from floodmorse.microscopy.nuclei.proposals import BANDS, Band
 from floodmorse.microscopy.pyramid import Level, build_pyramid
 from floodmorse.runtime.compiled import index_type
-from floodmorse.runtime.threads import count_shares, in_turns
+from floodmorse.runtime.threads import in_turns
 
 _STRIP_PIXELS, _STRIP_ROWS, _HALO = 1 << 20, 256, 32  # a large level is searched in strips, to save memory
+_THREADED_PIXELS = 1 << 16  # a smaller level is mostly Python's work, at which threads hinder each other
 _OCTAVES = np.arange(1, 11, 0.02)  # the diameters that can be voted for, as powers of two
 _CLEAR_VOTE = 20  # about ten good nuclei
 _TOLERANCE = 0.35  # the deviation of a vote, in octaves
@@ -76,8 +77,9 @@ class Search:
         ]
         # The longest jobs go first, so that the threads end together. A finer band finds more candidates.
         jobs.sort(key=lambda job: (job[0].level.unit, job[0].band.fine))
-        workers = count_shares(self.image.values.size, self.image.workers)
-        parts = in_turns(lambda job: self._on_strip(*job), jobs, workers)
+        large = sum(layer.level.values.size >= _THREADED_PIXELS for layer, _ in jobs)
+        parts = in_turns(lambda job: self._on_strip(*job), jobs[:large], self.image.workers)
+        parts += [self._on_strip(*job) for job in jobs[large:]]
         for layer in {layer for layer, _ in jobs}:
             own = [part for (owner, _), part in zip(jobs, parts, strict=True) if owner is layer]
             self._found[layer] = Candidates.joined(own)

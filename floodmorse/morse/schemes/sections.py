@@ -34,7 +34,7 @@ class Flooding:
         match = self._planned_match()
 
         # Split the stack into its sections. Each thread gets a band of consecutive ones.
-        bands = min(count_shares(space.size, self.workers), _MOST_BANDS)
+        bands = min(count_shares(4 * space.size, self.workers), _MOST_BANDS)
         sections = filtration_of(self.stack).sections(self.members, bands)
         coboundary = np.zeros(space.size if scheme.decreasing else 0, space.slot_type)
         S = Remaining(sections.band, sections.boundary, coboundary, match)
