@@ -21,7 +21,7 @@ from floodmorse.analysis.baseline import cells_baselines
 _SIDE = 2048
 
 
-def _channels(factor: int) -> np.ndarray:
+def sample_channels(factor: int) -> np.ndarray:
     """Return the sample's DNA, phospho-histone and actin, enlarged and then mirrored."""
     sample = floodmorse.read_image(Path(__file__).parents[1] / "images" / "cells.tif").data
     large = ski.transform.rescale(sample, factor, preserve_range=True, channel_axis=0).astype(np.uint8)
@@ -33,7 +33,7 @@ def cells() -> None:
     heading("The cells mode", "nuclei", "stain", "ms", "recipe, ms", "times as fast", "bytes a pixel")
     for factor in (1, 2, 4):
         for stain in ("cytoplasm", "membrane"):
-            _time_mode(*_channels(factor)[[0, 2]], stain)
+            _time_mode(*sample_channels(factor)[[0, 2]], stain)
 
 
 def _time_mode(dna: np.ndarray, actin: np.ndarray, stain: str) -> None:
@@ -50,7 +50,7 @@ def intensities() -> None:
     """Time the table of three channels, beside the same intensities from `regionprops_table`."""
     heading("Intensities of three channels", "cells", "ms", "regionprops_table, ms", "times as fast")
     for factor in (1, 2, 4):
-        _time_table(_channels(factor))
+        _time_table(sample_channels(factor))
 
 
 def _time_table(channels: np.ndarray) -> None:

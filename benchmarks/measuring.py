@@ -46,6 +46,15 @@ def seconds(*calls: Call) -> list[float]:
     return [result.seconds for result in race(calls)]
 
 
+def gain(slower: Call, faster: Call, budget: float = 15) -> float:
+    """Return the median ratio of two warm calls' times. Each pair runs back to back, so drift cancels."""
+    slower(), faster()
+    ratios, end = [], time.perf_counter() + budget
+    while time.perf_counter() < end and len(ratios) < 4 * _MOST_REPEATS:
+        ratios.append(_once(slower) / _once(faster))
+    return statistics.median(ratios)
+
+
 def _once(call: Call) -> float:
     start = time.perf_counter()
     call()

@@ -37,7 +37,7 @@ def _tissue(side: int, pitch: int) -> np.ndarray:
     return _mirrored(rng.normal(100 + 200 * ndi.gaussian_filter(1.0 * walls, 1), 10).astype(np.uint16), side)
 
 
-_WORKLOADS: dict[str, tuple[Callable[[int], np.ndarray], Callable, Callable]] = {
+WORKLOADS: dict[str, tuple[Callable[[int], np.ndarray], Callable, Callable]] = {
     "nuclei, 12 px wide": (lambda side: _nuclei(side, 0.5), floodmorse.segment_nuclei, nuclei_baselines),
     "nuclei, 24 px wide": (_nuclei, floodmorse.segment_nuclei, nuclei_baselines),
     "nuclei, 48 px wide": (lambda side: _nuclei(side, 2), floodmorse.segment_nuclei, nuclei_baselines),
@@ -58,7 +58,7 @@ def modes() -> None:
     """Time each mode, with nothing given, beside the recipe that is set from its diameter."""
     columns = "ms", "recipe, ms", "times as fast", "bytes a pixel", "time a pixel at ten times the size"
     heading("The modes", "workload", *columns)
-    for name, workload in _WORKLOADS.items():
+    for name, workload in WORKLOADS.items():
         _measure(name, *workload)
 
 
@@ -74,7 +74,7 @@ def _measure(name: str, make: Callable[[int], np.ndarray], mode: Callable, basel
 
 
 def _bytes_a_pixel(name: str) -> float:
-    make, mode, _ = _WORKLOADS[name]
+    make, mode, _ = WORKLOADS[name]
     image = make(_SIDE)
     mode(image)
     return peak_bytes(lambda: mode(image)) / image.size

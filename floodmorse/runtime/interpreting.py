@@ -22,7 +22,8 @@ class Call(NamedTuple):
 def interpreted(job: Callable[[], Result]) -> tuple[Result, list[Call]]:
     """Do a job with no compiled code. Return its result, and each kind of call that it made, in order.
 
-    That is a thousand times slower, and meanwhile it affects every thread of the process.
+    That is a thousand times slower, and meanwhile it affects every thread of the process. The image must
+    hold floats: Python does not widen narrow integers as compiled code does.
     """
     calls: dict[Call, None] = {}  # a set that keeps its order
 

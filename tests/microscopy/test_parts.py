@@ -14,7 +14,7 @@ from floodmorse.microscopy.distances import spread_from
 from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.moments import Shapes, moments
 from floodmorse.microscopy.pieces import Patches, fill_holes, keep_largest_pieces
-from floodmorse.microscopy.region_graph import Graph, find_walls, merge_across
+from floodmorse.microscopy.region_graph import Graph, find_walls, merge_across, side_by_side
 
 SHAPES = [(23, 31), (1, 9), (9, 1), (2, 3), (7, 12, 10)]
 
@@ -192,3 +192,17 @@ def test_walls_stay_true_through_merging(shape):
             [expected[pair] for pair in found.walls[["one", "other"]].tolist()],
             rtol=1e-5,
         )
+
+
+def test_graphs_side_by_side_have_the_walls_of_their_images_side_by_side():
+    first, second = np.random.default_rng(1).integers(9, size=(2, 1, 6, 7), dtype=np.int32)
+    gap = np.zeros((1, 1, 7), np.int32)
+
+    def graph_of(labels):
+        flat, sizes = np.ones(labels.shape, np.float32), np.bincount(labels.ravel())[:, None].astype(float)
+        return Graph(sizes, np.zeros(len(sizes)), find_walls(labels, len(sizes) - 1, flat, flat, np.ones(3)))
+
+    found = side_by_side([graph_of(first), graph_of(second)])
+    expected = graph_of(np.concatenate([first, gap, (second + 9) * (second > 0)], axis=1))
+    assert found.walls[["one", "other", "area"]].tolist() == expected.walls[["one", "other", "area"]].tolist()
+    np.testing.assert_array_equal(np.delete(found.sums, [0, 9]), np.delete(expected.sums, [0, 9]))

@@ -1,6 +1,7 @@
 """The ways to share work among threads."""
 
-from threading import Barrier
+import time
+from threading import Barrier, get_ident
 
 import numpy as np
 import pytest
@@ -29,3 +30,39 @@ def test_a_formula_reaches_each_pixel_once_also_in_place(workers):
     expected = 2 * first + second[::-1]
     assert threads.by_pixel(lambda a, b: 2 * a + b, first, second[::-1], workers=workers, out=first) is first
     np.testing.assert_array_equal(first, expected)
+
+
+def test_jobs_may_start_jobs_and_all_run_at_once():
+    everyone = Barrier(9, timeout=30)
+    arrivals = threads.in_parallel(
+        lambda _: threads.in_parallel(lambda _: everyone.wait(), range(3)), range(3)
+    )
+    assert sorted(np.ravel(arrivals)) == list(range(9))
+
+
+def test_turns_keep_the_order_and_take_no_more_threads_than_workers():
+    pair = Barrier(2, timeout=30)
+
+    def work(job):
+        pair.wait()
+        return job, get_ident()
+
+    jobs, takers = zip(*threads.in_turns(work, range(10), workers=2), strict=True)
+    assert jobs == tuple(range(10)) and len(set(takers)) == 2
+
+
+@pytest.mark.parametrize("on_caller", [True, False])
+def test_an_error_is_raised_after_the_running_job_has_ended_and_no_other_starts(on_caller):
+    pair, caller, ended = Barrier(2, timeout=30), get_ident(), []
+
+    def work(job):
+        if job < 2:
+            pair.wait()
+        if (get_ident() == caller) == on_caller:
+            raise KeyError("spoilt")
+        time.sleep(0.2)
+        ended.append(job)
+
+    with pytest.raises(KeyError, match="spoilt"):
+        threads.in_turns(work, range(50), workers=2)
+    assert 1 <= len(ended) < 25
