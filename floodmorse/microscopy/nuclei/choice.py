@@ -5,10 +5,11 @@ from typing import TypeAlias
 import numpy as np
 
 from floodmorse.microscopy.nuclei.candidates import Candidates
-from floodmorse.runtime.compiled import helper, kernel, quotient
+from floodmorse.runtime.compiled import helper, kernel, prefetch, quotient
 
 Triple: TypeAlias = tuple[int, int, int]  #: along Z, Y and X
 
+_AHEAD = 4  # the boxes of the candidate this many turns later are fetched early
 _OVERLAP = 0.3  # a candidate is dropped if this share of it is taken, or twice this share of others would be
 _CONVINCING = 0.6  # the chance above which a candidate counts for something in a contest of parts and whole
 _PART = 0.65  # of a whole's size: each part must be smaller than this, and its parts together larger
@@ -83,6 +84,7 @@ def _choose(
     count = 0
     for row in range(len(spans)):
         own, sides = boxes[spans[row, 0] : spans[row, 1]], (factors[row, 0], factors[row, 1], factors[row, 2])
+        prefetch(boxes, spans[min(row + _AHEAD, len(spans) - 1), 0])
         grid = boxes_along(labels.shape, factors[row])
         if _has_room(own, grid, sides, labels, sizes):
             count += 1

@@ -73,7 +73,7 @@ def add_up(
     )
     sums["peak"], all_moments[: len(moments)] = -np.inf, moments
     _add_pixels(views, sums)
-    _add_faces(views, nodes, (1 / steps).astype(np.float32), sums)
+    _add_faces(views, nodes, (1 / steps).astype(np.float32), np.empty(views.labels.shape[2], np.uint32), sums)
     _add_parts(nodes.parts, len(moments), sums, all_moments)
     return sums, all_moments
 
@@ -129,9 +129,11 @@ def _add_pixels(views: Views, sums: np.ndarray) -> None:
 
 
 @kernel
-def _add_faces(views: Views, nodes: Nodes, per_unit: np.ndarray, sums: np.ndarray) -> None:
+def _add_faces(
+    views: Views, nodes: Nodes, per_unit: np.ndarray, borders: np.ndarray, sums: np.ndarray
+) -> None:
     """Visit the faces between each pixel and the next one along each axis."""
-    depth, height, width = views.labels.shape
+    depth, height, _ = views.labels.shape
     for z in range(depth):
         for y in range(height):
             for axis in range(3):
@@ -140,10 +142,8 @@ def _add_faces(views: Views, nodes: Nodes, per_unit: np.ndarray, sums: np.ndarra
                     continue
                 here, there = views.labels[z, y], views.labels[z + dz, y + dy, dx:]
                 near, far = views.smooth[z, y], views.smooth[z + dz, y + dy, dx:]
-                for x in range(width - dx):
+                for x in borders[: _list_differences(here, there, borders)]:
                     one, other = here[x], there[x]
-                    if one == other:
-                        continue
                     if views.inside.size and not (
                         views.inside[z, y, x] and views.inside[z + dz, y + dy, x + dx]
                     ):
@@ -157,6 +157,16 @@ def _add_faces(views: Views, nodes: Nodes, per_unit: np.ndarray, sums: np.ndarra
                             (near[x] - far[x]) * per_unit[axis],
                             sums,
                         )
+
+
+@helper
+def _list_differences(here: np.ndarray, there: np.ndarray, places: np.ndarray) -> int:
+    """List where two rows differ, with no branch, and return the count. The second may be the shorter."""
+    count = 0
+    for x in range(there.size):
+        places[np.uint64(count)] = x
+        count += here[x] != there[x]
+    return count
 
 
 @helper

@@ -95,17 +95,33 @@ def mottle(smooth: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> np.nd
 
     Among thousands of patches of mottled noise, a few look just like nuclei. This gives them away.
     """
-    middles = centres.T[..., None].astype(np.float32) + _HALF
-    ways = np.multiply(widths.T[..., None], _SPIRAL.T[:, None], dtype=np.float32)
-    one, opposite = (
-        smooth.take(np.ravel_multi_index(tuple(points.astype(np.intp)), smooth.shape, "clip"))
-        for points in (middles + ways, middles - ways)
-    )
-    sums = one + opposite  # any slope cancels
+    sums = np.empty((len(centres), len(_SPIRAL)), np.float32)
+    _add_opposites(smooth, centres.astype(np.float32) + _HALF, widths.astype(np.float32), _SPIRAL, sums)
     sums.sort()
     # For a sum of two normal values, the median absolute deviation is about the deviation of one.
     middle = len(_SPIRAL) // 2
     return np.sort(np.abs(sums - sums[:, [middle]]))[:, middle]
+
+
+@kernel
+def _add_opposites(
+    smooth: np.ndarray, middles: np.ndarray, widths: np.ndarray, spiral: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add the light at each point of each spiral to that at the opposite point, so that any slope cancels."""
+    depth, height, width = smooth.shape
+    for row in range(len(sums)):
+        plane, y, x = smooth[_index(middles[row, 0], depth)], middles[row, 1], middles[row, 2]
+        for k in range(len(spiral)):
+            dy, dx = widths[row, 1] * spiral[k, 1], widths[row, 2] * spiral[k, 2]
+            sums[row, k] = (
+                plane[_index(y + dy, height), _index(x + dx, width)]
+                + plane[_index(y - dy, height), _index(x - dx, width)]
+            )
+
+
+@helper
+def _index(place: float, length: int) -> np.uint64:
+    return np.uint64(min(max(int(place), 0), length - 1))
 
 
 @kernel

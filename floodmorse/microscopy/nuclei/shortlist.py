@@ -45,7 +45,8 @@ class Shortlist:
         image, width = self.image, self._width
         found = in_context(self.search.candidates(width), width, image.steps, image.workers)
         chances = load_judge("nucleus").chances(found.features, image.workers) * (self.diameter is not None)
-        return found.with_features(chance=chances).take(chances > _HOPELESS)
+        hopeful = np.flatnonzero(chances > _HOPELESS)
+        return found.take(hopeful).with_features(chance=chances[hopeful])
 
     def choose(self, split: float, sensitivity: float) -> Choice:
         """Choose the nuclei. Sensitivity acts last, so that raising it can only add some."""
