@@ -39,7 +39,7 @@ BOX_REACH = 1 + max(radius * gap for radius, gap in _BOXES)
 _TOO_LARGE = 1e300  # a difference of heights that could make a sum overflow
 
 #: The pixels that are treated together. With many rows, most sums serve pixels above and below them.
-_PIECE = 1 << 18
+_PIECE = 1 << 17
 
 #: In the time that one tie takes alone, vector code fills this many bytes with sums.
 _BYTES_PER_TIE = 150
