@@ -80,7 +80,7 @@ def _labelled(candidates: Candidates, overlap: np.ndarray, sample: Sample) -> Ta
     """Add a target that rises with the overlap, and a weight. A crowded image weighs only a bit more."""
     weight = np.full(len(candidates), sample.weight / np.sqrt(10 + sample.labels.max()))
     least = 0.42 if sample.labels.ndim == 2 else 0.34  # an equally good outline overlaps less in a volume
-    return candidates.features | {"target": np.clip((overlap - least) / 0.33, 0, 1), "weight": weight}
+    return dict(candidates.features) | {"target": np.clip((overlap - least) / 0.33, 0, 1), "weight": weight}
 
 
 def _draw(

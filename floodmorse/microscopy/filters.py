@@ -31,7 +31,7 @@ def _pass(
     across: Callable[[np.ndarray, int, int, np.ndarray], None],
     workers: int,
 ) -> np.ndarray:
-    """Return what the fitting kernel makes of an array. The result has this length along the axis."""
+    """Run `on_rows` along the last axis, or `across` along any other. The result has this length there."""
     before, after = values.shape[:axis], values.shape[axis + 1 :]
     source = values.reshape(math.prod(before), values.shape[axis], -1)
     result = np.empty((len(source), length, source.shape[2]), np.float32)
@@ -278,7 +278,10 @@ def _lower_rows(costs: np.ndarray, padded: np.ndarray, source: np.ndarray, resul
 
 @kernel
 def _lower_across(costs: np.ndarray, source: np.ndarray, start: int, stop: int, result: np.ndarray) -> None:
-    """A line that is mirrored in is never less than the same line at its true, shorter distance."""
+    """Lower each line to the least of the lines near it, plus their costs.
+
+    Mirroring at the edges does no harm, since a mirrored line is also met at its true, smaller cost.
+    """
     for block in range(len(source)):
         lines = source[block]
         for at in range(start, stop):

@@ -204,10 +204,8 @@ def _pool_walls(
         wall["light"] += old["light"]
         wall["squared"] += old["squared"]
         wall["ridge"] += old["ridge"]
-        wall["lowest"], wall["highest"] = (
-            min(wall["lowest"], old["lowest"]),
-            max(wall["highest"], old["highest"]),
-        )
+        wall["lowest"] = min(wall["lowest"], old["lowest"])
+        wall["highest"] = max(wall["highest"], old["highest"])
         if not has_grown[one] and not has_grown[other]:
             wall["chance"] = old["chance"]
     return count

@@ -42,10 +42,7 @@ def count_shares(size: int, workers: int) -> int:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    """Idle threads are kept, since starting one can take as long as its job.
-
-    The pool has no limit, so a job never waits for a thread and may start jobs of its own.
-    """
+    """Idle threads are kept, since starting one can take as long as its job. The callers set the limit."""
     return ThreadPoolExecutor(sys.maxsize, "floodmorse")
 
 
@@ -54,12 +51,17 @@ if hasattr(os, "register_at_fork"):
 
 
 def _side_by_side(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
-    """Make the first call on this thread, and each other on its own. None outlasts an error in another."""
-    started = [_pool().submit(call) for call in others]
+    """Make the first call on this thread, and each other on its own. None outlasts an error in another.
+
+    This thread also makes any call that no other has begun by then, so calls may nest without a deadlock.
+    """
+    offered = []
     try:
-        return [first(), *(future.result() for future in started)]
+        for call in others:
+            offered.append((call, _pool().submit(call)))
+        return [first(), *(call() if future.cancel() else future.result() for call, future in offered)]
     finally:
-        wait(started)
+        wait([future for _, future in offered if not future.cancel()])
 
 
 def in_parallel(work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:

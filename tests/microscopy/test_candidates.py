@@ -49,7 +49,9 @@ def test_a_node_has_the_pixels_and_the_sums_of_its_basins(shape, spacing):
         own = (first <= ranks) & (ranks < stop)
         assert ndimage.label(own)[1] == 1
         assert sorted(pixels[slice(*span)]) == np.flatnonzero(own).tolist()
-        np.testing.assert_array_equal(found.moments[node], moments(own.astype(np.int32), 1)[1])
+        shapes = Shapes.of(moments(own.astype(np.int32), 1)[1:], level.steps, len(own) > 1)
+        for by_node, (expected,) in zip(found.shapes, shapes, strict=True):
+            np.testing.assert_array_equal(by_node[node], expected)
         for name, expected in naive_sums(own, found.views, level.steps).items():
             assert found.sums[node][name] == pytest.approx(expected, rel=1e-3, abs=1e-3), name
 

@@ -25,6 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 NUCLEI = tifffile.imread(Path(__file__).parents[2] / "images" / "nuclei.tif")[:200, :240]
 WALLS = photograph(mosaic(30, (5, 5))[2] < 1.5)
+DNA = photograph(mosaic(30, (5, 5))[1] < 6)
 
 
 def test_kernels_give_the_same_labels_as_plain_python():
@@ -38,10 +39,8 @@ def test_kernels_give_the_same_labels_as_plain_python():
     np.testing.assert_array_equal(labels, job())
 
 
-@pytest.mark.parametrize(
-    ("name", "image"), [("nuclei", NUCLEI), ("membranes", WALLS)], ids=["nuclei", "walls"]
-)
-def test_a_rehearsal_foresees_nearly_every_kernel_and_type_of_a_real_run(monkeypatch, name, image):
+@pytest.mark.parametrize("name", ["nuclei", "membranes", "cells"])
+def test_a_rehearsal_foresees_nearly_every_kernel_and_type_of_a_real_run(monkeypatch, name):
     foreseen, real = set(precompiling.rehearse(MODES[name])), set()
 
     def watched(kernel, *arguments):
@@ -52,7 +51,8 @@ def test_a_rehearsal_foresees_nearly_every_kernel_and_type_of_a_real_run(monkeyp
         for own, kernel in list(vars(module).items()):
             if is_jitted(kernel):
                 monkeypatch.setattr(module, own, partial(watched, kernel))
-    MODES[name].function(image, workers=1, full_output=True)
+    channels = {"nuclei": DNA} if name == "cells" else {}
+    MODES[name].function(NUCLEI if name == "nuclei" else WALLS, workers=1, full_output=True, **channels)
     assert len(real - foreseen) < len(real) / 5, [kernel.__name__ for kernel, _ in real - foreseen]
     assert len(foreseen - real) < len(real) / 10, [kernel.__name__ for kernel, _ in foreseen - real]
 

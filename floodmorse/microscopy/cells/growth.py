@@ -98,7 +98,8 @@ class Growth:
         is_walled = is_closed | ((on_walls > _WALLED) & ~has_leaked)
         hollow = self.nearest.entries(is_closed | (is_walled & ~is_stained), shares)
         bodies = filled & self.room & ~hollow
-        bodies &= self.nearest.entries(~is_closed, self.nearest.label)  # outside a closed wall, nobody's
+        # What lies outside a closed cell's wall belongs to no cell.
+        bodies &= self.nearest.entries(~is_closed, self.nearest.label)
         shares *= hollow | bodies | (self.nearest.nuclei > 0)
         self._give_back(shares, bodies)
         self.nearest.trim(shares, np.where(is_closed, self.reach, self._open_reach(shares, in_body)))

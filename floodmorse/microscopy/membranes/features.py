@@ -69,11 +69,9 @@ def _measure_regions(graph: Graph, scale: Scale, around: np.ndarray, regions: np
         extent, spread = size * scale.steps[1] * scale.steps[2], covariances(sums)
         width = np.cbrt(1.91 * extent * scale.steps[0]) if scale.is_volume else np.sqrt(1.27 * extent)
         outline = max(area + sums[relief.SIDES], _TINY)
-        own["width"], own["outline"], own["on_side"] = (
-            width / scale.diameter,
-            outline,
-            sums[relief.SIDES] / outline,
-        )
+        own["width"] = width / scale.diameter
+        own["outline"] = outline
+        own["on_side"] = sums[relief.SIDES] / outline
         own["roundness"] = size / ellipse_size(spread, scale.is_volume)
         own["elongation"] = elongation(spread, scale.steps)
         own["raggedness"] = outline / (width * width if scale.is_volume else width)
@@ -109,29 +107,23 @@ def _describe_walls(
         contrast, usual = small["contrast"], max(small["crest"] - small["ground"], _TINY)
 
         # Its light, against the walls and interiors nearby, and along itself
-        own["level"], own["pass_level"] = (
-            (level - small["ground"]) / usual,
-            (wall["lowest"] - small["ground"]) / usual,
-        )
+        own["level"] = (level - small["ground"]) / usual
+        own["pass_level"] = (wall["lowest"] - small["ground"]) / usual
         own["usual"], own["step"] = usual / contrast, (small["mean"] - large["mean"]) / contrast
         own["height"] = (level - max(small["mean"], large["mean"])) / contrast
         own["pass"] = (wall["lowest"] - max(small["floor"], large["floor"])) / contrast
         own["sag"], own["bump"] = (level - wall["lowest"]) / height, (wall["highest"] - level) / height
         own["unevenness"] = np.sqrt(max(wall["squared"] / area - level * level, 0.0)) / height
         own["ridge"], own["sharpness"] = ridge / contrast, ridge / height
-        own["over_noise"], own["noise"] = (
-            ridge / max(small["noise"], contrast / 100),
-            small["noise"] / contrast,
-        )
+        own["over_noise"] = ridge / max(small["noise"], contrast / 100)
+        own["noise"] = small["noise"] / contrast
         own["over_wide"], own["contrast"] = ridge / small["wide_contrast"], contrast / small["wide_contrast"]
 
         # Its shape. A real wall seldom winds, and the optics blur it most if it lies across Z.
         facing = wall["facing"]
         own["straightness"] = (abs(facing[0]) + abs(facing[1]) + abs(facing[2])) / area
-        own["across_z"], own["anisotropy"] = (
-            abs(facing[0]) / area,
-            np.log(scale.steps[0]) if scale.is_volume else 0,
-        )
+        own["across_z"] = abs(facing[0]) / area
+        own["anisotropy"] = np.log(scale.steps[0]) if scale.is_volume else 0
         own["length"] = area / (scale.diameter**2 if scale.is_volume else scale.diameter)
         own["volume"], own["diameter"] = scale.is_volume, scale.diameter
 
@@ -157,11 +149,9 @@ def _describe_side(
     others = (region["light"] - wall["light"]) / rest if rest > _SLIVER else level
     their_ridge = (region["ridge"] - wall["ridge"]) / max(rest, _SLIVER)
 
-    own["width"], own["roundness"], own["elongation"] = (
-        region["width"],
-        region["roundness"],
-        region["elongation"],
-    )
+    own["width"] = region["width"]
+    own["roundness"] = region["roundness"]
+    own["elongation"] = region["elongation"]
     own["raggedness"], own["on_side"] = region["raggedness"], region["on_side"]
     own["share"], own["deviation"] = area / region["outline"], region["deviation"] / height
     own["level"], own["rise"] = (region["mean"] - small["ground"]) / usual, (level - region["mean"]) / usual

@@ -1,6 +1,5 @@
 """Merge basins into cells, across the walls that are least likely to be real."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -12,14 +11,13 @@ from floodmorse.microscopy.membranes.features import describe_walls, measure_reg
 from floodmorse.microscopy.membranes.relief import Scale
 from floodmorse.microscopy.region_graph import Graph, merge_across
 from floodmorse.runtime.sorting import stable_order
-from floodmorse.runtime.threads import count_shares, in_turns
+from floodmorse.runtime.threads import in_turns
 
 #: Doubtful walls wait until the plain ones have gone, because larger regions say more about them.
 _STAGES = (0.1, 0.25, 0.5, 0.75)
 _LEAN = 1.15  # by default a wall needs a chance of 0.55, since a cut through a large cell costs most
 _GIANT, _SURE = 2.5, 0.9  # a width in diameters, and a chance
-_BATCH = 8192  # walls whose features are in memory at once
-_COST = 200  # judging a wall takes as long as a pass over this many pixels
+_BATCH = 4096  # walls whose features are in memory at once
 
 #: Gives a chance to some rows of a graph's walls. It is also told the region of each basin.
 WallJudge: TypeAlias = Callable[[Graph, np.ndarray, np.ndarray], np.ndarray]
@@ -39,9 +37,8 @@ class FittedJudge:
         def judge_batch(some: np.ndarray) -> np.ndarray:
             return judge.chances(describe_walls(graph, self.scale, regions, some))
 
-        shares = count_shares(_COST * len(rows), self.workers)
-        batches = np.array_split(rows, shares * math.ceil(len(rows) / shares / _BATCH))
-        chances = np.concatenate(in_turns(judge_batch, batches, shares))
+        batches = np.array_split(rows, -(-len(rows) // _BATCH))
+        chances = np.concatenate(in_turns(judge_batch, batches, self.workers))
         # Beside a giant, a cell can pass for an organelle. Debris that has become one would then take in a
         # ring of cells in each round, and in the end the whole tissue. So there a sure wall stays sure.
         one, other, earlier = (graph.walls[name][rows] for name in ("one", "other", "earlier"))

@@ -10,7 +10,7 @@ from floodmorse.complexes.height_map import HeightMap
 from floodmorse.microscopy.moments import moments
 from floodmorse.microscopy.pyramid import Level
 from floodmorse.microscopy.region_graph import Graph, find_walls
-from floodmorse.runtime.compiled import kernel
+from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.threads import by_pixel, count_shares, together
 
 # The columns of `Graph.sums`. The first ten are `moments`. Then come sums over a region's pixels; its faces
@@ -132,10 +132,16 @@ def _add_light(
             ) * areas[1]
             for x in range(width):
                 own, light = sums[np.uint64(row[x])], np.float64(smooth[z, y, x])
-                own[LIGHT] += light
-                own[SQUARED] += light * light
-                own[RIDGE_SQUARED] += ridge[z, y, x] ** 2
+                _add_pixel(own, light, ridge[z, y, x])
                 floor[np.uint64(row[x])] = min(floor[np.uint64(row[x])], light)
                 on_side = x == 0 or x == width - 1 or not row[x - 1] or not row[x + 1]
                 if ends or on_side:
                     own[SIDES] += ends + on_side * areas[2]
+
+
+@helper
+def _add_pixel(sums: np.ndarray, light: float, ridge: float) -> None:
+    """Since this file has a helper, a change to its columns compiles again the kernels that read them."""
+    sums[LIGHT] += light
+    sums[SQUARED] += light * light
+    sums[RIDGE_SQUARED] += ridge**2

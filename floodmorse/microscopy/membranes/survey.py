@@ -60,7 +60,8 @@ def typical_width(widths: np.ndarray, weights: np.ndarray) -> float:
 def _cells(windows: list[Micrograph], unit: float, diameter: float) -> np.ndarray:
     """Return each region's mean and narrower width in pixels, and how surely it is a whole cell."""
     basins = [find_basins(coarsened(full_size(window), unit), diameter) for window in windows]
-    graph, scale = side_by_side([one.graph for one in basins]), basins[0].scale  # to share the many rounds
+    # With one graph for all the windows, each round of merging is run only once.
+    graph, scale = side_by_side([one.graph for one in basins]), basins[0].scale
     features = describe_regions(merge_basins(graph, 0.5, FittedJudge(scale))[0], scale)
     widths = features["width"] * diameter * unit
     sureness = load_judge("cell").chances(features) ** 2 * (1 - features["on_side"]) ** 3

@@ -13,7 +13,7 @@ _TRAITS = ("size", "contrast", "sharpness", "deviation")  # logarithms, in which
 _CONTRAST, _SHARPNESS, _COUNT = _TRAITS.index("contrast"), _TRAITS.index("sharpness"), len(_TRAITS)
 _FEW = 0.2  # with fewer votes than about this, the comparisons with neighbours fade to 0
 
-_LANES = 16  # candidates that lie close together, and are compared with each other one by vector code
+_LANES = 16  # candidates that lie close together, which vector code compares with one other at a time
 _ZERO = np.float32(0)
 _LEAST_TWIN, _GREATEST_TWIN, _TWIN_APART = np.array([0.8, 1.25, 0.15], np.float32)  # in widths
 
@@ -96,7 +96,10 @@ def _in_groups(rows: np.ndarray) -> np.ndarray:
 def _compare(
     ranges: np.ndarray, table: np.ndarray, diameter: np.float32, share: int, shares: int, groups: np.ndarray
 ) -> None:
-    """Each other candidate is a neighbour, a rival or out of reach. As what it is not, it adds zeros."""
+    """Each other candidate is a neighbour, a rival or out of reach.
+
+    Both updates run for every pair, with a weight of 0 where they do not apply, so the loop has no branch.
+    """
     reach = np.float32(NEIGHBOURHOOD) * diameter
     for number in range(share * len(groups) // shares, (share + 1) * len(groups) // shares):
         group = groups[number]
@@ -105,11 +108,9 @@ def _compare(
                 other, itself = table[np.uint64(near)], near - number * _LANES
                 typical = min(other["width"], diameter) / max(other["width"], diameter)
                 for i in range(_LANES):
-                    dz, dy, dx = (
-                        group["z"][i] - other["z"],
-                        group["y"][i] - other["y"],
-                        group["x"][i] - other["x"],
-                    )
+                    dz = group["z"][i] - other["z"]
+                    dy = group["y"][i] - other["y"]
+                    dx = group["x"][i] - other["x"]
                     apart = np.sqrt(dz * dz + dy * dy + dx * dx)
                     is_beside = apart + apart > greater(group["width"][i], other["width"])
                     weight = typical * greater(reach - apart, _ZERO) / reach

@@ -69,11 +69,9 @@ def _describe(
     """Fill in a row for each candidate. Brightness is still in the units of the image."""
     for row in range(rows.size):
         node, own, seen = np.uint64(rows[row]), features[row], rays[row]
-        one, other, whole = (
-            np.uint64(nodes.parts[node, 0]),
-            np.uint64(nodes.parts[node, 1]),
-            np.uint64(nodes.whole[node]),
-        )
+        one = np.uint64(nodes.parts[node, 0])
+        other = np.uint64(nodes.parts[node, 1])
+        whole = np.uint64(nodes.whole[node])
         total, size, ground = sums[node], shapes.size[node], seen["ground"][LOW]
         faces, mean = max(total["faces"], 1), total["light"] / size
         contrasts[row] = max(mean - ground, 1e-7)
@@ -101,10 +99,8 @@ def _describe(
         of_one, of_other = sums[one]["light"] / shapes.size[one], sums[other]["light"] / shapes.size[other]
         on_seam = total["seam_light"] / max(total["seam"], 1)
         own["inner_seam"] = min(of_one, of_other) - on_seam if one else -contrasts[row]
-        own["parts_differ"], own["balance"] = (
-            abs(of_one - of_other),
-            min(nodes.size[one], nodes.size[other]) / size,
-        )
+        own["parts_differ"] = abs(of_one - of_other)
+        own["balance"] = min(nodes.size[one], nodes.size[other]) / size
         own["parts_roundness"] = min(shapes.roundness[one], shapes.roundness[other]) if one else 0
         own["inner_neck"], own["outer_neck"] = nodes.inner_neck[node], nodes.outer_neck[node]
         own["over_its_whole"] = mean - sums[whole]["light"] / shapes.size[whole] if whole else 0

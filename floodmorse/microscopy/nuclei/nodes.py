@@ -67,10 +67,8 @@ def add_up(
     views: Views, nodes: Nodes, steps: np.ndarray, moments: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return by node its `SUMS` and its moments, given those of the basins."""
-    sums, all_moments = (
-        np.zeros(len(nodes.size), SUMS),
-        np.zeros((len(nodes.size), moments.shape[1]), np.int64),
-    )
+    sums = np.zeros(len(nodes.size), SUMS)
+    all_moments = np.zeros((len(nodes.size), moments.shape[1]), np.int64)
     sums["peak"], all_moments[: len(moments)] = -np.inf, moments
     _add_pixels(views, sums)
     _add_faces(views, nodes, (1 / steps).astype(np.float32), np.empty(views.labels.shape[2], np.uint32), sums)

@@ -78,11 +78,9 @@ class Pen:
 @kernel
 def _find_corners(boxes: np.ndarray, shape: tuple[int, ...], objects: _Objects) -> None:
     for row in range(len(objects.spans)):
-        grid, first, last = (
-            boxes_along(shape, objects.factors[row]),
-            objects.corners[row, 0],
-            objects.corners[row, 1],
-        )
+        grid = boxes_along(shape, objects.factors[row])
+        first = objects.corners[row, 0]
+        last = objects.corners[row, 1]
         for axis in range(3):
             first[axis], last[axis] = grid[axis], 0
         for box in boxes[objects.spans[row, 0] : objects.spans[row, 1]]:

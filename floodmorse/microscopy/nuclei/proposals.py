@@ -49,7 +49,6 @@ class Proposals(NamedTuple):
 
     band: Band
     nodes: Nodes
-    moments: np.ndarray  #: by node
     shapes: Shapes  #: by node
     sums: np.ndarray  #: by node: its `SUMS`
     rows: np.ndarray  #: the nodes that are proposed
@@ -82,7 +81,7 @@ def propose(level: Level, band: Band) -> Proposals:
     shapes = Shapes.of(of_nodes, level.steps, len(smooth) > 1)
     wanted = (nodes.size >= _ball_size(level, _NARROWEST)) & (nodes.size <= largest)
     wanted &= (nodes.outer_neck > _LEAST_NECK) & (shapes.roundness > _LEAST_ROUNDNESS)
-    return Proposals(band, nodes, of_nodes, shapes, sums, np.flatnonzero(wanted), views, noise)
+    return Proposals(band, nodes, shapes, sums, np.flatnonzero(wanted), views, noise)
 
 
 def _ball_size(level: Level, width: float) -> float:
@@ -95,10 +94,8 @@ def _basins(level: Level, band: Band, smooth: np.ndarray, noise: np.ndarray) -> 
     values = _clipped(level, smooth, noise, band.surround) if band.clipped else level.values
     height = _rise(level.blur(values, 0.6) if band.clipped else smooth, level.blur(values, band.surround))
     del values
-    nearby, mask = (
-        level.blur(dilate(height, np.rint(3 / level.steps).astype(int)), 1.5),
-        np.empty(height.shape, bool),
-    )
+    nearby = level.blur(dilate(height, np.rint(3 / level.steps).astype(int)), 1.5)
+    mask = np.empty(height.shape, bool)
     _mark_and_shade(smooth.ravel(), noise.ravel(), nearby.ravel(), height.ravel(), mask.ravel())
     del nearby
     fill_holes(mask, band.largest_hole)

@@ -30,6 +30,8 @@ _FAR = np.float32(2.5)  # in reaches
 
 _LANES = 64  # candidates that are read together
 _AT_CORE, _WITHIN, _NEAR, _AFAR, _OUTSIDE, _EDGE = range(6)  # the points along a ray that are looked at
+_RAW_AFAR = 4  # the row of light that holds the unsmoothed image afar
+_COUNTED = _COUNT  # the row of totals that holds the number of rays that count
 _UNUSED = np.float32(np.inf)  # the mean of a sector in which no ray counts, so that it is sorted last
 
 #: Some candidates, and one ray from each. The last axis of every field is the candidate.
@@ -41,10 +43,10 @@ _BUNDLE = np.dtype(
         ("ranks", np.int32, (2, _LANES)),  # where those of its basins start and stop
         ("way", np.float32, (3, _LANES)),
         ("distances", np.float32, (6, _LANES)),  # by point
-        ("light", np.float32, (5, _LANES)),  # by point; and last, the unsmoothed image afar
+        ("light", np.float32, (5, _LANES)),  # by point, and `_RAW_AFAR`
         ("pixel", np.uint32, _LANES),
         ("counts", np.float32, _LANES),  # 1 if the ray is still in the image beyond the edge, and else 0
-        ("totals", np.float32, (_COUNT + 1, _LANES)),  # over a sector: by reading; and last, `counts`
+        ("totals", np.float32, (_COUNT + 1, _LANES)),  # over a sector: by reading, and `_COUNTED`
         ("means", np.float32, (_SECTORS, _COUNT, _LANES)),
     ]
 )
@@ -71,10 +73,8 @@ _SPIRAL = _directions(0.382 * np.arange(24), 0.0) * np.linspace(1.2, 2.7, 24, dt
 def read_rays(views: Views, nodes: Nodes, shapes: Shapes, rows: np.ndarray) -> np.ndarray:
     """Return the `RAYS` of some nodes."""
     shape, flat = views.labels.shape, Views(*(array.reshape(-1) for array in views))
-    directions, ranked = (
-        _IN_PLANE if shape[0] == 1 else _IN_VOLUME,
-        np.zeros((len(rows), _COUNT, 4), np.float32),
-    )
+    directions = _IN_PLANE if shape[0] == 1 else _IN_VOLUME
+    ranked = np.zeros((len(rows), _COUNT, 4), np.float32)
     _read_rays(
         flat,
         shape,
@@ -204,10 +204,8 @@ def _look_along(bundle: np.ndarray, shape: tuple[int, int, int], views: Views) -
     """Fill in the light at each point of each ray, and whether the ray counts."""
     way, distances, counts, pixel = bundle["way"], bundle["distances"], bundle["counts"], bundle["pixel"]
     for i in range(bundle["count"]):
-        edge, step = (
-            bundle["distances"][_EDGE, i],
-            _ONE / np.sqrt(way[0, i] ** 2 + way[1, i] ** 2 + way[2, i] ** 2),
-        )
+        edge = bundle["distances"][_EDGE, i]
+        step = _ONE / np.sqrt(way[0, i] ** 2 + way[1, i] ** 2 + way[2, i] ** 2)
         reach, beyond, is_in_image = greater(step, _REACH), edge + step * _HALF, True
         distances[_AT_CORE, i], distances[_WITHIN, i] = _CORE * edge, greater(edge - reach, _ZERO)
         distances[_NEAR, i], distances[_AFAR, i] = edge + reach, beyond + _FAR * reach
@@ -221,7 +219,7 @@ def _look_along(bundle: np.ndarray, shape: tuple[int, int, int], views: Views) -
         for i in range(bundle["count"]):
             bundle["light"][point, i] = views.smooth[pixel[i]]
     for i in range(bundle["count"]):
-        bundle["light"][-1, i] = views.values[pixel[i]]
+        bundle["light"][_RAW_AFAR, i] = views.values[pixel[i]]
     if views.inside.size:
         _locate(bundle, shape, as_int(_OUTSIDE))
         for i in range(bundle["count"]):
@@ -234,7 +232,7 @@ def _add_readings(bundle: np.ndarray) -> None:
     light, totals = bundle["light"], bundle["totals"]
     for i in range(bundle["count"]):
         near, far, counts = light[_NEAR, i], light[_AFAR, i], bundle["counts"][i]
-        drop, grain = light[_WITHIN, i] - near, abs(light[-1, i] - far)
+        drop, grain = light[_WITHIN, i] - near, abs(light[_RAW_AFAR, i] - far)
         readings = (
             bundle["distances"][_EDGE, i],
             light[_AT_CORE, i],
@@ -256,14 +254,14 @@ def _close_sector(bundle: np.ndarray, sector: int) -> None:
     totals, means = bundle["totals"], bundle["means"]
     for k in range(_COUNT):
         for i in range(bundle["count"]):
-            mean = totals[k, i] / totals[-1, i]
-            means[sector, k, i], totals[k, i] = mean if totals[-1, i] else _UNUSED, 0
+            mean = totals[k, i] / totals[_COUNTED, i]
+            means[sector, k, i], totals[k, i] = mean if totals[_COUNTED, i] else _UNUSED, 0
         for earlier in range(sector):
             for i in range(bundle["count"]):
                 old, new = means[earlier, k, i], means[sector, k, i]
                 means[earlier, k, i], means[sector, k, i] = lesser(old, new), greater(old, new)
     for i in range(bundle["count"]):
-        totals[-1, i] = 0
+        totals[_COUNTED, i] = 0
 
 
 @helper

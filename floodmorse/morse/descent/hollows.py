@@ -11,8 +11,9 @@ Where ties are common, it is quicker to sum the box of every pixel with vector c
 that are needed. That is done first, for whole boxes. The ties that are left are broken one at a time.
 """
 
+from collections.abc import Iterator
 from functools import cache
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -188,6 +189,13 @@ def _places_of_sums(lattice: Lattice, size: int) -> list[int]:
     return list(accumulate((gap if 0 <= gap < size else size for gap in gaps), initial=0))
 
 
+def _stretches(lattice: Lattice, start: int, places: list[int]) -> Iterator[tuple[int, int]]:
+    """By run of neighbours that share sums: the shift from a place to its pixel, and the run's last place."""
+    shifts = [start + offset - place for offset, place in zip(lattice.offsets.tolist(), places, strict=True)]
+    for shift, run in groupby(zip(shifts, places, strict=True), key=lambda pair: pair[0]):
+        yield shift, max(place for _, place in run)
+
+
 def _narrow_piece(
     lattice: Lattice,
     heights: np.ndarray,
@@ -201,9 +209,7 @@ def _narrow_piece(
     (radius, gap), (depth, height, width) = _BOXES[box], lattice.shape
     margin = (((depth > 1) * height + 1) * width + 1) * radius * gap
     sums, done = np.empty(places[-1] + piece.size, _sum_type(heights)), 0
-    # Neighbours that share their sums have the same shift from a place to its pixel. The last one ends them.
-    shifts = (start + offset - place for offset, place in zip(lattice.offsets.tolist(), places, strict=True))
-    for shift, place in dict(zip(shifts, places, strict=True)).items():
+    for shift, place in _stretches(lattice, start, places):
         first, last = max(done, margin - shift), min(place + piece.size, heights.size - margin - shift)
         if first < last and heights.dtype.kind == "f":
             _sum_by_rows(lattice.shape, heights, first + shift, radius, gap, sums[first:last])
