@@ -29,7 +29,7 @@ from floodmorse.runtime.compiled import (
     several_bits,
     without_lowest_bit,
 )
-from floodmorse.runtime.threads import in_turns
+from floodmorse.runtime.threads import count_shares, in_turns
 
 #: The boxes in their order: how many pixels lie on each side of the middle one, and how far apart they are.
 _BOXES = ((1, 1), (2, 1), (2, 3), (2, 9))
@@ -79,7 +79,7 @@ def keep_deepest(
         if ties:
             _break_each_tie(lattice, surroundings, start, np.flatnonzero(is_tied), tried, piece)
 
-    in_turns(choose, range(0, choices.size, _PIECE), workers)
+    in_turns(choose, range(0, choices.size, _PIECE), count_shares(choices.size, workers))
 
 
 def _has_whole_boxes(lattice: Lattice, around: HeightMap) -> bool:
