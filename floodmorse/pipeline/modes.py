@@ -214,7 +214,7 @@ CELLS = Mode(
     function=segment_cells,
     stage=CellsStage,
     baselines=cells_baselines,
-    work_bytes=112,
+    work_bytes=128,
     settings=(
         Channel("nuclei", "The nuclear channel, by name or from 0. --channel is then the cells' own stain."),
         File("markers", "In place of --nuclei: their label image, or a .csv of points."),
