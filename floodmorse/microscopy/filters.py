@@ -1,8 +1,9 @@
 """The few filters that the modes spend their time in, on C-ordered float32 planes and volumes.
 
 SciPy has them all, but works a line at a time in float64, which would take longer than the rest of a mode.
-Each filter here is a pass along one axis of the array seen as (before, along, after). It has one kernel
-for the last axis, whose lines are *rows*, and one that works *across* the others, on whole lines at a time.
+A filter here is a pass along one axis of the array seen as (before, along, after). It works on the last axis,
+whose lines are *rows*, or *across* another, on whole lines at a time. Those that keep the shape take Y and X
+in one sweep: a row is filtered across, and then along itself while it is still in the processor's cache.
 """
 
 import math
@@ -21,6 +22,7 @@ _REACH = 3  # a Gaussian is cut off at this many deviations
 _NARROWEST = 0.3  # a narrower Gaussian changes nothing
 _WIDEST = 2.5  # a Gaussian of twice this width is as well sampled on a coarser grid
 _TAPS = 3  # pairs of lines that are added in one pass, which is limited by loads and stores
+_NO_TAPS = np.empty(0, np.float32)
 
 
 def _pass(
@@ -47,6 +49,32 @@ def _pass(
     return result.reshape(*before, length, *after)
 
 
+def _sweep(
+    on_lines: Callable[..., None], values: np.ndarray, taps: list[np.ndarray], workers: int
+) -> np.ndarray:
+    """Filter along each axis that has any taps, by `_convolve` or `_lower`."""
+
+    def filtered(source: np.ndarray, across: np.ndarray, along: np.ndarray) -> np.ndarray:
+        if not (across.size or along.size):
+            return source
+        result, (_, count, length) = np.empty(source.shape, np.float32), source.shape
+
+        def work(start: int, stop: int) -> None:
+            padded = np.full(length + 2 * along.size if along.size else 0, np.inf, np.float32)
+            first, last = start * count // source.size, stop * count // source.size
+            on_lines(across, along, padded, source, first, last, result)
+
+        over_spans(work, source.size, workers)
+        return result
+
+    shape = values.shape
+    if not any(own.size for own in taps):
+        return values
+    if len(shape) == 3:
+        values = filtered(values.reshape(1, shape[0], -1), taps[0], _NO_TAPS)
+    return filtered(values.reshape(-1, *shape[-2:]), *taps[-2:]).reshape(shape)
+
+
 @lru_cache(maxsize=64)
 def _half_gaussian(sigma: float) -> np.ndarray:
     weights = np.exp(-0.5 * (np.arange(math.ceil(_REACH * sigma) + 1) / sigma) ** 2)
@@ -68,10 +96,11 @@ def blur(values: np.ndarray, sigmas: np.ndarray, workers: int = 1) -> np.ndarray
         coarse = np.array(factors)
         narrow = np.minimum(sigmas / coarse, 2 * _WIDEST - 1e-6)
         return enlarge(blur(shrink(values, coarse, workers), narrow, workers), coarse, values.shape, workers)
-    for axis, sigma in enumerate(sigmas.tolist()):
-        if sigma >= _NARROWEST and values.shape[axis] > 1:
-            values = _convolve(values, axis, _half_gaussian(sigma), workers)
-    return values
+    weights = [
+        _half_gaussian(sigma) if sigma >= _NARROWEST and length > 1 else _NO_TAPS
+        for sigma, length in zip(sigmas.tolist(), values.shape, strict=True)
+    ]
+    return _sweep(_convolve, values, weights, workers)
 
 
 def shrink(values: np.ndarray, factors: np.ndarray, workers: int = 1) -> np.ndarray:
@@ -98,9 +127,7 @@ def enlarge(values: np.ndarray, factors: np.ndarray, shape: tuple[int, ...], wor
 
 def erode(values: np.ndarray, radii: np.ndarray, workers: int = 1) -> np.ndarray:
     """Return the minimum over a box that reaches `radii` pixels each way."""
-    for axis, radius in enumerate(radii.tolist()):
-        values = _least_along(values, axis, np.zeros(radius, np.float32), workers)
-    return values
+    return _least_nearby(values, [np.zeros(radius, np.float32) for radius in radii.tolist()], workers)
 
 
 def dilate(values: np.ndarray, radii: np.ndarray, workers: int = 1) -> np.ndarray:
@@ -111,33 +138,19 @@ def dilate(values: np.ndarray, radii: np.ndarray, workers: int = 1) -> np.ndarra
 
 def distance_inside(mask: np.ndarray, steps: np.ndarray, limit: float, workers: int = 1) -> np.ndarray:
     """Return the Euclidean distance to the nearest pixel outside `mask`, or `limit` if that is less."""
-    squares = mask * np.float32(limit**2)
-    for axis, step in enumerate(steps.tolist()):
-        shifts = np.arange(1, min(limit / step, mask.shape[axis]))
-        squares = _least_along(squares, axis, np.square(shifts * step, dtype=np.float32), workers)
+    shifts = [
+        np.arange(1, min(limit / step, length)) * step
+        for step, length in zip(steps.tolist(), mask.shape, strict=True)
+    ]
+    costs = [np.square(lengths, dtype=np.float32) for lengths in shifts]
+    squares = _least_nearby(mask * np.float32(limit**2), costs, workers)
     return np.sqrt(squares, out=squares)
 
 
-def _convolve(values: np.ndarray, axis: int, weights: np.ndarray, workers: int) -> np.ndarray:
-    length = values.shape[axis]
-
-    def on_rows(source: np.ndarray, result: np.ndarray) -> None:
-        _convolve_rows(weights, np.empty(length + 2 * len(weights), np.float32), source, result)
-
-    return _pass(values, axis, length, on_rows, partial(_convolve_across, weights), workers)
-
-
-def _least_along(values: np.ndarray, axis: int, costs: np.ndarray, workers: int) -> np.ndarray:
-    """Return the least of each pixel and of those ``k + 1`` away along an axis, raised by ``costs[k]``."""
-    length = values.shape[axis]
-    costs = costs[: length - 1]
-    if not costs.size:
-        return values
-
-    def on_rows(source: np.ndarray, result: np.ndarray) -> None:
-        _lower_rows(costs, np.full(length + 2 * costs.size, np.inf, np.float32), source, result)
-
-    return _pass(values, axis, length, on_rows, partial(_lower_across, costs), workers)
+def _least_nearby(values: np.ndarray, costs: list[np.ndarray], workers: int) -> np.ndarray:
+    """Along each axis, take the least of a pixel and those ``k + 1`` away, raised by ``costs[axis][k]``."""
+    within = [own[: length - 1] for own, length in zip(costs, values.shape, strict=True)]
+    return _sweep(_lower, values, within, workers)
 
 
 @helper
@@ -161,6 +174,12 @@ def _shifts(padded: np.ndarray, margin: int, k: int) -> Pair:
 
 
 @helper
+def _scale(line: np.ndarray, weight: float, result: np.ndarray) -> None:
+    for i in range(result.size):
+        result[i] = weight * line[i]
+
+
+@helper
 def _add_pairs(
     total: np.ndarray, weights: np.ndarray, k: int, first: Pair, second: Pair, third: Pair
 ) -> None:
@@ -175,35 +194,35 @@ def _add_pairs(
 
 
 @kernel
-def _convolve_rows(weights: np.ndarray, padded: np.ndarray, source: np.ndarray, result: np.ndarray) -> None:
-    length, margin, middle = source.shape[1], weights.size, padded[weights.size :]
-    for row in range(len(source)):
-        line, total, own = source[row], result[row], weights[0]
-        for i in range(length):
-            middle[i] = line[i]
-        for i in range(length):
-            total[i] = own * line[i]
-        for k in range(margin):
-            padded[margin - 1 - k] = line[_mirrored(-1 - k, length)]
-            middle[length + k] = line[_mirrored(length + k, length)]
-        for k in range(1, margin, _TAPS):
-            near, next_out = _shifts(padded, margin, k), _shifts(padded, margin, k + 1)
-            _add_pairs(total, weights, k, near, next_out, _shifts(padded, margin, k + 2))
-
-
-@kernel
-def _convolve_across(
-    weights: np.ndarray, source: np.ndarray, start: int, stop: int, result: np.ndarray
+def _convolve(
+    across: np.ndarray,
+    along: np.ndarray,
+    padded: np.ndarray,
+    source: np.ndarray,
+    start: int,
+    stop: int,
+    result: np.ndarray,
 ) -> None:
+    """Convolve some lines of each block with two sets of weights. `padded` holds a line between margins."""
+    length, margin = source.shape[2], along.size
     for block in range(len(source)):
         lines = source[block]
         for at in range(start, stop):
-            line, total = lines[at], result[block, at]
-            for i in range(total.size):
-                total[i] = weights[0] * line[i]
-            for k in range(1, weights.size, _TAPS):
+            total = result[block, at]
+            line = padded[margin : margin + length] if margin else total
+            _scale(lines[at], across[0] if across.size else np.float32(1), line)
+            for k in range(1, across.size, _TAPS):
                 near, next_out = _pair(lines, at, k), _pair(lines, at, k + 1)
-                _add_pairs(total, weights, k, near, next_out, _pair(lines, at, k + 2))
+                _add_pairs(line, across, k, near, next_out, _pair(lines, at, k + 2))
+            if not margin:
+                continue
+            for k in range(margin):
+                padded[margin - 1 - k] = line[_mirrored(-1 - k, length)]
+                padded[margin + length + k] = line[_mirrored(length + k, length)]
+            _scale(line, along[0], total)
+            for k in range(1, margin, _TAPS):
+                near, next_out = _shifts(padded, margin, k), _shifts(padded, margin, k + 1)
+                _add_pairs(total, along, k, near, next_out, _shifts(padded, margin, k + 2))
 
 
 @kernel
@@ -263,35 +282,38 @@ def _interpolate_across(
 
 
 @kernel
-def _lower_rows(costs: np.ndarray, padded: np.ndarray, source: np.ndarray, result: np.ndarray) -> None:
-    """`padded` holds a row between margins of infinity."""
-    margin = costs.size
-    for row in range(len(source)):
-        line, least, middle = source[row], result[row], padded[margin:]
-        for i in range(least.size):
-            middle[i] = least[i] = line[i]
-        for k in range(1, margin + 1, 2):
-            further = min(k + 1, margin)
-            near, far = _shifts(padded, margin, k), _shifts(padded, margin, further)
-            _lower_to_pairs(least, costs[k - 1], near, costs[further - 1], far)
+def _lower(
+    across: np.ndarray,
+    along: np.ndarray,
+    padded: np.ndarray,
+    source: np.ndarray,
+    start: int,
+    stop: int,
+    result: np.ndarray,
+) -> None:
+    """Lower some lines of each block to the least of the pixels near them, plus two sets of costs.
 
-
-@kernel
-def _lower_across(costs: np.ndarray, source: np.ndarray, start: int, stop: int, result: np.ndarray) -> None:
-    """Lower each line to the least of the lines near it, plus their costs.
-
-    Mirroring at the edges does no harm, since a mirrored line is also met at its true, smaller cost.
+    `padded` holds a line between margins of infinity. Mirroring at the edges does no harm, since a mirrored
+    line is also met at its true, smaller cost.
     """
+    length, margin = source.shape[2], along.size
     for block in range(len(source)):
         lines = source[block]
         for at in range(start, stop):
-            own, least = lines[at], result[block, at]
-            for i in range(least.size):
-                least[i] = own[i]
-            for k in range(1, costs.size + 1, 2):
-                further = min(k + 1, costs.size)
+            least = result[block, at]
+            line = padded[margin : margin + length] if margin else least
+            _scale(lines[at], np.float32(1), line)
+            for k in range(1, across.size + 1, 2):
+                further = min(k + 1, across.size)
                 near, far = _pair(lines, at, k), _pair(lines, at, further)
-                _lower_to_pairs(least, costs[k - 1], near, costs[further - 1], far)
+                _lower_to_pairs(line, across[k - 1], near, across[further - 1], far)
+            if not margin:
+                continue
+            _scale(line, np.float32(1), least)
+            for k in range(1, margin + 1, 2):
+                further = min(k + 1, margin)
+                near, far = _shifts(padded, margin, k), _shifts(padded, margin, further)
+                _lower_to_pairs(least, along[k - 1], near, along[further - 1], far)
 
 
 @helper
