@@ -71,11 +71,11 @@ def coarsened(level: Level, unit: float) -> Level:
 
 
 def build_pyramid(image: Micrograph) -> list[Level]:
-    """Return the levels, from a unit of one pixel upwards."""
-    levels = [coarsened(full_size(image), 1.0)]
+    """Return the levels, from a unit of one pixel upwards. Each takes one thread, as they share the work."""
+    levels = [coarsened(full_size(image, image.workers), 1.0)]
     while 2 * levels[-1].unit * _SMALLEST_SIDE <= image.extent:
         levels.append(coarsened(levels[-1], 2 * levels[-1].unit))
-    return levels
+    return [replace(level, workers=1) for level in levels]
 
 
 def _at_middles(mask: np.ndarray, factors: np.ndarray) -> np.ndarray:

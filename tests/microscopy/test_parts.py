@@ -88,10 +88,10 @@ def test_patches_match_scikit_image():
     mask = noise((40, 50)) > 0.55
     mask[2:9, 2:9], mask[3:8, 3:8] = False, True
     patches, expected = Patches(mask), measure.label(mask, connectivity=1)
-    numbers = patches.at(np.argwhere(mask).T)
+    numbers = patches.at(np.flatnonzero(mask))
     assert len(np.unique([numbers, expected[mask]], axis=1).T) == len(set(numbers)) == expected.max()
     painted = np.zeros_like(mask)
-    patches.add_to(painted, patches.are_rectangles())
+    patches.add_to(painted, patches.are_rectangles(np.ones(patches.count, bool)))
     boxes = [one.label for one in measure.regionprops(expected) if one.extent == 1 < min(one.image.shape)]
     np.testing.assert_array_equal(painted & mask, np.isin(expected, boxes))
 

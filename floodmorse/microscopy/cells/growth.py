@@ -169,7 +169,7 @@ class Growth:
         """Add to a mask the nuclei, and the holes that lie within one share."""
         kept |= self.nearest.nuclei > 0
         cores = kept & ~outlines(shares)
-        fill_holes(cores, cores.size)
+        fill_holes(cores, cores.size, self.image.workers)
         return kept | cores
 
     def _with_rims(self, labels: np.ndarray, needs_rim: np.ndarray) -> np.ndarray:
@@ -179,7 +179,7 @@ class Growth:
         owners, holders = nearest.label.ravel()[rim], labels.ravel()[rim]
         is_free = needs_rim[owners] & (needs_rim[holders] | (holders == 0))
         labels.ravel()[rim[is_free]] = owners[is_free]
-        keep_anchored_pieces(labels, nearest.nuclei > 0)
+        keep_anchored_pieces(labels, nearest.nuclei > 0, self.image.workers)
         return labels
 
 

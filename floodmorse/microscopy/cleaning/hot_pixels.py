@@ -20,9 +20,9 @@ def mend_pixels(planes: np.ndarray, noise: np.ndarray, workers: int, *, lines: b
 
     `noise` is from `block_noise`. With `lines`, straight lines of one pixel's width count as faults too.
     """
-    mended, width = planes.copy(), planes.shape[2]
     if min(planes.shape[1:]) < 5:
-        return mended
+        return planes.copy()
+    mended, width = np.empty(planes.shape, planes.dtype), planes.shape[2]
 
     def mend(start: int, stop: int) -> None:
         _mend_rows(planes, noise, lines, start // width, stop // width, np.empty(width, np.float32), mended)
@@ -46,6 +46,8 @@ def _mend_rows(
         z, y = divmod(row, height)
         plane, deviations = planes[z], noise[z, y // BLOCK]
         _curvatures(plane, y, heights)
+        for x in range(width):
+            mended[z, y, x] = plane[y, x]
         for x in range(width):
             margin = _MARGIN * deviations[x // BLOCK]
             if abs(heights[x]) <= 2.5 * margin:

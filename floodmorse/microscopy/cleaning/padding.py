@@ -8,19 +8,19 @@ import numpy as np
 
 from floodmorse.microscopy.pieces import Patches
 from floodmorse.runtime.compiled import helper, kernel
-from floodmorse.runtime.threads import count_shares, in_turns
+from floodmorse.runtime.threads import count_shares, in_turns, over_spans
 
 _RUN = 16  # noise does not repeat a value this many times in a row
 _MOST_VALUES = 3  # of the values that form such runs, only the commonest are examined
 _RADIUS = 16  # an edge must be straight within this many pixels
 _ANGLES = (np.arange(24) + 0.5) * np.pi / 24
+_SPOKES = _RADIUS * np.column_stack([np.sin(_ANGLES), np.cos(_ANGLES)])
 _MOST_FACES = 200  # this many places along an edge are enough to judge it
 
 
 def find_padding(planes: np.ndarray, workers: int = 1) -> np.ndarray | None:
     """Return the padding of a (Z, Y, X) array, or None if it has none."""
-    in_run = np.zeros(planes.shape, bool)
-    _mark_runs(planes, in_run)
+    in_run = _in_runs(planes, workers)
     if not in_run.any():
         return None
     padding = np.zeros(planes.shape, bool)
@@ -44,65 +44,101 @@ def _commonest(repeated: np.ndarray) -> np.ndarray:
 
 def _add_padding(plane: np.ndarray, same: np.ndarray, in_run: np.ndarray, padding: np.ndarray) -> None:
     """Judge each patch of the pixels that have the `same` value."""
-    inner, outer = _faces(same & in_run, same)
-    beyond = np.clip(2 * outer - inner, 0, np.array(plane.shape)[:, None] - 1)
-    step = np.abs(plane[tuple(outer)] - plane[tuple(inner)])
-    noise = np.abs(plane[tuple(beyond)] - plane[tuple(outer)])
+    inner, outer, beyond = _faces(same & in_run, same)
+    outside = plane.take(outer)
+    step, noise = np.abs(outside - plane.take(inner)), np.abs(plane.take(beyond) - outside)
     is_step = step > 2 * noise
     if np.count_nonzero(is_step) < _RUN:
         return
     patches = Patches(same)
     patch_of = patches.at(inner)
-    faces, steps, noisy = (np.bincount(patch_of, test, patches.count) for test in (None, is_step, noise > 0))
-    is_padding = (faces >= _RUN) & (steps > faces / 2) & (noisy > faces / 8)
-    order, ends = np.argsort(patch_of, kind="stable"), np.cumsum(faces)
+    numbers, row_of, faces = np.unique(patch_of, return_inverse=True, return_counts=True)
+    steps, noisy = (np.bincount(row_of, test) for test in (is_step, noise > 0))
+    is_padding = np.zeros(patches.count, bool)
+    is_padding[numbers] = (faces >= _RUN) & (steps > faces / 2) & (noisy > faces / 8)
     # A rectangle is a tile, however small. A single line is left to be mended as faulty pixels are.
-    for patch in np.flatnonzero(is_padding & ~patches.are_rectangles()):
-        own = order[ends[patch] - faces[patch] : ends[patch] : 1 + faces[patch] // _MOST_FACES]
-        is_padding[patch] = _are_straight(same, (inner[:, own] + outer[:, own]) / 2).mean() > 0.4
+    doubtful = np.flatnonzero((is_padding & ~patches.are_rectangles(is_padding))[patch_of])
+    tried = doubtful[_samples(patch_of[doubtful])]
+    middles = np.mean([np.divmod(side[tried], plane.shape[1]) for side in (inner, outer)], axis=0)
+    numbers, row_of, counts = np.unique(patch_of[tried], return_inverse=True, return_counts=True)
+    is_padding[numbers] = np.bincount(row_of, _are_straight(same, middles)) / counts > 0.4
     patches.add_to(padding, is_padding)
 
 
-def _faces(patch: np.ndarray, same: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the (2, n) places of pixels of `patch`, and of their neighbours that have another value."""
-    inner, outer = [], []
-    for step in ((0, 1), (1, 0)):
-        before = np.s_[: patch.shape[0] - step[0], : patch.shape[1] - step[1]]
-        after, offset = np.s_[step[0] :, step[1] :], np.array(step)[:, None]
-        leaving, entering = patch[before] & ~same[after], patch[after] & ~same[before]
-        leaves, enters = (
-            np.array(np.divmod(np.flatnonzero(at), max(at.shape[1], 1))) for at in (leaving, entering)
-        )
-        inner += [leaves, enters + offset]
-        outer += [leaves + offset, enters]
-    return np.concatenate(inner, axis=1), np.concatenate(outer, axis=1)
+def _samples(patch_of: np.ndarray) -> np.ndarray:
+    """Return the indices of at most `_MOST_FACES` faces of each patch, evenly spread among its own."""
+    order = np.argsort(patch_of, kind="stable")
+    _, firsts, counts = np.unique(patch_of[order], return_index=True, return_counts=True)
+    ranks = np.arange(len(order)) - np.repeat(firsts, counts)
+    return order[ranks % np.repeat(1 + counts // _MOST_FACES, counts) == 0]
+
+
+def _faces(patch: np.ndarray, same: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the flat pixels of `patch` with a neighbour of another value, that one, and the next out."""
+    (height, width), size = patch.shape, patch.size
+    own, other, faces = patch.ravel(), ~same.ravel(), []
+    for stride, length in ((1, width), (width, height)):
+        leaving = np.flatnonzero(own[: size - stride] & other[stride:])
+        entering = np.flatnonzero(own[stride:] & other[: size - stride]) + stride
+        for inner, way in ((leaving, 1), (entering, -1)):
+            place = inner // stride % length
+            room = length - 1 - place if way > 0 else place  # the pixels from there to the image's side
+            inner, room = inner[room > 0], room[room > 0]
+            faces.append([inner, inner + way * stride, inner + way * stride * np.minimum(room, 2)])
+    inner, outer, beyond = np.concatenate(faces, axis=1)
+    return inner, outer, beyond
 
 
 def _are_straight(patch: np.ndarray, places: np.ndarray) -> np.ndarray:
     """By place on an edge: whether opposite points of a circle around it lie on opposite sides."""
-    spokes = _RADIUS * np.array([np.sin(_ANGLES), np.cos(_ANGLES)])[:, None]
-    last = np.array(patch.shape)[:, None, None] - 1
-    one, opposite = (
-        patch[tuple(np.clip(np.rint(places[..., None] + way * spokes).astype(int), 0, last))]
-        for way in (1, -1)
-    )
-    return (one == opposite).sum(axis=1) <= 1
+    alike = np.zeros(places.shape[1], np.int64)
+    _count_alike(patch, places[0], places[1], _SPOKES, alike)
+    return alike <= 1
 
 
 @kernel
-def _mark_runs(planes: np.ndarray, in_run: np.ndarray) -> None:
-    """Mark the pixels of every run of one value along Y or X that is at least `_RUN` long."""
-    depth, height, width = planes.shape
-    for z in range(depth):
-        plane = planes[z]
-        for y in range(height):  # such a run holds two pixels that are half its length apart, on this grid
-            for x in range(0, width - _RUN // 2, _RUN // 2):
-                if plane[y, x] == plane[y, x + _RUN // 2] and not in_run[z, y, x + _RUN // 2]:
-                    _mark_run(plane[y], x, in_run[z, y])
-        for y in range(0, height - _RUN // 2, _RUN // 2):
-            for x in range(width):
-                if plane[y, x] == plane[y + _RUN // 2, x] and not in_run[z, y + _RUN // 2, x]:
-                    _mark_run(plane[:, x], y, in_run[z, :, x])
+def _count_alike(
+    patch: np.ndarray, ys: np.ndarray, xs: np.ndarray, spokes: np.ndarray, alike: np.ndarray
+) -> None:
+    for place in range(alike.size):
+        y, x = ys[place], xs[place]
+        for dy, dx in spokes:
+            alike[place] += _nearest(patch, y + dy, x + dx) == _nearest(patch, y - dy, x - dx)
+
+
+@helper
+def _nearest(patch: np.ndarray, y: float, x: float) -> bool:
+    height, width = patch.shape
+    return patch[min(max(int(np.rint(y)), 0), height - 1), min(max(int(np.rint(x)), 0), width - 1)]
+
+
+def _in_runs(planes: np.ndarray, workers: int) -> np.ndarray:
+    """Return the pixels of the runs of one value along Y or X that are at least `_RUN` long."""
+    in_run, (_, height, width), size = np.zeros(planes.shape, bool), planes.shape, planes.size
+    over_spans(lambda a, b: _mark_rows(planes, a * height // size, b * height // size, in_run), size, workers)
+    over_spans(
+        lambda a, b: _mark_columns(planes, a * width // size, b * width // size, in_run), size, workers
+    )
+    return in_run
+
+
+@kernel
+def _mark_rows(planes: np.ndarray, first: int, last: int, in_run: np.ndarray) -> None:
+    """A run holds two pixels that are half its length apart, on a grid of that pitch."""
+    for z in range(len(planes)):
+        for y in range(first, last):
+            for x in range(0, planes.shape[2] - _RUN // 2, _RUN // 2):
+                if planes[z, y, x] == planes[z, y, x + _RUN // 2] and not in_run[z, y, x + _RUN // 2]:
+                    _mark_run(planes[z, y], x, in_run[z, y])
+
+
+@kernel
+def _mark_columns(planes: np.ndarray, first: int, last: int, in_run: np.ndarray) -> None:
+    for z in range(len(planes)):
+        for y in range(0, planes.shape[1] - _RUN // 2, _RUN // 2):
+            for x in range(first, last):
+                if planes[z, y, x] == planes[z, y + _RUN // 2, x] and not in_run[z, y + _RUN // 2, x]:
+                    _mark_run(planes[z, :, x], y, in_run[z, :, x])
 
 
 @helper

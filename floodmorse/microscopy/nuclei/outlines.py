@@ -71,7 +71,7 @@ class Pen:
         over_spans(draw, labels.size, image.workers)
         if image.inside is not None:
             labels *= image.inside
-        keep_largest_pieces(labels, len(chosen))
+        keep_largest_pieces(labels, len(chosen), image.workers)
         return labels
 
 

@@ -1,7 +1,7 @@
 """Search the pyramid for promising candidates, and let them vote on the diameter."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -78,8 +78,9 @@ class Search:
         # The longest jobs go first, so that the threads end together. A finer band finds more candidates.
         jobs.sort(key=lambda job: (job[0].level.unit, job[0].band.fine))
         large = sum(layer.level.values.size >= _THREADED_PIXELS for layer, _ in jobs)
-        parts = in_turns(lambda job: self._on_strip(*job), jobs[:large], self.image.workers)
-        parts += [self._on_strip(*job) for job in jobs[large:]]
+        turns = [*([job] for job in jobs[:large]), jobs[large:]]  # one thread takes all the small levels
+        done = in_turns(lambda turn: [self._on_strip(*job) for job in turn], turns, self.image.workers)
+        parts = list(chain.from_iterable(done))
         for layer in {layer for layer, _ in jobs}:
             own = [part for (owner, _), part in zip(jobs, parts, strict=True) if owner is layer]
             self._found[layer] = Candidates.joined(own)
