@@ -6,7 +6,7 @@ It works an axis at a time, as that of Felzenszwalb and Huttenlocher does.
 import numpy as np
 
 from floodmorse.runtime.compiled import helper, kernel
-from floodmorse.runtime.threads import over_spans
+from floodmorse.runtime.threads import by_pixel, over_spans
 
 #: A pixel of a line that may be nearest to some of it: its place and value, and from where it is the nearest.
 _SOURCE = np.dtype([("at", np.int64), ("square", np.float64), ("value", np.int64), ("start", np.float64)])
@@ -17,31 +17,45 @@ def spread_from(sources: np.ndarray, values: np.ndarray, steps: np.ndarray, work
 
     The arrays have the axes Z, Y, X, and `values` is of any type of four bytes.
     """
-    carried, squares = values.view(np.int32), np.where(sources, np.float32(0), np.float32(np.inf))
-    _sweep_along_y(carried, squares)
-    squares *= np.float32(steps[1])
-    np.square(squares, out=squares)
+    carried, squares = values.view(np.int32), np.empty(values.shape, np.float32)
     depth, height, width = values.shape
+
+    def along_y(start: int, stop: int) -> None:
+        columns = start * width // values.size, stop * width // values.size
+        _sweep_along_y(sources, np.float32(steps[1]), *columns, carried, squares)
+
+    over_spans(along_y, values.size, workers)
     _spread(carried.reshape(-1, width), squares.reshape(-1, width), steps[2], workers)
     if depth > 1:
         _spread(carried.reshape(depth, height * width).T, squares.reshape(depth, -1).T, steps[0], workers)
-    return np.sqrt(squares, out=squares)
+    return by_pixel(np.sqrt, squares, workers=workers, out=squares)
 
 
 @kernel
-def _sweep_along_y(values: np.ndarray, distances: np.ndarray) -> None:
-    """Find the nearest source in each column, and the number of rows to it."""
+def _sweep_along_y(
+    sources: np.ndarray, step: float, left: int, right: int, values: np.ndarray, squares: np.ndarray
+) -> None:
+    """Find the nearest source in each of some columns, and its squared distance."""
     depth, height, _ = values.shape
     for z in range(depth):
-        for y in range(1, height):
-            _pass_on(values[z], distances[z], y - 1, y)
-        for y in range(height - 1, 0, -1):
-            _pass_on(values[z], distances[z], y, y - 1)
+        rows = squares[z]  # until it is squared, a distance is a number of rows
+        for y in range(height):
+            is_source, row = sources[z, y, left:right], rows[y, left:right]
+            for x in range(row.size):
+                row[x] = 0 if is_source[x] else np.inf
+            if y:
+                _pass_on(values[z], rows, y - 1, y, left, right)
+        for y in range(height - 1, -1, -1):
+            if y:
+                _pass_on(values[z], rows, y, y - 1, left, right)
+            row = rows[y, left:right]
+            for x in range(row.size):
+                row[x] = (row[x] * step) * (row[x] * step)
 
 
 @helper
-def _pass_on(values: np.ndarray, distances: np.ndarray, source: int, row: int) -> None:
-    for x in range(values.shape[1]):
+def _pass_on(values: np.ndarray, distances: np.ndarray, source: int, row: int, left: int, right: int) -> None:
+    for x in range(np.uint64(left), np.uint64(right)):
         offered = distances[source, x] + np.float32(1)
         if offered < distances[row, x]:
             distances[row, x], values[row, x] = offered, values[source, x]

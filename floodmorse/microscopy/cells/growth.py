@@ -1,9 +1,10 @@
 """Grow the cells: a flood shares out the space, and each cell keeps what its stain supports."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,6 +59,13 @@ class Growth:
         return room_for_cells(self.image, self.nearest, self.horizon, self.diameter)
 
     @cached_property
+    def rims(self) -> np.ndarray:
+        """The flat pixels that a nucleus may take for want of a stain."""
+        return np.flatnonzero(
+            (self.nearest.distance <= min(rim_width(self.diameter), self.reach)) & self.room
+        )
+
+    @cached_property
     def collars(self) -> np.ndarray:
         """The nuclei with a rim. A marker that is smaller than a nucleus has a wider one."""
         nearest = self.nearest
@@ -68,11 +76,15 @@ class Growth:
 
     def in_cytoplasm(self) -> Grown:
         """Grow bright bodies, which meet in the valleys between them."""
-        relief = -self.stain.relief(self.image.workers)
+        relief = self.stain.relief(self.image.workers)
+        np.negative(relief, out=relief)
         # A stain may avoid the nuclei, and the first to climb out of its hole would take the others' bodies.
-        shares = self._flood(relief, self.nearest.label * self.collars, self.room)
+        seeds = self._apply(np.multiply, self.nearest.label, self.collars, out=np.int32)
+        flood = partial(self._flood, relief, seeds, self.room)
+        shares, _ = together(flood, self._prepare, self.image.workers)
+        del flood, seeds
         kept, is_stained = self._bodies(shares)
-        shares *= self._filled(kept, shares)
+        self._apply(np.multiply, shares, self._filled(kept, shares), out=shares)
         self.nearest.trim(shares, np.full(len(is_stained), self.reach))
         return Grown(self._with_rims(shares, ~is_stained), relief, is_stained)
 
@@ -82,14 +94,15 @@ class Growth:
         room = self.room & ~self._empty_basins(relief)
 
         def find_bodies() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            self._prepare()
             in_body, is_stained = self._bodies(self.nearest.label)
             return in_body, self._filled(in_body, self.nearest.label), is_stained
 
         flood = partial(self._flood, relief, self.nearest.nuclei, room)
         shares, found = together(flood, find_bodies, self.image.workers)
         in_body, filled, is_stained = found
-        outline = outlines(shares, self.image.inside)
-        owners, away = shares[outline], self.nearest.to_own(shares, np.flatnonzero(outline))
+        outline = self._outline(shares)
+        owners, away = shares.take(outline), self.nearest.to_own(shares, outline)
         is_far = away > self.horizon - 1.5 * self.image.steps[1:].max()
         on_walls = self.nearest.means(owners, self._on_walls(shares, outline) & ~is_far)
         # A nucleus that lies in the open floods up to the outside of other cells' walls, and far beyond.
@@ -100,10 +113,23 @@ class Growth:
         bodies = filled & self.room & ~hollow
         # What lies outside a closed cell's wall belongs to no cell.
         bodies &= self.nearest.entries(~is_closed, self.nearest.label)
-        shares *= hollow | bodies | (self.nearest.nuclei > 0)
+        self._apply(
+            lambda own, kept, nuclei: own * (kept | (nuclei > 0)),
+            shares,
+            hollow | bodies,
+            self.nearest.nuclei,
+            out=shares,
+        )
         self._give_back(shares, bodies)
         self.nearest.trim(shares, np.where(is_closed, self.reach, self._open_reach(shares, in_body)))
         return Grown(self._with_rims(shares, ~is_closed), relief, is_stained | is_walled)
+
+    def _apply(self, formula: Callable[..., np.ndarray], *images: np.ndarray, out: Any) -> np.ndarray:
+        return by_pixel(formula, *images, workers=self.image.workers, out=out)
+
+    def _prepare(self) -> object:
+        """Find what later steps need, for a thread that would wait for the flood."""
+        return self.nearest.surfaces, self.rims
 
     def _flood(self, relief: np.ndarray, seeds: np.ndarray, room: np.ndarray) -> np.ndarray:
         """Return each nucleus's share of the room."""
@@ -114,7 +140,7 @@ class Growth:
                 0, 2**16 - 1
             )
 
-        sloped = by_pixel(levels, relief, self.nearest.distance, workers=self.image.workers, out=np.uint16)
+        sloped = self._apply(levels, relief, self.nearest.distance, out=np.uint16)
         sloped, starts, room = (
             one[0] if len(one) == 1 else one for one in (sloped, seeds, room | (seeds > 0))
         )
@@ -123,7 +149,13 @@ class Growth:
     def _bodies(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return where each share is bright beside its own collar, and by label whether that is stained."""
         stain, nearest = self.stain, self.nearest
-        rings = shares * (self.collars & (nearest.nuclei == 0))
+        rings = self._apply(
+            lambda own, collar, nuclei: own * (collar & (nuclei == 0)),
+            shares,
+            self.collars,
+            nearest.nuclei,
+            out=np.int32,
+        )
         height, clear = nearest.means(rings, stain.height), nearest.means(rings, stain.clear)
         is_stained = height > 2 * clear
         edge = np.where(is_stained, np.maximum(_EDGE * height, clear), np.inf)
@@ -140,12 +172,16 @@ class Growth:
 
     def _open_reach(self, cells: np.ndarray, in_body: np.ndarray) -> np.ndarray:
         """By label: how far the cell may go if walls do not close it. A body with a free edge is not held."""
-        nearest, outline = self.nearest, outlines(cells, self.image.inside)
-        owners, away = cells[outline], nearest.to_own(cells, np.flatnonzero(outline))
-        is_free = nearest.means(owners, outlines(in_body)[outline]) > _WALLED
+        nearest, outline = self.nearest, self._outline(cells)
+        owners, away = cells.take(outline), nearest.to_own(cells, outline)
+        is_free = nearest.means(owners, outlines(in_body, None, self.image.workers).take(outline)) > _WALLED
         # In a harmonic mean, the part of the outline that has leaked far away counts for little.
         typical = 1 / nearest.means(owners, 1 / (1 + away), 1e-9) - 1
         return np.where(is_free, self.reach, np.minimum(_OPEN_REACH * typical, self.reach))
+
+    def _outline(self, cells: np.ndarray) -> np.ndarray:
+        """Return the flat pixels at which the cells end, other than at the mask."""
+        return np.flatnonzero(outlines(cells, self.image.inside, self.image.workers))
 
     def _empty_basins(self, relief: np.ndarray) -> np.ndarray:
         """Return the basins that walls part from every nucleus: the background, or a lumen."""
@@ -155,27 +191,26 @@ class Growth:
         return self.nearest.entries(is_empty, basins)
 
     def _on_walls(self, shares: np.ndarray, outline: np.ndarray) -> np.ndarray:
-        """By pixel of the outline: whether a wall there is above both the nucleus and the cytoplasm."""
+        """By flat pixel of the outline: whether a wall there is above both the nucleus and the cytoplasm."""
         nearest, height = self.nearest, self.stain.height
-        around = shares * (nearest.nuclei == 0)
+        around = self._apply(lambda own, nuclei: own * (nuclei == 0), shares, nearest.nuclei, out=np.int32)
         levels = np.maximum(nearest.means(nearest.nuclei, height), nearest.means(around, height))
         highest = dilate(
             height, np.ceil(rim_width(self.diameter) / 2 / self.image.steps).astype(int), self.image.workers
         )
-        there = Stain(highest[outline], self.stain.crest[outline], self.stain.clear[outline])
-        return there.relief() > there._replace(height=levels[shares[outline]]).relief() + _WALL
+        there = Stain(*(image.take(outline) for image in (highest, self.stain.crest, self.stain.clear)))
+        return there.relief() > there._replace(height=levels[shares.take(outline)]).relief() + _WALL
 
     def _filled(self, kept: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Add to a mask the nuclei, and the holes that lie within one share."""
         kept |= self.nearest.nuclei > 0
-        cores = kept & ~outlines(shares)
+        cores = kept & ~outlines(shares, None, self.image.workers)
         fill_holes(cores, cores.size, self.image.workers)
         return kept | cores
 
     def _with_rims(self, labels: np.ndarray, needs_rim: np.ndarray) -> np.ndarray:
         """Give some nuclei a rim, which takes from none but each other, and erase the stray pieces."""
-        nearest = self.nearest
-        rim = np.flatnonzero((nearest.distance <= min(rim_width(self.diameter), self.reach)) & self.room)
+        nearest, rim = self.nearest, self.rims
         owners, holders = nearest.label.ravel()[rim], labels.ravel()[rim]
         is_free = needs_rim[owners] & (needs_rim[holders] | (holders == 0))
         labels.ravel()[rim[is_free]] = owners[is_free]

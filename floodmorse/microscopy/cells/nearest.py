@@ -9,9 +9,10 @@ from floodmorse.microscopy.distances import spread_from
 from floodmorse.runtime.compiled import kernel
 from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.tables import look_up
-from floodmorse.runtime.threads import by_pixel, in_turns
+from floodmorse.runtime.threads import by_pixel, count_shares, in_turns
 
 _BATCH = 1 << 14  # pixels that a thread measures at a time
+_ROWS = 128  # rows along Y in which outlines are found at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class Nearest:
         distances, owners = self.distance.ravel()[pixels], cells.ravel()[pixels].astype(np.int32)
         strays = np.flatnonzero(owners != self.label.ravel()[pixels])
         found = np.zeros(len(strays), np.float32) if enough is None else enough[strays].astype(np.float32)
-        surfaces, starts = self._surfaces
+        surfaces, starts = self.surfaces
 
         def search(first: int) -> None:
             some = slice(first, first + _BATCH)
@@ -73,9 +74,9 @@ class Nearest:
         return look_up(table, labels.ravel(), self.workers).reshape(labels.shape)
 
     @cached_property
-    def _surfaces(self) -> tuple[np.ndarray, np.ndarray]:
+    def surfaces(self) -> tuple[np.ndarray, np.ndarray]:
         """The points on the nuclei's surfaces, by rising label, and where those of each label start."""
-        pixels = np.flatnonzero(outlines(self.nuclei, axes=(0, 1, 2)))
+        pixels = np.flatnonzero(outlines(self.nuclei, None, self.workers, across_planes=True))
         owners = self.nuclei.ravel()[pixels]
         order = np.argsort(owners, kind="stable")
         return self._points(pixels[order]), np.searchsorted(owners[order], np.arange(self.last + 2))
@@ -85,11 +86,24 @@ class Nearest:
 
 
 def outlines(
-    labels: np.ndarray, inside: np.ndarray | None = None, axes: tuple[int, ...] = (1, 2)
+    labels: np.ndarray, inside: np.ndarray | None = None, workers: int = 1, *, across_planes: bool = False
 ) -> np.ndarray:
-    """Return the pixels of regions that have another label beside them, along some axes and within a mask."""
+    """Return the pixels of regions that have another label beside them, within a mask."""
+    differs = np.empty(labels.shape, bool)
+
+    def mark(top: int) -> None:
+        above = min(top, 1)
+        near = np.s_[:, top - above : top + _ROWS + 1]
+        found = _changes(labels[near], None if inside is None else inside[near], across_planes)
+        differs[:, top : top + _ROWS] = found[:, above : above + _ROWS]
+
+    in_turns(mark, range(0, labels.shape[1], _ROWS), count_shares(labels.size, workers))
+    return differs
+
+
+def _changes(labels: np.ndarray, inside: np.ndarray | None, across_planes: bool) -> np.ndarray:
     differs = np.zeros(labels.shape, bool)
-    for axis in axes:
+    for axis in range(0 if across_planes else 1, 3):
         before, after = ((*[slice(None)] * axis, part) for part in (slice(-1), slice(1, None)))
         changes = labels[before] != labels[after]
         if inside is not None:
@@ -101,10 +115,18 @@ def outlines(
 
 @kernel
 def _add_up(labels: np.ndarray, values: np.ndarray, counts: np.ndarray, totals: np.ndarray) -> None:
-    for i in range(labels.size):
-        if labels[i]:
-            counts[np.uint64(labels[i])] += 1
-            totals[np.uint64(labels[i])] += values[i]
+    """Go a run of one label at a time, so that its total stays in a register."""
+    start = 0
+    while start < labels.size:
+        label, stop = labels[start], start
+        total = totals[label]
+        while stop < labels.size and labels[np.uint64(stop)] == label:
+            total += values[np.uint64(stop)]
+            stop += 1
+        if label:
+            counts[label] += stop - start
+            totals[label] = total
+        start = stop
 
 
 @kernel

@@ -100,7 +100,7 @@ class CellsStage:
             reach = rim_width(seeds.diameter) if self._reach is None else self._reach
             room = room_for_cells(image, seeds.nearest, reach, seeds.diameter)
             labels = seeds.nearest.label * (room | (seeds.labels > 0))
-            keep_anchored_pieces(labels, seeds.labels > 0)
+            keep_anchored_pieces(labels, seeds.labels > 0, image.workers)
             return Cells(labels, seeds, seeds.nearest.distance, reach, seeds.doubts)
 
         reach = usual_reach(seeds.diameter) if self._reach is None else self._reach
