@@ -66,6 +66,8 @@ def _side_by_side(first: Callable[[], Any], *others: Callable[[], Any]) -> list[
 
 def in_parallel(work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
     """Do each job on a thread of its own, and return the results in order."""
+    if len(jobs) == 1:
+        return [work(jobs[0])]
     return _side_by_side(*(partial(work, job) for job in jobs))
 
 
@@ -99,6 +101,8 @@ def together(first: Callable[[], Result], second: Callable[[], Other], workers: 
 def over_spans(work: Callable[[int, int], Result], size: int, workers: int) -> list[Result]:
     """Split ``range(size)`` among the workers, and call ``work(start, stop)`` on each span."""
     shares = count_shares(size, workers)
+    if shares == 1:
+        return [work(0, size)]
     ends = [size * share // shares for share in range(shares + 1)]
     return in_parallel(lambda span: work(*span), list(pairwise(ends)))
 
