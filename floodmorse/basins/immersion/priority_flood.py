@@ -28,6 +28,7 @@ from floodmorse.basins.immersion.footprints import (
     neighbour,
     owner,
     payload,
+    pixel_at,
     with_payload,
 )
 from floodmorse.runtime.compiled import as_int, helper, kernel, prefetch, select
@@ -77,6 +78,8 @@ def _empty_bucket(state: FloodState, queue: Buckets, bucket: int, wave: np.ndarr
     done, count, level = 0, 0, np.inf  # of `count` sorted pixels, `done` have left the queue
     if queue.mixed[bucket]:
         for i in range(tail):
+            later = wave[np.uint64(min(i + _RUN, tail - 1))]
+            prefetch(state.heights, as_int(pixel_at(state.zones, later)))
             queue.sorting.listed_keys[i] = height_at(state, wave[i])
         count, tail = sort_bucket(queue, wave[:tail]), 0
     above = with_payload(state.zones, 0, bucket + 1)  # the least word of a free pixel in a later bucket
