@@ -5,16 +5,18 @@ from collections import defaultdict
 import numpy as np
 import pytest
 from scipy import ndimage, special
-from skimage import measure
+from skimage import measure, segmentation
 
 from floodmorse.microscopy import filters
+from floodmorse.microscopy.cells.nearest import outlines
 from floodmorse.microscopy.cleaning.hot_pixels import mend_pixels
 from floodmorse.microscopy.cleaning.noise import block_noise
 from floodmorse.microscopy.distances import spread_from
 from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.moments import Shapes, moments
-from floodmorse.microscopy.pieces import Patches, fill_holes, keep_largest_pieces
+from floodmorse.microscopy.pieces import Patches, fill_holes, keep_anchored_pieces, keep_largest_pieces
 from floodmorse.microscopy.region_graph import Graph, find_walls, merge_across, side_by_side
+from floodmorse.runtime import threads
 
 SHAPES = [(23, 31), (1, 9), (9, 1), (2, 3), (7, 12, 10)]
 
@@ -68,20 +70,34 @@ def test_only_an_ellipse_is_round(radii):
 
 
 @pytest.mark.parametrize("shape", [(1, 40, 50), (4, 15, 17), (1, 1, 9), (2, 9, 1)])
-def test_pieces_match_scikit_image(shape):
+@pytest.mark.parametrize("workers", [1, 7])
+def test_pieces_match_scikit_image(monkeypatch, shape, workers):
+    monkeypatch.setattr(threads, "SMALLEST_SHARE", 1)
     mask, expected = noise(shape) > 0.4, noise(shape) > 0.4
     for plane in expected:
         gaps = measure.label(ndimage.binary_fill_holes(plane) & ~plane, connectivity=1)
         plane |= (np.bincount(gaps.ravel()) <= 3)[gaps] & (gaps > 0)
-    fill_holes(mask, 3)
+    fill_holes(mask, 3, workers)
     np.testing.assert_array_equal(mask, expected)
 
     labels = (4 * noise(shape)).astype(np.int32)
     pieces, kept = measure.label(labels, connectivity=1), labels.copy()
-    keep_largest_pieces(kept, 3)
+    keep_largest_pieces(kept, 3, workers)
     for label in np.unique(labels[labels > 0]):
         assert len(np.unique(pieces[kept == label])) == 1
         assert np.count_nonzero(kept == label) == np.bincount(pieces[labels == label]).max()
+
+    anchors, kept = noise(shape)[..., ::-1] > 0.9, labels.copy()
+    keep_anchored_pieces(kept, anchors, workers)
+    np.testing.assert_array_equal(kept, labels * np.isin(pieces, pieces[anchors]))
+
+
+@pytest.mark.parametrize("across_planes", [False, True])
+def test_outlines_match_scikit_image_across_the_ends_of_strips(across_planes):
+    labels = (4 * ndimage.zoom(noise((3, 40, 5)), (1, 7, 4), order=1)).astype(np.int32)
+    parts = [labels] if across_planes else labels
+    expected = np.reshape([segmentation.find_boundaries(part, mode="inner") for part in parts], labels.shape)
+    np.testing.assert_array_equal(outlines(labels, across_planes=across_planes), expected)
 
 
 def test_patches_match_scikit_image():

@@ -80,6 +80,10 @@ class Candidates:
             self.boxes,
         )
 
+    def where(self, is_kept: np.ndarray) -> "Candidates":
+        """Return the candidates that a mask picks. If those are all, nothing is copied."""
+        return self if is_kept.all() else self.take(is_kept)
+
     def with_features(self, **features: np.ndarray) -> "Candidates":
         """Return the table with more features."""
         return replace(self, features=self.features | features)

@@ -1,5 +1,6 @@
 """Choose candidates that do not overlap, the best first."""
 
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -22,33 +23,35 @@ def without_overlaps(
 
     Two nuclei that touch can be as convincing together as apart. Apart, they count twice.
     """
-    wholes, holders = _first_come(candidates, order, shape)
+    finest = candidates.factors.min(axis=0, initial=2**30)  # nothing smaller needs telling apart
+    labels = np.empty(-(-np.array(shape) // finest), np.int32)
+    first_come = partial(_first_come, candidates, finest, labels)
+    wholes, centres = first_come(order), ((candidates.centres + 0.5) // finest).astype(int)
+    holders = np.append(-1, wholes)[labels.take(np.ravel_multi_index(centres.T, labels.shape, "clip"))]
     sizes, gains = candidates.sizes, chances - _CONVINCING
     is_part = (holders >= 0) & (sizes < _PART * sizes[holders]) & (gains > 0)
-    parts = _first_come(candidates, order[is_part[order]], shape)[0]
+    parts = first_come(order[is_part[order]])
     filled, bid = (np.bincount(holders[parts], column[parts], len(sizes)) for column in (sizes, gains))
     is_outbid = (filled > _PART * sizes) & (bid > gains)
     if not is_outbid.any():
         return wholes
     is_winner = np.zeros(len(sizes), bool)
     is_winner[wholes], is_winner[parts] = ~is_outbid[wholes], is_outbid[holders[parts]]
-    return _first_come(candidates, order[np.argsort(~is_winner[order], kind="stable")], shape)[0]
+    return first_come(order[np.argsort(~is_winner[order], kind="stable")])
 
 
 def _first_come(
-    candidates: Candidates, order: np.ndarray, shape: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray]:
+    candidates: Candidates, finest: np.ndarray, labels: np.ndarray, order: np.ndarray
+) -> np.ndarray:
     """Go through the rows in `order`, and return those for which there is still room in an image.
 
-    Also return, for every candidate, the row that has taken its centre, or -1.
+    They are numbered from 1 in `labels`, which has an entry for each box of the `finest` factors.
     """
-    finest = candidates.factors.min(axis=0, initial=2**30)  # nothing smaller needs telling apart
-    labels, sizes = np.zeros(-(-np.array(shape) // finest), np.int32), np.zeros(len(order) + 1, np.int64)
-    spans, factors = candidates.spans[order], candidates.factors[order] // finest
-    is_chosen = np.zeros(len(order), bool)
+    spans, factors = candidates.spans.take(order, axis=0), candidates.factors.take(order, axis=0) // finest
+    sizes, is_chosen = np.zeros(len(order) + 1, np.int64), np.zeros(len(order), bool)
+    labels.fill(0)
     _choose(spans, factors, candidates.boxes, labels, sizes, is_chosen)
-    rows, centres = order[is_chosen], ((candidates.centres + 0.5) // finest).astype(int)
-    return rows, np.append(-1, rows)[labels.take(np.ravel_multi_index(centres.T, labels.shape, "clip"))]
+    return order[is_chosen]
 
 
 @helper

@@ -52,12 +52,12 @@ class Search:
         self.layers = [
             Layer(level, band) for level in self.levels for band in BANDS[: 4 if level.unit <= 2 else 3]
         ]
-        self._found: dict[Layer, Candidates] = {}
+        self._found: dict[Layer, list[Candidates]] = {}  # by layer and strip
 
     def candidates(self, diameter: float) -> Candidates:
         """Return the candidates for nuclei of about this diameter. They depend on no estimate but that."""
-        found = self._on([layer for layer in self.layers if layer.serves(diameter)] or self.layers[-1:])
-        return found.take(found.features["width"] < 7 * diameter)
+        parts = self._on([layer for layer in self.layers if layer.serves(diameter)] or self.layers[-1:])
+        return Candidates.joined([part.where(part.features["width"] < 7 * diameter) for part in parts])
 
     def vote(self) -> Vote:
         """Return the diameter that most promising candidates have."""
@@ -71,7 +71,8 @@ class Search:
         """Start the same search on another image."""
         return Search(image, stained=self._stained)
 
-    def _on(self, layers: list[Layer]) -> Candidates:
+    def _on(self, layers: list[Layer]) -> list[Candidates]:
+        """Return the candidates of each strip of some layers."""
         jobs = [
             (layer, rows) for layer in layers if layer not in self._found for rows in _strips(layer.level)
         ]
@@ -80,11 +81,9 @@ class Search:
         large = sum(layer.level.values.size >= _THREADED_PIXELS for layer, _ in jobs)
         turns = [*([job] for job in jobs[:large]), jobs[large:]]  # one thread takes all the small levels
         done = in_turns(lambda turn: [self._on_strip(*job) for job in turn], turns, self.image.workers)
-        parts = list(chain.from_iterable(done))
-        for layer in {layer for layer, _ in jobs}:
-            own = [part for (owner, _), part in zip(jobs, parts, strict=True) if owner is layer]
-            self._found[layer] = Candidates.joined(own)
-        return Candidates.joined([self._found[layer] for layer in layers])
+        for (layer, _), part in zip(jobs, chain.from_iterable(done), strict=True):
+            self._found.setdefault(layer, []).append(part)
+        return [part for layer in layers for part in self._found[layer]]
 
     def _on_strip(self, layer: Layer, rows: range) -> Candidates:
         """Return the promising candidates whose centres lie in some rows of a level."""
@@ -103,9 +102,12 @@ class Search:
         return replace(found, boxes=boxes + (planes * (height - stop + start) + start) * width)
 
 
-def _count_votes(candidates: Candidates) -> Vote:
+def _count_votes(parts: list[Candidates]) -> Vote:
     """Return the winning diameter and its votes. Brightness gives no extra votes, and size only a few."""
-    octaves, weights = np.log2(candidates.features["width"]), candidates.features["promise"] ** 4
+    widths, promises = (
+        np.concatenate([part.features[name] for part in parts]) for name in ("width", "promise")
+    )
+    octaves, weights = np.log2(widths), promises**4
     step = _OCTAVES[1] - _OCTAVES[0]
     slots = np.rint((octaves - _OCTAVES[0]) / step).clip(0, len(_OCTAVES) - 1).astype(int)
     spread = np.exp(-0.5 * (np.arange(-60, 61) * step / _TOLERANCE) ** 2)
