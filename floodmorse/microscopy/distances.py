@@ -33,7 +33,7 @@ def spread_from(sources: np.ndarray, values: np.ndarray, steps: np.ndarray, work
 
 @kernel
 def _sweep_along_y(
-    sources: np.ndarray, step: float, left: int, right: int, values: np.ndarray, squares: np.ndarray
+    sources: np.ndarray, step: np.float32, left: int, right: int, values: np.ndarray, squares: np.ndarray
 ) -> None:
     """Find the nearest source in each of some columns, and its squared distance."""
     depth, height, _ = values.shape

@@ -1,18 +1,18 @@
 """The few filters that the modes spend their time in, on C-ordered float32 planes and volumes.
 
 SciPy has them all, but works a line at a time in float64, which would take longer than the rest of a mode.
-A filter here is a pass along one axis of the array seen as (before, along, after). It works on the last axis,
-whose lines are *rows*, or *across* another, on whole lines at a time. Those that keep the shape take Y and X
-in one sweep: a row is filtered across, and then along itself while it is still in the processor's cache.
+Here Y and X take one sweep: a row is filtered *across* its neighbours, and then *along* itself while it is
+still in the processor's cache. Z takes a sweep before that, across whole planes.
 """
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
 
+from floodmorse.microscopy.resampling import enlarge, shrink
 from floodmorse.runtime.compiled import helper, kernel, lesser
 from floodmorse.runtime.threads import over_spans
 
@@ -25,28 +25,60 @@ _TAPS = 3  # pairs of lines that are added in one pass, which is limited by load
 _NO_TAPS = np.empty(0, np.float32)
 
 
-def _pass(
-    values: np.ndarray,
-    axis: int,
-    length: int,
-    on_rows: Callable[[np.ndarray, np.ndarray], None],
-    across: Callable[[np.ndarray, int, int, np.ndarray], None],
-    workers: int,
-) -> np.ndarray:
-    """Run `on_rows` along the last axis, or `across` along any other. The result has this length there."""
-    before, after = values.shape[:axis], values.shape[axis + 1 :]
-    source = values.reshape(math.prod(before), values.shape[axis], -1)
-    result = np.empty((len(source), length, source.shape[2]), np.float32)
+def blur(values: np.ndarray, sigmas: np.ndarray, workers: int = 1) -> np.ndarray:
+    """Smooth by a Gaussian with a deviation for each axis, mirroring the edges. The cost is bounded.
 
-    def work(start: int, stop: int) -> None:
-        if source.shape[2] == 1:
-            rows = slice(start // length, stop // length)
-            on_rows(source[rows, :, 0], result[rows, :, 0])
-        else:
-            across(source, start * length // result.size, stop * length // result.size, result)
+    If that would change nothing, the array itself is returned.
+    """
+    # With powers of two, a crop that starts on a multiple of one has the same coarse grid as the whole.
+    factors = [
+        min(1 << max(int(sigma // _WIDEST).bit_length() - 1, 0), n)
+        for sigma, n in zip(sigmas.tolist(), values.shape, strict=True)
+    ]
+    if max(factors) > 1:
+        coarse = np.array(factors)
+        narrow = np.minimum(sigmas / coarse, 2 * _WIDEST - 1e-6)
+        return enlarge(blur(shrink(values, coarse, workers), narrow, workers), coarse, values.shape, workers)
+    weights = [
+        _half_gaussian(sigma) if sigma >= _NARROWEST and length > 1 else _NO_TAPS
+        for sigma, length in zip(sigmas.tolist(), values.shape, strict=True)
+    ]
+    return _sweep(_convolve, values, weights, workers)
 
-    over_spans(work, result.size, workers)
-    return result.reshape(*before, length, *after)
+
+def erode(values: np.ndarray, radii: np.ndarray, workers: int = 1) -> np.ndarray:
+    """Return the minimum over a box that reaches `radii` pixels each way."""
+    return _least_nearby(values, [np.zeros(radius, np.float32) for radius in radii.tolist()], workers)
+
+
+def dilate(values: np.ndarray, radii: np.ndarray, workers: int = 1) -> np.ndarray:
+    """Return the maximum over a box that reaches `radii` pixels each way."""
+    result = erode(-values, radii, workers)
+    return np.negative(result, out=result)
+
+
+def distance_inside(mask: np.ndarray, steps: np.ndarray, limit: float, workers: int = 1) -> np.ndarray:
+    """Return the Euclidean distance to the nearest pixel outside `mask`, or `limit` if that is less."""
+    shifts = [
+        np.arange(1, min(limit / step, length)) * step
+        for step, length in zip(steps.tolist(), mask.shape, strict=True)
+    ]
+    costs = [np.square(lengths, dtype=np.float32) for lengths in shifts]
+    squares = _least_nearby(mask * np.float32(limit**2), costs, workers)
+    return np.sqrt(squares, out=squares)
+
+
+@lru_cache(maxsize=64)
+def _half_gaussian(sigma: float) -> np.ndarray:
+    weights = np.exp(-0.5 * (np.arange(math.ceil(_REACH * sigma) + 1) / sigma) ** 2)
+    weights = np.pad(weights / (2 * weights.sum() - 1), (0, (1 - len(weights)) % _TAPS))
+    return weights.astype(np.float32)
+
+
+def _least_nearby(values: np.ndarray, costs: list[np.ndarray], workers: int) -> np.ndarray:
+    """Along each axis, take the least of a pixel and those ``k + 1`` away, raised by ``costs[axis][k]``."""
+    within = [own[: length - 1] for own, length in zip(costs, values.shape, strict=True)]
+    return _sweep(_lower, values, within, workers)
 
 
 def _sweep(
@@ -75,84 +107,6 @@ def _sweep(
     return filtered(values.reshape(-1, *shape[-2:]), *taps[-2:]).reshape(shape)
 
 
-@lru_cache(maxsize=64)
-def _half_gaussian(sigma: float) -> np.ndarray:
-    weights = np.exp(-0.5 * (np.arange(math.ceil(_REACH * sigma) + 1) / sigma) ** 2)
-    weights = np.pad(weights / (2 * weights.sum() - 1), (0, (1 - len(weights)) % _TAPS))
-    return weights.astype(np.float32)
-
-
-def blur(values: np.ndarray, sigmas: np.ndarray, workers: int = 1) -> np.ndarray:
-    """Smooth by a Gaussian with a deviation for each axis, mirroring the edges. The cost is bounded.
-
-    If that would change nothing, the array itself is returned.
-    """
-    # With powers of two, a crop that starts on a multiple of one has the same coarse grid as the whole.
-    factors = [
-        min(1 << max(int(sigma // _WIDEST).bit_length() - 1, 0), n)
-        for sigma, n in zip(sigmas.tolist(), values.shape, strict=True)
-    ]
-    if max(factors) > 1:
-        coarse = np.array(factors)
-        narrow = np.minimum(sigmas / coarse, 2 * _WIDEST - 1e-6)
-        return enlarge(blur(shrink(values, coarse, workers), narrow, workers), coarse, values.shape, workers)
-    weights = [
-        _half_gaussian(sigma) if sigma >= _NARROWEST and length > 1 else _NO_TAPS
-        for sigma, length in zip(sigmas.tolist(), values.shape, strict=True)
-    ]
-    return _sweep(_convolve, values, weights, workers)
-
-
-def shrink(values: np.ndarray, factors: np.ndarray, workers: int = 1) -> np.ndarray:
-    """Average over boxes of `factors` pixels. The last box along an axis may be short."""
-    for axis, factor in enumerate(factors.tolist()):
-        if factor > 1:
-            kernels = partial(_average_rows, factor), partial(_average_across, factor)
-            values = _pass(values, axis, -(-values.shape[axis] // factor), *kernels, workers)
-    return values
-
-
-def enlarge(values: np.ndarray, factors: np.ndarray, shape: tuple[int, ...], workers: int = 1) -> np.ndarray:
-    """Undo `shrink` by linear interpolation."""
-    for axis in reversed(range(values.ndim)):
-        if factors[axis] > 1:
-            last = values.shape[axis] - 1
-            places = np.minimum(np.maximum((np.arange(shape[axis]) + 0.5) / factors[axis] - 0.5, 0), last)
-            below = places.astype(np.int64)
-            between = below, np.minimum(below + 1, last), (places - below).astype(np.float32)
-            kernels = partial(_interpolate_rows, *between), partial(_interpolate_across, *between)
-            values = _pass(values, axis, shape[axis], *kernels, workers)
-    return values
-
-
-def erode(values: np.ndarray, radii: np.ndarray, workers: int = 1) -> np.ndarray:
-    """Return the minimum over a box that reaches `radii` pixels each way."""
-    return _least_nearby(values, [np.zeros(radius, np.float32) for radius in radii.tolist()], workers)
-
-
-def dilate(values: np.ndarray, radii: np.ndarray, workers: int = 1) -> np.ndarray:
-    """Return the maximum over a box that reaches `radii` pixels each way."""
-    result = erode(-values, radii, workers)
-    return np.negative(result, out=result)
-
-
-def distance_inside(mask: np.ndarray, steps: np.ndarray, limit: float, workers: int = 1) -> np.ndarray:
-    """Return the Euclidean distance to the nearest pixel outside `mask`, or `limit` if that is less."""
-    shifts = [
-        np.arange(1, min(limit / step, length)) * step
-        for step, length in zip(steps.tolist(), mask.shape, strict=True)
-    ]
-    costs = [np.square(lengths, dtype=np.float32) for lengths in shifts]
-    squares = _least_nearby(mask * np.float32(limit**2), costs, workers)
-    return np.sqrt(squares, out=squares)
-
-
-def _least_nearby(values: np.ndarray, costs: list[np.ndarray], workers: int) -> np.ndarray:
-    """Along each axis, take the least of a pixel and those ``k + 1`` away, raised by ``costs[axis][k]``."""
-    within = [own[: length - 1] for own, length in zip(costs, values.shape, strict=True)]
-    return _sweep(_lower, values, within, workers)
-
-
 @helper
 def _mirrored(index: int, length: int) -> int:
     if 0 <= index < length:
@@ -174,7 +128,7 @@ def _shifts(padded: np.ndarray, margin: int, k: int) -> Pair:
 
 
 @helper
-def _scale(line: np.ndarray, weight: float, result: np.ndarray) -> None:
+def _scale(line: np.ndarray, weight: np.float32, result: np.ndarray) -> None:
     for i in range(result.size):
         result[i] = weight * line[i]
 
@@ -223,62 +177,6 @@ def _convolve(
             for k in range(1, margin, _TAPS):
                 near, next_out = _shifts(padded, margin, k), _shifts(padded, margin, k + 1)
                 _add_pairs(total, along, k, near, next_out, _shifts(padded, margin, k + 2))
-
-
-@kernel
-def _average_rows(factor: int, source: np.ndarray, result: np.ndarray) -> None:
-    halved = source.shape[1] // 2 if factor == 2 else 0  # this common case compiles to vector code
-    for row in range(len(source)):
-        line, means = source[row], result[row]
-        for box in range(halved):
-            means[box] = (line[np.uint64(2 * box)] + line[np.uint64(2 * box + 1)]) * np.float32(0.5)
-        for box in range(halved, result.shape[1]):
-            start, stop = box * factor, min(box * factor + factor, source.shape[1])
-            total = np.float32(0)
-            for at in range(start, stop):
-                total += line[np.uint64(at)]
-            means[box] = total / np.float32(stop - start)
-
-
-@kernel
-def _average_across(factor: int, source: np.ndarray, start: int, stop: int, result: np.ndarray) -> None:
-    for block in range(len(source)):
-        for box in range(start, stop):
-            first, last = box * factor, min(box * factor + factor, source.shape[1])
-            share, total = np.float32(1) / np.float32(last - first), result[block, box]
-            for i in range(total.size):
-                total[i] = 0
-            for at in range(first, last):
-                for i in range(total.size):
-                    total[i] += share * source[block, at, i]
-
-
-@kernel
-def _interpolate_rows(
-    below: np.ndarray, above: np.ndarray, shares: np.ndarray, source: np.ndarray, result: np.ndarray
-) -> None:
-    for row in range(len(source)):
-        for at in range(shares.size):
-            low, high = source[row, np.uint64(below[at])], source[row, np.uint64(above[at])]
-            result[row, at] = low + shares[at] * (high - low)
-
-
-@kernel
-def _interpolate_across(
-    below: np.ndarray,
-    above: np.ndarray,
-    shares: np.ndarray,
-    source: np.ndarray,
-    start: int,
-    stop: int,
-    result: np.ndarray,
-) -> None:
-    for block in range(len(source)):
-        for at in range(start, stop):
-            low, high, line = source[block, below[at]], source[block, above[at]], result[block, at]
-            share = shares[at]
-            for i in range(line.size):
-                line[i] = low[i] + share * (high[i] - low[i])
 
 
 @kernel

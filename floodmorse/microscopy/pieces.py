@@ -49,6 +49,7 @@ def fill_holes(mask: np.ndarray, largest: int, workers: int = 1) -> None:
     """Fill, in place, the gaps of at most `largest` pixels that a plane of a (Z, Y, X) mask encloses."""
     runs = _find_runs(~mask, workers, across_planes=False)
     sizes = np.bincount(runs.piece, np.diff(runs.start))
+    # A piece is open if it holds the first or last run of a row, or any run of a plane's first or last row.
     firsts, ends = (rows.reshape(mask.shape[:2]) for rows in (runs.first_of_row[:-1], runs.first_of_row[1:]))
     sizes[runs.piece[firsts]] = sizes[runs.piece[ends - 1]] = np.inf
     for first, end in zip(firsts[:, [0, -1]].flat, ends[:, [0, -1]].flat, strict=True):

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from floodmorse.microscopy.cleaning.noise import BLOCK
-from floodmorse.microscopy.filters import blur, shrink
+from floodmorse.microscopy.filters import blur
 from floodmorse.microscopy.micrograph import Micrograph
+from floodmorse.microscopy.resampling import shrink
 from floodmorse.runtime.properties import cached_property
 
 _SMALLEST_SIDE = 6  # no level has fewer pixels than this along the longer of Y and X

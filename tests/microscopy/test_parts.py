@@ -16,6 +16,7 @@ from floodmorse.microscopy.judge import load_judge
 from floodmorse.microscopy.moments import Shapes, moments
 from floodmorse.microscopy.pieces import Patches, fill_holes, keep_anchored_pieces, keep_largest_pieces
 from floodmorse.microscopy.region_graph import Graph, find_walls, merge_across, side_by_side
+from floodmorse.microscopy.resampling import enlarge, shrink
 from floodmorse.runtime import threads
 
 SHAPES = [(23, 31), (1, 9), (9, 1), (2, 3), (7, 12, 10)]
@@ -51,7 +52,7 @@ def test_a_wide_blur_is_close_to_the_exact_one():
 
 def test_enlarging_undoes_shrinking_on_a_slope():
     values, factors = np.add.outer(np.arange(12), 2 * np.arange(20)).astype(np.float32), np.array([3, 4])
-    again = filters.enlarge(filters.shrink(values, factors), factors, values.shape)
+    again = enlarge(shrink(values, factors), factors, values.shape)
     np.testing.assert_allclose(again[2:-2, 2:-2], values[2:-2, 2:-2], rtol=1e-6)
 
 

@@ -1,10 +1,9 @@
 """Grow the cells: a flood shares out the space, and each cell keeps what its stain supports."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,9 +60,8 @@ class Growth:
     @cached_property
     def rims(self) -> np.ndarray:
         """The flat pixels that a nucleus may take for want of a stain."""
-        return np.flatnonzero(
-            (self.nearest.distance <= min(rim_width(self.diameter), self.reach)) & self.room
-        )
+        width = min(rim_width(self.diameter), self.reach)
+        return np.flatnonzero((self.nearest.distance <= width) & self.room)
 
     @cached_property
     def collars(self) -> np.ndarray:
@@ -76,15 +74,15 @@ class Growth:
 
     def in_cytoplasm(self) -> Grown:
         """Grow bright bodies, which meet in the valleys between them."""
-        relief = self.stain.relief(self.image.workers)
-        np.negative(relief, out=relief)
+        relief = -self.stain.relief(self.image.workers)
         # A stain may avoid the nuclei, and the first to climb out of its hole would take the others' bodies.
-        seeds = self._apply(np.multiply, self.nearest.label, self.collars, out=np.int32)
-        flood = partial(self._flood, relief, seeds, self.room)
-        shares, _ = together(flood, self._prepare, self.image.workers)
-        del flood, seeds
+        shares, _ = together(
+            partial(self._flood, relief, self.nearest.label * self.collars, self.room),
+            self._prepare,
+            self.image.workers,
+        )
         kept, is_stained = self._bodies(shares)
-        self._apply(np.multiply, shares, self._filled(kept, shares), out=shares)
+        shares *= self._filled(kept, shares)
         self.nearest.trim(shares, np.full(len(is_stained), self.reach))
         return Grown(self._with_rims(shares, ~is_stained), relief, is_stained)
 
@@ -113,22 +111,13 @@ class Growth:
         bodies = filled & self.room & ~hollow
         # What lies outside a closed cell's wall belongs to no cell.
         bodies &= self.nearest.entries(~is_closed, self.nearest.label)
-        self._apply(
-            lambda own, kept, nuclei: own * (kept | (nuclei > 0)),
-            shares,
-            hollow | bodies,
-            self.nearest.nuclei,
-            out=shares,
-        )
+        shares *= hollow | bodies | (self.nearest.nuclei > 0)
         self._give_back(shares, bodies)
         self.nearest.trim(shares, np.where(is_closed, self.reach, self._open_reach(shares, in_body)))
         return Grown(self._with_rims(shares, ~is_closed), relief, is_stained | is_walled)
 
-    def _apply(self, formula: Callable[..., np.ndarray], *images: np.ndarray, out: Any) -> np.ndarray:
-        return by_pixel(formula, *images, workers=self.image.workers, out=out)
-
     def _prepare(self) -> object:
-        """Find what later steps need, for a thread that would wait for the flood."""
+        """Compute and keep what later steps need. This occupies a second thread during the flood."""
         return self.nearest.surfaces, self.rims
 
     def _flood(self, relief: np.ndarray, seeds: np.ndarray, room: np.ndarray) -> np.ndarray:
@@ -140,7 +129,7 @@ class Growth:
                 0, 2**16 - 1
             )
 
-        sloped = self._apply(levels, relief, self.nearest.distance, out=np.uint16)
+        sloped = by_pixel(levels, relief, self.nearest.distance, workers=self.image.workers, out=np.uint16)
         sloped, starts, room = (
             one[0] if len(one) == 1 else one for one in (sloped, seeds, room | (seeds > 0))
         )
@@ -149,13 +138,7 @@ class Growth:
     def _bodies(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return where each share is bright beside its own collar, and by label whether that is stained."""
         stain, nearest = self.stain, self.nearest
-        rings = self._apply(
-            lambda own, collar, nuclei: own * (collar & (nuclei == 0)),
-            shares,
-            self.collars,
-            nearest.nuclei,
-            out=np.int32,
-        )
+        rings = shares * (self.collars & (nearest.nuclei == 0))
         height, clear = nearest.means(rings, stain.height), nearest.means(rings, stain.clear)
         is_stained = height > 2 * clear
         edge = np.where(is_stained, np.maximum(_EDGE * height, clear), np.inf)
@@ -193,7 +176,7 @@ class Growth:
     def _on_walls(self, shares: np.ndarray, outline: np.ndarray) -> np.ndarray:
         """By flat pixel of the outline: whether a wall there is above both the nucleus and the cytoplasm."""
         nearest, height = self.nearest, self.stain.height
-        around = self._apply(lambda own, nuclei: own * (nuclei == 0), shares, nearest.nuclei, out=np.int32)
+        around = shares * (nearest.nuclei == 0)
         levels = np.maximum(nearest.means(nearest.nuclei, height), nearest.means(around, height))
         highest = dilate(
             height, np.ceil(rim_width(self.diameter) / 2 / self.image.steps).astype(int), self.image.workers

@@ -101,8 +101,9 @@ class NuclearChannel:
         image = self.shortlist.image
         if is_estimate:  # clumps have made the first one too large
             windows = _with_seams(image, walls_at(diameter), diameter).windows(_WINDOW * diameter)
-            votes = [Search(one).vote() for one in windows]
-            diameter = max(votes, key=lambda vote: vote.votes).diameter or diameter
+            diameter = (
+                max((Search(one).vote() for one in windows), key=lambda vote: vote.votes).diameter or diameter
+            )
         walls = walls_at(diameter)
         return NuclearChannel(
             Shortlist(Search(_with_seams(image, walls, diameter)), diameter), walls.relief(image.workers)
@@ -111,14 +112,7 @@ class NuclearChannel:
 
 def _lie_in_dips(nearest: Nearest, relief: np.ndarray, width: float) -> np.ndarray:
     """By label: whether a stain is brighter in a ring around the nucleus than on it."""
-    rings = by_pixel(
-        lambda label, distance, nuclei: label * ((distance <= width) & (nuclei == 0)),
-        nearest.label,
-        nearest.distance,
-        nearest.nuclei,
-        workers=nearest.workers,
-        out=np.int32,
-    )
+    rings = nearest.label * ((nearest.distance <= width) & (nearest.nuclei == 0))
     return nearest.means(rings, relief) > nearest.means(nearest.nuclei, relief) + _DIP
 
 

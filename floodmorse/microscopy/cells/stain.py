@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floodmorse.microscopy.filters import dilate, enlarge, erode
+from floodmorse.microscopy.filters import dilate, erode
 from floodmorse.microscopy.micrograph import Box, Micrograph
 from floodmorse.microscopy.pyramid import Level, coarsened, full_size
+from floodmorse.microscopy.resampling import enlarge
 from floodmorse.runtime.threads import by_pixel
 
 _CLEAR = 4  # a signal is clear from this many deviations of the noise

@@ -7,8 +7,8 @@ import numpy as np
 from floodmorse.complexes.arrays import Spacing, real_array, unpack_colours
 from floodmorse.microscopy.cleaning.padding import find_padding
 from floodmorse.microscopy.controls import Pixels
-from floodmorse.microscopy.filters import shrink
 from floodmorse.microscopy.micrograph import scattered
+from floodmorse.microscopy.resampling import shrink
 from floodmorse.runtime.errors import ArgumentError, argument
 
 Weights: TypeAlias = tuple[float, ...]

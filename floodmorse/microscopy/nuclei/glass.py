@@ -6,8 +6,9 @@ Absorbance has a physical scale, though, and on that scale the blotches are next
 
 import numpy as np
 
-from floodmorse.microscopy.filters import erode, shrink
+from floodmorse.microscopy.filters import erode
 from floodmorse.microscopy.nuclei.colours import Weights
+from floodmorse.microscopy.resampling import shrink
 
 _FAINTEST = 0.04  # the least absorbance by which a nucleus exceeds the palest place near it
 _BOXES = 8  # along one diameter

@@ -1,0 +1,116 @@
+"""Shrink and enlarge C-ordered float32 planes and volumes by whole factors.
+
+Each is a pass along one axis after another, with the array seen as (before, along, after). It has one kernel
+for the last axis, whose lines are *rows*, and one that works *across* the others, on whole lines at a time.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from floodmorse.runtime.compiled import kernel
+from floodmorse.runtime.threads import over_spans
+
+
+def shrink(values: np.ndarray, factors: np.ndarray, workers: int = 1) -> np.ndarray:
+    """Average over boxes of `factors` pixels. The last box along an axis may be short."""
+    for axis, factor in enumerate(factors.tolist()):
+        if factor > 1:
+            kernels = partial(_average_rows, factor), partial(_average_across, factor)
+            values = _pass(values, axis, -(-values.shape[axis] // factor), *kernels, workers)
+    return values
+
+
+def enlarge(values: np.ndarray, factors: np.ndarray, shape: tuple[int, ...], workers: int = 1) -> np.ndarray:
+    """Undo `shrink` by linear interpolation."""
+    for axis in reversed(range(values.ndim)):
+        if factors[axis] > 1:
+            last = values.shape[axis] - 1
+            places = np.minimum(np.maximum((np.arange(shape[axis]) + 0.5) / factors[axis] - 0.5, 0), last)
+            below = places.astype(np.int64)
+            between = below, np.minimum(below + 1, last), (places - below).astype(np.float32)
+            kernels = partial(_interpolate_rows, *between), partial(_interpolate_across, *between)
+            values = _pass(values, axis, shape[axis], *kernels, workers)
+    return values
+
+
+def _pass(
+    values: np.ndarray,
+    axis: int,
+    length: int,
+    on_rows: Callable[[np.ndarray, np.ndarray], None],
+    across: Callable[[np.ndarray, int, int, np.ndarray], None],
+    workers: int,
+) -> np.ndarray:
+    """Run `on_rows` along the last axis, or `across` along any other. The result has this length there."""
+    before, after = values.shape[:axis], values.shape[axis + 1 :]
+    source = values.reshape(math.prod(before), values.shape[axis], -1)
+    result = np.empty((len(source), length, source.shape[2]), np.float32)
+
+    def work(start: int, stop: int) -> None:
+        if source.shape[2] == 1:
+            rows = slice(start // length, stop // length)
+            on_rows(source[rows, :, 0], result[rows, :, 0])
+        else:
+            across(source, start * length // result.size, stop * length // result.size, result)
+
+    over_spans(work, result.size, workers)
+    return result.reshape(*before, length, *after)
+
+
+@kernel
+def _average_rows(factor: int, source: np.ndarray, result: np.ndarray) -> None:
+    halved = source.shape[1] // 2 if factor == 2 else 0  # this common case compiles to vector code
+    for row in range(len(source)):
+        line, means = source[row], result[row]
+        for box in range(halved):
+            means[box] = (line[np.uint64(2 * box)] + line[np.uint64(2 * box + 1)]) * np.float32(0.5)
+        for box in range(halved, result.shape[1]):
+            start, stop = box * factor, min(box * factor + factor, source.shape[1])
+            total = np.float32(0)
+            for at in range(start, stop):
+                total += line[np.uint64(at)]
+            means[box] = total / np.float32(stop - start)
+
+
+@kernel
+def _average_across(factor: int, source: np.ndarray, start: int, stop: int, result: np.ndarray) -> None:
+    for block in range(len(source)):
+        for box in range(start, stop):
+            first, last = box * factor, min(box * factor + factor, source.shape[1])
+            share, total = np.float32(1) / np.float32(last - first), result[block, box]
+            for i in range(total.size):
+                total[i] = 0
+            for at in range(first, last):
+                for i in range(total.size):
+                    total[i] += share * source[block, at, i]
+
+
+@kernel
+def _interpolate_rows(
+    below: np.ndarray, above: np.ndarray, shares: np.ndarray, source: np.ndarray, result: np.ndarray
+) -> None:
+    for row in range(len(source)):
+        for at in range(shares.size):
+            low, high = source[row, np.uint64(below[at])], source[row, np.uint64(above[at])]
+            result[row, at] = low + shares[at] * (high - low)
+
+
+@kernel
+def _interpolate_across(
+    below: np.ndarray,
+    above: np.ndarray,
+    shares: np.ndarray,
+    source: np.ndarray,
+    start: int,
+    stop: int,
+    result: np.ndarray,
+) -> None:
+    for block in range(len(source)):
+        for at in range(start, stop):
+            low, high, line = source[block, below[at]], source[block, above[at]], result[block, at]
+            share = shares[at]
+            for i in range(line.size):
+                line[i] = low[i] + share * (high[i] - low[i])
