@@ -1,9 +1,11 @@
-"""Look up every pixel in a table, on several threads and with no int64 copy of the indices."""
+"""Look up, copy and pick out the pixels of a flat image, with no second image in between."""
 
 import numpy as np
 
 from floodmorse.runtime.compiled import kernel
 from floodmorse.runtime.threads import over_spans
+
+_PIECE = 1 << 16  # pixels that are compared at a time
 
 
 def look_up(table: np.ndarray, keys: np.ndarray, workers: int) -> np.ndarray:
@@ -18,6 +20,12 @@ def copy_as(values: np.ndarray, dtype: type[np.integer], workers: int) -> np.nda
     copy = np.empty(values.size, dtype)
     over_spans(lambda a, b: np.copyto(copy[a:b], values[a:b]), values.size, workers)
     return copy
+
+
+def nonzero_pixels(values: np.ndarray) -> np.ndarray:
+    """Return ``np.flatnonzero(values)`` for flat values. NumPy is quick only on a mask, here a small one."""
+    starts = range(0, max(values.size, 1), _PIECE)
+    return np.concatenate([start + np.flatnonzero(values[start : start + _PIECE] != 0) for start in starts])
 
 
 @kernel

@@ -27,6 +27,7 @@ from floodmorse.complexes.arrays import check_mask, comparable, real_array, whol
 from floodmorse.runtime.checks import non_negative
 from floodmorse.runtime.compiled import helper, index_type, kernel, read_only
 from floodmorse.runtime.errors import ArgumentError, argument
+from floodmorse.runtime.tables import nonzero_pixels
 
 
 def watershed(
@@ -94,15 +95,17 @@ def watershed(
     if values.size == 0:
         return np.zeros(values.shape, np.int32)
     heights = comparable(values)
-    labels = _seed_image(markers, heights, values.shape, steps, inside)
-    seeds = np.flatnonzero(labels != 0 if inside is None else (labels != 0) & inside)
+    labels = _seed_image(markers, heights, values.shape, steps, inside).ravel()
+    flat_mask = read_only(np.empty(0, bool) if inside is None else inside.ravel())
+    seeds = nonzero_pixels(labels)
+    if inside is not None:
+        seeds = seeds[flat_mask[seeds]]
     native = labels.dtype.newbyteorder("=")
-    label_by_owner = np.concatenate([np.zeros(1, native), labels.ravel()[seeds]], dtype=native)
+    label_by_owner = np.concatenate([np.zeros(1, native), labels[seeds]], dtype=native)
     del labels
 
     zones, words = make_words(values.shape, steps, max(len(seeds), MOST_BUCKETS), gaps=True)
     seeds = place_of(zones, seeds) if zones.gap else seeds
-    flat_mask = read_only(np.empty(0, bool) if inside is None else inside.ravel())
     state = FloodState(
         zones, words, heights, flat_mask, seeds, label_by_owner.astype(np.int64), bool(watershed_line)
     )
