@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from floodmorse.microscopy.resampling import enlarge, shrink
+from floodmorse.microscopy.resampling import enlarge, enlarge_at, shrink
 from floodmorse.runtime.compiled import helper, kernel, lesser
 from floodmorse.runtime.threads import over_spans
 
@@ -30,20 +30,13 @@ def blur(values: np.ndarray, sigmas: np.ndarray, workers: int = 1) -> np.ndarray
 
     If that would change nothing, the array itself is returned.
     """
-    # With powers of two, a crop that starts on a multiple of one has the same coarse grid as the whole.
-    factors = [
-        min(1 << max(int(sigma // _WIDEST).bit_length() - 1, 0), n)
-        for sigma, n in zip(sigmas.tolist(), values.shape, strict=True)
-    ]
-    if max(factors) > 1:
-        coarse = np.array(factors)
-        narrow = np.minimum(sigmas / coarse, 2 * _WIDEST - 1e-6)
-        return enlarge(blur(shrink(values, coarse, workers), narrow, workers), coarse, values.shape, workers)
-    weights = [
-        _half_gaussian(sigma) if sigma >= _NARROWEST and length > 1 else _NO_TAPS
-        for sigma, length in zip(sigmas.tolist(), values.shape, strict=True)
-    ]
-    return _sweep(_convolve, values, weights, workers)
+    coarse, factors = _coarse_blur(values, sigmas, workers)
+    return enlarge(coarse, factors, values.shape, workers)
+
+
+def blur_at(values: np.ndarray, sigmas: np.ndarray, pixels: np.ndarray, workers: int = 1) -> np.ndarray:
+    """Return some flat pixels of the `blur` of a (Z, Y, X) array, without making the others."""
+    return enlarge_at(*_coarse_blur(values, sigmas, workers), values.shape, pixels)
 
 
 def erode(values: np.ndarray, radii: np.ndarray, workers: int = 1) -> np.ndarray:
@@ -66,6 +59,19 @@ def distance_inside(mask: np.ndarray, steps: np.ndarray, limit: float, workers: 
     costs = [np.square(lengths, dtype=np.float32) for lengths in shifts]
     squares = _least_nearby(mask * np.float32(limit**2), costs, workers)
     return np.sqrt(squares, out=squares)
+
+
+def _coarse_blur(values: np.ndarray, sigmas: np.ndarray, workers: int) -> tuple[np.ndarray, np.ndarray]:
+    """Smooth on the coarsest grid that samples the Gaussian well. Also return that grid's factors."""
+    factors, weights = [], []
+    for sigma, length in zip(sigmas.tolist(), values.shape, strict=True):
+        # With powers of two, a crop that starts on a multiple of one has the same coarse grid as the whole.
+        factor = min(1 << max(int(sigma // _WIDEST).bit_length() - 1, 0), length)
+        is_felt = sigma / factor >= _NARROWEST and length > factor
+        factors.append(factor)
+        weights.append(_half_gaussian(min(sigma / factor, 2 * _WIDEST - 1e-6)) if is_felt else _NO_TAPS)
+    grid = np.array(factors)
+    return _sweep(_convolve, shrink(values, grid, workers), weights, workers), grid
 
 
 @lru_cache(maxsize=64)

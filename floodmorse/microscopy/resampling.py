@@ -6,12 +6,16 @@ for the last axis, whose lines are *rows*, and one that works *across* the other
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
-from floodmorse.runtime.compiled import kernel
+from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.threads import over_spans
+
+#: By pixel along an axis: the two boxes that it lies between, and how near it is to the second.
+Between: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def shrink(values: np.ndarray, factors: np.ndarray, workers: int = 1) -> np.ndarray:
@@ -27,13 +31,28 @@ def enlarge(values: np.ndarray, factors: np.ndarray, shape: tuple[int, ...], wor
     """Undo `shrink` by linear interpolation."""
     for axis in reversed(range(values.ndim)):
         if factors[axis] > 1:
-            last = values.shape[axis] - 1
-            places = np.minimum(np.maximum((np.arange(shape[axis]) + 0.5) / factors[axis] - 0.5, 0), last)
-            below = places.astype(np.int64)
-            between = below, np.minimum(below + 1, last), (places - below).astype(np.float32)
-            kernels = partial(_interpolate_rows, *between), partial(_interpolate_across, *between)
+            between = _between(shape[axis], int(factors[axis]))
+            kernels = partial(_interpolate_rows, between), partial(_interpolate_across, between)
             values = _pass(values, axis, shape[axis], *kernels, workers)
     return values
+
+
+def enlarge_at(
+    values: np.ndarray, factors: np.ndarray, shape: tuple[int, ...], pixels: np.ndarray
+) -> np.ndarray:
+    """Return some flat pixels of what `enlarge` makes of a (Z, Y, X) array."""
+    along_z, along_y, along_x = map(_between, shape, factors.tolist())
+    (zs, ys, xs), found = np.unravel_index(pixels, shape), np.empty(len(pixels), np.float32)
+    _interpolate_at(values, along_z, along_y, along_x, zs, ys, xs, found)
+    return found
+
+
+@lru_cache(maxsize=64)
+def _between(length: int, factor: int) -> Between:
+    last = (length - 1) // factor
+    places = ((np.arange(length) + 0.5) / factor - 0.5).clip(0, last)
+    below = places.astype(np.int64)
+    return below, np.minimum(below + 1, last), (places - below).astype(np.float32)
 
 
 def _pass(
@@ -89,28 +108,52 @@ def _average_across(factor: int, source: np.ndarray, start: int, stop: int, resu
 
 
 @kernel
-def _interpolate_rows(
-    below: np.ndarray, above: np.ndarray, shares: np.ndarray, source: np.ndarray, result: np.ndarray
-) -> None:
+def _interpolate_rows(between: Between, source: np.ndarray, result: np.ndarray) -> None:
     for row in range(len(source)):
-        for at in range(shares.size):
-            low, high = source[row, np.uint64(below[at])], source[row, np.uint64(above[at])]
-            result[row, at] = low + shares[at] * (high - low)
+        for at in range(result.shape[1]):
+            result[row, at] = _in_row(source[row], between, at)
 
 
 @kernel
 def _interpolate_across(
-    below: np.ndarray,
-    above: np.ndarray,
-    shares: np.ndarray,
-    source: np.ndarray,
-    start: int,
-    stop: int,
-    result: np.ndarray,
+    between: Between, source: np.ndarray, start: int, stop: int, result: np.ndarray
 ) -> None:
+    below, above, shares = between
     for block in range(len(source)):
         for at in range(start, stop):
             low, high, line = source[block, below[at]], source[block, above[at]], result[block, at]
             share = shares[at]
             for i in range(line.size):
                 line[i] = low[i] + share * (high[i] - low[i])
+
+
+@kernel
+def _interpolate_at(
+    source: np.ndarray,
+    along_z: Between,
+    along_y: Between,
+    along_x: Between,
+    zs: np.ndarray,
+    ys: np.ndarray,
+    xs: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    below, above, shares = along_z
+    for i in range(found.size):
+        low = _in_plane(source[below[zs[i]]], along_y, along_x, ys[i], xs[i])
+        high = _in_plane(source[above[zs[i]]], along_y, along_x, ys[i], xs[i])
+        found[i] = low + shares[zs[i]] * (high - low)
+
+
+@helper
+def _in_plane(plane: np.ndarray, along_y: Between, along_x: Between, y: int, x: int) -> np.float32:
+    below, above, shares = along_y
+    low, high = _in_row(plane[below[y]], along_x, x), _in_row(plane[above[y]], along_x, x)
+    return low + shares[y] * (high - low)
+
+
+@helper
+def _in_row(row: np.ndarray, along_x: Between, x: int) -> np.float32:
+    below, above, shares = along_x
+    low, high = row[np.uint64(below[x])], row[np.uint64(above[x])]
+    return low + shares[x] * (high - low)

@@ -101,6 +101,15 @@ def test_outlines_match_scikit_image_across_the_ends_of_strips(across_planes):
     np.testing.assert_array_equal(outlines(labels, across_planes=across_planes), expected)
 
 
+@pytest.mark.parametrize("sigmas", [(0, 1, 1), (6, 11, 5), (90, 0.1, 30)])
+def test_a_blur_at_some_pixels_equals_the_whole_blur_there(sigmas):
+    values, pixels = noise((9, 37, 50)).astype(np.float32), np.arange(0, 9 * 37 * 50, 7)
+    whole = filters.blur(values, np.array(sigmas, float))
+    np.testing.assert_array_equal(
+        filters.blur_at(values, np.array(sigmas, float), pixels), whole.take(pixels)
+    )
+
+
 def test_patches_match_scikit_image():
     mask = noise((40, 50)) > 0.55
     mask[2:9, 2:9], mask[3:8, 3:8] = False, True

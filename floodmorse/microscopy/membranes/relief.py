@@ -7,6 +7,7 @@ import numpy as np
 
 from floodmorse.basins.forest import Forest, grow_forest
 from floodmorse.complexes.height_map import HeightMap
+from floodmorse.microscopy.filters import blur_at
 from floodmorse.microscopy.moments import moments
 from floodmorse.microscopy.pyramid import Level
 from floodmorse.microscopy.region_graph import Graph, find_walls
@@ -65,7 +66,7 @@ def find_basins(level: Level, diameter: float, shape: tuple[int, ...] | None = N
     forest = grow_forest(height_map, "maximal", workers)
 
     def at_minima(values: np.ndarray, width: float) -> np.ndarray:
-        return level.blur(values, width * diameter).ravel()[forest.minima]
+        return blur_at(values, width * diameter / level.steps, forest.minima, workers)
 
     def nearby_light(sign: int) -> np.ndarray:
         """By basin: the brightness of the walls near it or, with -1, of the interiors."""
