@@ -42,7 +42,8 @@ def enlarge_at(
 ) -> np.ndarray:
     """Return some flat pixels of what `enlarge` makes of a (Z, Y, X) array."""
     along_z, along_y, along_x = map(_between, shape, factors.tolist())
-    (zs, ys, xs), found = np.unravel_index(pixels, shape), np.empty(len(pixels), np.float32)
+    zs, ys, xs = np.array(np.unravel_index(pixels, shape))
+    found = np.empty(len(pixels), np.float32)
     _interpolate_at(values, along_z, along_y, along_x, zs, ys, xs, found)
     return found
 
