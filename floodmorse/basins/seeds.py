@@ -11,7 +11,7 @@ from floodmorse.complexes.lattice import footprint
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.compiled import find, index_type, kernel
 from floodmorse.runtime.errors import ArgumentError, argument
-from floodmorse.runtime.tables import look_up
+from floodmorse.runtime.tables import look_up, nonzero_pixels
 
 
 def read_seeds(markers: ArrayLike, height_map: HeightMap) -> tuple[np.ndarray, np.ndarray]:
@@ -34,7 +34,7 @@ def read_seeds(markers: ArrayLike, height_map: HeightMap) -> tuple[np.ndarray, n
 
 def seed_pixels(seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the flat pixels of a label image that are not 0, and their labels as int32 or int64."""
-    pixels = np.flatnonzero(seeds != 0)
+    pixels = nonzero_pixels(seeds.ravel())
     labels = seeds[np.unravel_index(pixels, seeds.shape)]
     largest = max(int(labels.max(initial=0)), -int(labels.min(initial=0)) - 1)
     if largest >= 2**63:

@@ -3,6 +3,8 @@
 It works an axis at a time, as that of Felzenszwalb and Huttenlocher does.
 """
 
+from functools import partial
+
 import numpy as np
 
 from floodmorse.runtime.compiled import helper, kernel
@@ -19,12 +21,8 @@ def spread_from(sources: np.ndarray, values: np.ndarray, steps: np.ndarray, work
     """
     carried, squares = values.view(np.int32), np.empty(values.shape, np.float32)
     depth, height, width = values.shape
-
-    def along_y(start: int, stop: int) -> None:
-        columns = start * width // values.size, stop * width // values.size
-        _sweep_along_y(sources, np.float32(steps[1]), *columns, carried, squares)
-
-    over_spans(along_y, values.size, workers)
+    along_y = partial(_sweep_along_y, sources, np.float32(steps[1]), carried, squares)
+    over_spans(along_y, width, workers, pixels=values.size)
     _spread(carried.reshape(-1, width), squares.reshape(-1, width), steps[2], workers)
     if depth > 1:
         _spread(carried.reshape(depth, height * width).T, squares.reshape(depth, -1).T, steps[0], workers)
@@ -33,7 +31,7 @@ def spread_from(sources: np.ndarray, values: np.ndarray, steps: np.ndarray, work
 
 @kernel
 def _sweep_along_y(
-    sources: np.ndarray, step: np.float32, left: int, right: int, values: np.ndarray, squares: np.ndarray
+    sources: np.ndarray, step: np.float32, values: np.ndarray, squares: np.ndarray, left: int, right: int
 ) -> None:
     """Find the nearest source in each of some columns, and its squared distance."""
     depth, height, _ = values.shape

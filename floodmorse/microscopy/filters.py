@@ -99,10 +99,9 @@ def _sweep(
 
         def work(start: int, stop: int) -> None:
             padded = np.full(length + 2 * along.size if along.size else 0, np.inf, np.float32)
-            first, last = start * count // source.size, stop * count // source.size
-            on_lines(across, along, padded, source, first, last, result)
+            on_lines(across, along, padded, source, start, stop, result)
 
-        over_spans(work, source.size, workers)
+        over_spans(work, count, workers, pixels=source.size)
         return result
 
     shape = values.shape

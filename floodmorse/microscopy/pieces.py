@@ -1,13 +1,12 @@
 """The connected pieces of regions, found from their runs along X, which are far fewer than pixels."""
 
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from floodmorse.runtime.compiled import find, helper, kernel
-from floodmorse.runtime.threads import count_shares, in_parallel
+from floodmorse.runtime.threads import in_parallel, spans
 
 
 class _Runs(NamedTuple):
@@ -62,7 +61,8 @@ def keep_largest_pieces(labels: np.ndarray, count: int, workers: int = 1) -> Non
     """Erase, in place, all but the largest piece of each region of a (Z, Y, X) image."""
     runs = _find_runs(labels, workers, across_planes=True)
     sizes, label_of = np.bincount(runs.piece, np.diff(runs.start)), labels.ravel()[runs.start[:-1]]
-    pieces = np.flatnonzero(sizes * label_of[: len(sizes)])
+    pieces = np.flatnonzero(sizes)
+    pieces = pieces[label_of[pieces] != 0]
     rising = pieces[np.argsort(sizes[pieces], kind="stable")]
     largest = np.zeros(count + 1, np.int64)
     largest[label_of[rising]] = rising
@@ -81,8 +81,7 @@ def keep_anchored_pieces(labels: np.ndarray, anchors: np.ndarray, workers: int =
 def _find_runs(image: np.ndarray, workers: int, *, across_planes: bool) -> _Runs:
     """Each thread finds and joins the runs of a slab of rows. Then the slabs are joined."""
     flat, (depth, height, width) = image.ravel(), image.shape
-    shares = min(count_shares(image.size, workers), depth * height)
-    slabs = list(pairwise(depth * height * share // shares for share in range(shares + 1)))
+    slabs = spans(depth * height, workers, pixels=image.size)
 
     def starts_in(slab: tuple[int, int]) -> np.ndarray:
         own = flat[slab[0] * width : slab[1] * width]

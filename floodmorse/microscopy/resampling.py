@@ -68,15 +68,11 @@ def _pass(
     before, after = values.shape[:axis], values.shape[axis + 1 :]
     source = values.reshape(math.prod(before), values.shape[axis], -1)
     result = np.empty((len(source), length, source.shape[2]), np.float32)
-
-    def work(start: int, stop: int) -> None:
-        if source.shape[2] == 1:
-            rows = slice(start // length, stop // length)
-            on_rows(source[rows, :, 0], result[rows, :, 0])
-        else:
-            across(source, start * length // result.size, stop * length // result.size, result)
-
-    over_spans(work, result.size, workers)
+    if source.shape[2] == 1:
+        rows, filled = source[..., 0], result[..., 0]
+        over_spans(lambda a, b: on_rows(rows[a:b], filled[a:b]), len(rows), workers, pixels=result.size)
+    else:
+        over_spans(lambda a, b: across(source, a, b, result), length, workers, pixels=result.size)
     return result.reshape(*before, length, *after)
 
 

@@ -3,9 +3,7 @@
 import numpy as np
 
 from floodmorse.runtime.compiled import kernel
-from floodmorse.runtime.threads import over_spans
-
-_PIECE = 1 << 16  # pixels that are compared at a time
+from floodmorse.runtime.threads import PIECE, over_spans
 
 
 def look_up(table: np.ndarray, keys: np.ndarray, workers: int) -> np.ndarray:
@@ -24,8 +22,8 @@ def copy_as(values: np.ndarray, dtype: type[np.integer], workers: int) -> np.nda
 
 def nonzero_pixels(values: np.ndarray) -> np.ndarray:
     """Return ``np.flatnonzero(values)`` for flat values. NumPy is quick only on a mask, here a small one."""
-    starts = range(0, max(values.size, 1), _PIECE)
-    return np.concatenate([start + np.flatnonzero(values[start : start + _PIECE] != 0) for start in starts])
+    starts = range(0, max(values.size, 1), PIECE)
+    return np.concatenate([start + np.flatnonzero(values[start : start + PIECE] != 0) for start in starts])
 
 
 @kernel

@@ -9,7 +9,6 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache, partial
-from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,7 +22,8 @@ Other = TypeVar("Other")
 #: One simple pass over fewer pixels than this is not worth the waking of a thread.
 SMALLEST_SHARE = 1 << 18
 
-_PIECE = 1 << 16  # pixels whose intermediate results fit in the processor's cache
+#: The intermediate results for this many pixels fit in the processor's cache.
+PIECE = 1 << 16
 
 
 def count_workers(workers: int | None) -> int:
@@ -98,13 +98,17 @@ def together(first: Callable[[], Result], second: Callable[[], Other], workers: 
     return one, other
 
 
-def over_spans(work: Callable[[int, int], Result], size: int, workers: int) -> list[Result]:
-    """Split ``range(size)`` among the workers, and call ``work(start, stop)`` on each span."""
-    shares = count_shares(size, workers)
-    if shares == 1:
-        return [work(0, size)]
-    ends = [size * share // shares for share in range(shares + 1)]
-    return in_parallel(lambda span: work(*span), list(pairwise(ends)))
+def spans(size: int, workers: int, *, pixels: int | None = None) -> list[tuple[int, int]]:
+    """Split ``range(size)`` among the workers. If it counts rows or columns, give their total `pixels`."""
+    shares = min(count_shares(size if pixels is None else pixels, workers), max(size, 1))
+    return [(size * share // shares, size * (share + 1) // shares) for share in range(shares)]
+
+
+def over_spans(
+    work: Callable[[int, int], Result], size: int, workers: int, *, pixels: int | None = None
+) -> list[Result]:
+    """Call ``work(start, stop)`` on each of the `spans`, side by side."""
+    return in_parallel(lambda span: work(*span), spans(size, workers, pixels=pixels))
 
 
 def by_pixel(
@@ -122,8 +126,8 @@ def by_pixel(
     filled, flat = result.reshape(-1), [image.reshape(-1) for image in images]
 
     def fill(start: int, stop: int) -> None:
-        for first in range(start, stop, _PIECE):
-            piece = slice(first, min(first + _PIECE, stop))
+        for first in range(start, stop, PIECE):
+            piece = slice(first, min(first + PIECE, stop))
             filled[piece] = formula(*(image[piece] for image in flat))
 
     over_spans(fill, result.size, workers)

@@ -4,6 +4,8 @@ A patch of one value is padding if it ends in a straight step, and there is nois
 a background that was set to 0 around each object, saturated nuclei, and drawings or masks.
 """
 
+from functools import partial
+
 import numpy as np
 
 from floodmorse.microscopy.pieces import Patches
@@ -52,10 +54,8 @@ def _add_padding(plane: np.ndarray, same: np.ndarray, in_run: np.ndarray, paddin
         return
     patches = Patches(same)
     patch_of = patches.at(inner)
-    numbers, row_of, faces = np.unique(patch_of, return_inverse=True, return_counts=True)
-    steps, noisy = (np.bincount(row_of, test) for test in (is_step, noise > 0))
-    is_padding = np.zeros(patches.count, bool)
-    is_padding[numbers] = (faces >= _RUN) & (steps > faces / 2) & (noisy > faces / 8)
+    faces, steps, noisy = (np.bincount(patch_of, test, patches.count) for test in (None, is_step, noise > 0))
+    is_padding = (faces >= _RUN) & (steps > faces / 2) & (noisy > faces / 8)
     # A rectangle is a tile, however small. A single line is left to be mended as faulty pixels are.
     doubtful = np.flatnonzero((is_padding & ~patches.are_rectangles(is_padding))[patch_of])
     tried = doubtful[_samples(patch_of[doubtful])]
@@ -114,16 +114,14 @@ def _nearest(patch: np.ndarray, y: float, x: float) -> bool:
 
 def _in_runs(planes: np.ndarray, workers: int) -> np.ndarray:
     """Return the pixels of the runs of one value along Y or X that are at least `_RUN` long."""
-    in_run, (_, height, width), size = np.zeros(planes.shape, bool), planes.shape, planes.size
-    over_spans(lambda a, b: _mark_rows(planes, a * height // size, b * height // size, in_run), size, workers)
-    over_spans(
-        lambda a, b: _mark_columns(planes, a * width // size, b * width // size, in_run), size, workers
-    )
+    in_run, (_, height, width) = np.zeros(planes.shape, bool), planes.shape
+    over_spans(partial(_mark_rows, planes, in_run), height, workers, pixels=planes.size)
+    over_spans(partial(_mark_columns, planes, in_run), width, workers, pixels=planes.size)
     return in_run
 
 
 @kernel
-def _mark_rows(planes: np.ndarray, first: int, last: int, in_run: np.ndarray) -> None:
+def _mark_rows(planes: np.ndarray, in_run: np.ndarray, first: int, last: int) -> None:
     """A run holds two pixels that are half its length apart, on a grid of that pitch."""
     for z in range(len(planes)):
         for y in range(first, last):
@@ -133,7 +131,7 @@ def _mark_rows(planes: np.ndarray, first: int, last: int, in_run: np.ndarray) ->
 
 
 @kernel
-def _mark_columns(planes: np.ndarray, first: int, last: int, in_run: np.ndarray) -> None:
+def _mark_columns(planes: np.ndarray, in_run: np.ndarray, first: int, last: int) -> None:
     for z in range(len(planes)):
         for y in range(0, planes.shape[1] - _RUN // 2, _RUN // 2):
             for x in range(first, last):

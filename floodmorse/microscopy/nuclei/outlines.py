@@ -64,11 +64,10 @@ class Pen:
         labels, claims = np.zeros(image.shape, np.int32), np.zeros(image.shape, np.float32)
 
         def draw(start: int, stop: int) -> None:
-            rows = start * image.shape[1] // labels.size, stop * image.shape[1] // labels.size
             scratch, columns = np.empty((2, room), np.float32), np.empty(image.shape[2], _COLUMN)
-            _draw(chosen.boxes, objects, self.smooth, rows, scratch, columns, claims, labels)
+            _draw(chosen.boxes, objects, self.smooth, (start, stop), scratch, columns, claims, labels)
 
-        over_spans(draw, labels.size, image.workers)
+        over_spans(draw, image.shape[1], image.workers, pixels=labels.size)
         if image.inside is not None:
             labels *= image.inside
         keep_largest_pieces(labels, len(chosen), image.workers)
