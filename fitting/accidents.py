@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import skimage
-from camera import compressed, dots, log_uniform, mottle, photograph
+from camera import compressed, dots, ground_texture, log_uniform, photograph
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
@@ -22,9 +22,9 @@ class Scene(NamedTuple):
     labels: np.ndarray
     diameter: float
 
-    def mottle(self, sigma: float | np.ndarray) -> np.ndarray:
+    def ground_texture(self, sigma: float | np.ndarray) -> np.ndarray:
         """Return smooth noise of deviation 1."""
-        return mottle(self.rng, self.light.shape, sigma)
+        return ground_texture(self.rng, self.light.shape, sigma)
 
     def dots(self, per_nucleus: float, sigma: float) -> np.ndarray:
         """Return Gaussian dots, so many in a square as wide as a nucleus."""
@@ -62,15 +62,19 @@ def _nucleoli(scene: Scene) -> np.ndarray:
     depth = ndimage.distance_transform_edt(~skimage.segmentation.find_boundaries(scene.labels)) * (
         scene.labels > 0
     )
-    holes = (scene.mottle(scene.diameter / 9) > scene.rng.uniform(-1, 1)) & (depth > 1 + scene.diameter / 8)
+    holes = (scene.ground_texture(scene.diameter / 9) > scene.rng.uniform(-1, 1)) & (
+        depth > 1 + scene.diameter / 8
+    )
     return scene.light * (1 - scene.rng.uniform(0.4, 0.9) * ndimage.gaussian_filter(1.0 * holes, 1))
 
 
 def _cytoplasm(scene: Scene) -> np.ndarray:
     away = ndimage.distance_transform_edt(scene.labels == 0) / scene.diameter
-    body = away < scene.between(0.3, 1) * (1 + 0.4 * scene.mottle(scene.diameter / 2))
+    body = away < scene.between(0.3, 1) * (1 + 0.4 * scene.ground_texture(scene.diameter / 2))
     body = ndimage.gaussian_filter(1.0 * body, scene.between(0.7, 1 + scene.diameter / 5))
-    return scene.light + scene.between(0.1, 0.7) * body * np.exp(scene.rng.uniform(0, 0.25) * scene.mottle(2))
+    return scene.light + scene.between(0.1, 0.7) * body * np.exp(
+        scene.rng.uniform(0, 0.25) * scene.ground_texture(2)
+    )
 
 
 def _haze(scene: Scene) -> np.ndarray:
@@ -92,16 +96,20 @@ def _specks(scene: Scene) -> np.ndarray:
 
 
 def _fibres(scene: Scene) -> np.ndarray:
-    line = (scene.mottle(scene.between(15, 60)) - scene.rng.uniform(0, 1)) * scene.between(10, 40)
+    line = (scene.ground_texture(scene.between(15, 60)) - scene.rng.uniform(0, 1)) * scene.between(10, 40)
     return scene.light + scene.between(0.2, 4) * np.exp(-(line**2))
 
 
 def _uneven_light(scene: Scene) -> np.ndarray:
-    return scene.light + scene.between(0.05, 1) * (3 + scene.mottle(scene.diameter * scene.between(1, 5)))
+    return scene.light + scene.between(0.05, 1) * (
+        3 + scene.ground_texture(scene.diameter * scene.between(1, 5))
+    )
 
 
 def _mottled_ground(scene: Scene) -> np.ndarray:
-    return scene.light + scene.between(0.02, 0.2) * scene.mottle(scene.between(1, 1.5 + scene.diameter / 3))
+    return scene.light + scene.between(0.02, 0.2) * scene.ground_texture(
+        scene.between(1, 1.5 + scene.diameter / 3)
+    )
 
 
 def _shadows(scene: Scene) -> np.ndarray:
@@ -113,13 +121,13 @@ def _shadows(scene: Scene) -> np.ndarray:
 
 def _field_stop(scene: Scene) -> np.ndarray:
     """A bright ground that ends at a curved edge."""
-    lit = ndimage.gaussian_filter(1.0 * (scene.mottle(80) > -0.7), scene.between(0.5, 6))
+    lit = ndimage.gaussian_filter(1.0 * (scene.ground_texture(80) > -0.7), scene.between(0.5, 6))
     return scene.light + scene.between(0.2, 2) * lit
 
 
 def _defocus(scene: Scene) -> np.ndarray:
     blurred = ndimage.gaussian_filter(scene.light, scene.diameter / scene.between(7, 20))
-    return blurred + scene.between(0.005, 0.05) * scene.mottle(0)
+    return blurred + scene.between(0.005, 0.05) * scene.ground_texture(0)
 
 
 def _noise(scene: Scene) -> np.ndarray:

@@ -12,7 +12,7 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def mottle(rng: np.random.Generator, shape: tuple[int, ...], sigma: float | np.ndarray) -> np.ndarray:
+def ground_texture(rng: np.random.Generator, shape: tuple[int, ...], sigma: float | np.ndarray) -> np.ndarray:
     """Return smooth noise of deviation 1, whose grain is `sigma` pixels along each axis."""
     sigmas = np.broadcast_to(sigma, len(shape))
     factors = np.maximum(sigmas // 1.5, 1)
@@ -39,7 +39,7 @@ def photograph(rng: np.random.Generator, light: np.ndarray, noise: float) -> np.
         image = image + rng.choice([0, 0.3]) * noise * rng.standard_normal(light.shape)
     else:
         grain = rng.uniform(0.5, 1.6) * np.array((0, 1, 1)[-light.ndim :]) * (rng.random() < 0.25)
-        image = light + noise * mottle(rng, light.shape, grain)
+        image = light + noise * ground_texture(rng, light.shape, grain)
     if rng.random() < 0.1:
         image = np.maximum(image, np.percentile(image, 20) + rng.uniform(0, 2) * noise)
     if rng.random() < 0.1:

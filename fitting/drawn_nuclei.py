@@ -2,7 +2,7 @@
 
 import numpy as np
 import skimage
-from camera import dots, log_uniform, mottle, photograph
+from camera import dots, ground_texture, log_uniform, photograph
 from scipy import ndimage
 
 
@@ -38,31 +38,35 @@ def draw_section(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     body = np.where(is_pale, rng.uniform(0.15, 0.7, count), rng.lognormal(0.1, 0.25, count))[labels]
     rim = depth > 1 - max(rng.uniform(0.1, 0.25), 2.5 / diameter)
     nuclei = np.where(
-        rim, np.maximum(body, rng.uniform(0.5, 1) + 0.2 * mottle(rng, shape, diameter / 8)), body
+        rim, np.maximum(body, rng.uniform(0.5, 1) + 0.2 * ground_texture(rng, shape, diameter / 8)), body
     )
-    nuclei += (0.1 + rng.uniform(0.05, 0.25) * is_pale[labels]) * mottle(rng, shape, max(diameter / 22, 0.7))
+    nuclei += (0.1 + rng.uniform(0.05, 0.25) * is_pale[labels]) * ground_texture(
+        rng, shape, max(diameter / 22, 0.7)
+    )
     nuclei += rng.uniform(0, 1) * is_pale[labels] * dots(rng, shape, steps, 2 / diameter**2, diameter / 13)
 
     near = ndimage.gaussian_filter(1.0 * (labels > 0), diameter / 2)
-    tissue = rng.uniform(0, 0.6) * near + rng.uniform(0, 0.1) * mottle(rng, shape, diameter)
+    tissue = rng.uniform(0, 0.6) * near + rng.uniform(0, 0.1) * ground_texture(rng, shape, diameter)
     for grain in (diameter / 22, diameter / 9):
-        tissue += rng.uniform(0.01, 0.09) * mottle(rng, shape, max(grain, 0.6))
+        tissue += rng.uniform(0.01, 0.09) * ground_texture(rng, shape, max(grain, 0.6))
     if rng.random() < 0.5:  # collagen
-        tissue += rng.uniform(0.03, 0.14) * mottle(rng, shape, diameter * np.array([1 / 16, 0.7]))
+        tissue += rng.uniform(0.03, 0.14) * ground_texture(rng, shape, diameter * np.array([1 / 16, 0.7]))
     if rng.random() < 0.4:  # the walls of clear cells
-        tissue += rng.uniform(0.1, 0.4) * np.exp(-((8 * mottle(rng, shape, diameter / 2)) ** 2))
+        tissue += rng.uniform(0.1, 0.4) * np.exp(-((8 * ground_texture(rng, shape, diameter / 2)) ** 2))
     if rng.random() < 0.7:  # lumens and clefts
-        clefts = mottle(rng, shape, diameter * log_uniform(rng, 0.12, 1)) - 2 * near > rng.uniform(-0.3, 1.2)
+        clefts = ground_texture(rng, shape, diameter * log_uniform(rng, 0.12, 1)) - 2 * near > rng.uniform(
+            -0.3, 1.2
+        )
         tissue = np.where(clefts, rng.uniform(-0.5, 0), tissue)
     stain = ndimage.gaussian_filter(np.where(labels > 0, nuclei + 0.3 * near, tissue), rng.uniform(0.5, 1.3))
-    return stain + log_uniform(rng, 0.01, 0.08) * mottle(rng, shape, rng.uniform(0, 1)), labels
+    return stain + log_uniform(rng, 0.01, 0.08) * ground_texture(rng, shape, rng.uniform(0, 1)), labels
 
 
 def draw_empty_field(rng: np.random.Generator, ndim: int) -> tuple[np.ndarray, np.ndarray, tuple[float, ...]]:
     """Return what `draw_field` does, for noise of some grain and uneven light alone."""
     shape = (170, 170) if ndim == 2 else (20, 56, 56)
-    light = rng.choice([0, 0, 3]) * (3 + mottle(rng, shape, log_uniform(rng, 12, 60)))
-    light += rng.choice([0, 1, 1, 1]) * mottle(rng, shape, log_uniform(rng, 0.7, 8))
+    light = rng.choice([0, 0, 3]) * (3 + ground_texture(rng, shape, log_uniform(rng, 12, 60)))
+    light += rng.choice([0, 1, 1, 1]) * ground_texture(rng, shape, log_uniform(rng, 0.7, 8))
     return photograph(rng, light, log_uniform(rng, 0.003, 1)), np.zeros(shape, np.int32), (1.0,) * ndim
 
 
@@ -93,7 +97,9 @@ def _place(
     longest = 1.05 if plain else longest
     closest, clumping = rng.uniform(0.8, 1.2), rng.choice([0, 0.4, 0.8])
     flat = log_uniform(rng, 0.35, 1.8) if rng.random() < 0.6 else 1
-    wobble = rng.uniform(0, 0 if plain else 0.1) * mottle(rng, shape, diameter / rng.uniform(5, 9) / steps)
+    wobble = rng.uniform(0, 0 if plain else 0.1) * ground_texture(
+        rng, shape, diameter / rng.uniform(5, 9) / steps
+    )
     lobed = 0 if plain or diameter < 18 else rng.choice([0, 0.2, 0.4])
 
     labels, depth = np.zeros(shape, np.int32), np.full(shape, np.inf, np.float32)
@@ -157,9 +163,9 @@ def _stain(
             light = np.where(depth > 1 - max(rng.uniform(0.1, 0.3), 3 / diameter), 2, rng.uniform(0.2, 1.4))
         if rng.random() < 0.6:  # chromatin
             grain = max(diameter / log_uniform(rng, 7, 30), 0.7)
-            light = light * np.exp(log_uniform(rng, 0.08, 0.9) * mottle(rng, shape, grain / steps))
+            light = light * np.exp(log_uniform(rng, 0.08, 0.9) * ground_texture(rng, shape, grain / steps))
         if rng.random() < 0.25:  # nucleoli
-            holes = (mottle(rng, shape, diameter / 10 / steps) > 1) & (depth < 0.7)
+            holes = (ground_texture(rng, shape, diameter / 10 / steps) > 1) & (depth < 0.7)
             light = light * np.where(holes, rng.uniform(0.05, 0.6), 1)
         if rng.random() < 0.25:
             foci = dots(
@@ -177,7 +183,9 @@ def _clutter(rng: np.random.Generator, labels: np.ndarray, steps: np.ndarray, di
     shape, per_nucleus = labels.shape, diameter**-labels.ndim
     light, places = np.zeros(shape), np.indices(shape)
     if rng.random() < 0.4:  # uneven light
-        light += log_uniform(rng, 0.03, 1.5) * (3 + mottle(rng, shape, rng.uniform(1, 4) * diameter / steps))
+        light += log_uniform(rng, 0.03, 1.5) * (
+            3 + ground_texture(rng, shape, rng.uniform(1, 4) * diameter / steps)
+        )
     if rng.random() < 0.15:  # a slope
         light += log_uniform(rng, 0.05, 0.7) * places[rng.integers(-2, 0)] / diameter
     if rng.random() < 0.45:  # haze
@@ -187,8 +195,10 @@ def _clutter(rng: np.random.Generator, labels: np.ndarray, steps: np.ndarray, di
     if rng.random() < 0.3:  # cytoplasm
         body = ndimage.gaussian_filter(1.0 * (labels > 0), diameter * rng.uniform(0.3, 0.7) / steps)
         if rng.random() < 0.5:
-            body = 0.5 * (body * np.exp(0.4 * mottle(rng, shape, diameter / 3 / steps)) > 0.08)
-        light += rng.uniform(0.1, 0.8) * body * np.exp(0.2 * mottle(rng, shape, diameter / 10 / steps))
+            body = 0.5 * (body * np.exp(0.4 * ground_texture(rng, shape, diameter / 3 / steps)) > 0.08)
+        light += (
+            rng.uniform(0.1, 0.8) * body * np.exp(0.2 * ground_texture(rng, shape, diameter / 10 / steps))
+        )
     if rng.random() < 0.3 and diameter > 11:  # dust
         density = log_uniform(rng, 0.01, 2) * per_nucleus
         brightness = log_uniform(rng, 0.5, 50 if density < 0.05 * per_nucleus else 5)
@@ -197,7 +207,7 @@ def _clutter(rng: np.random.Generator, labels: np.ndarray, steps: np.ndarray, di
         else:
             light += brightness * dots(rng, shape, steps, density, min(diameter / rng.uniform(14, 40), 1.8))
     if rng.random() < 0.12:  # fibres
-        line = mottle(rng, shape, 3 * diameter / steps) - 1
+        line = ground_texture(rng, shape, 3 * diameter / steps) - 1
         light += log_uniform(rng, 0.2, 3) * np.exp(-((line * rng.uniform(20, 60)) ** 2))
     if rng.random() < 0.1:  # a seam between tiles, or a band
         along = places[rng.integers(-2, 0)] - rng.uniform(0, shape[-1])

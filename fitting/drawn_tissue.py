@@ -2,7 +2,7 @@
 
 import numpy as np
 import skimage
-from camera import dots, log_uniform, mottle, photograph
+from camera import dots, ground_texture, log_uniform, photograph
 from samples import Sample
 from scipy import ndimage
 from scipy.spatial import KDTree
@@ -26,13 +26,15 @@ def draw_tissue(rng: np.random.Generator, ndim: int) -> Sample:
     contents = _contents(rng, labels, depth, steps, diameter, is_section)
     light = np.maximum(walls, contents) if is_section or rng.random() < 0.3 else walls + contents
     if is_section and rng.random() < 0.8:  # the stain is grainy, on the walls too
-        light += rng.uniform(0.08, 0.2) * mottle(rng, shape, rng.uniform(0.8, diameter / 25 + 0.8) / steps)
+        light += rng.uniform(0.08, 0.2) * ground_texture(
+            rng, shape, rng.uniform(0.8, diameter / 25 + 0.8) / steps
+        )
     if rng.random() < 0.12:  # a network's boundary map saturates at both ends
         light = 1 / (1 + np.exp(rng.uniform(5, 12) * (0.45 - light)))
     light = ndimage.gaussian_filter(light, rng.uniform(0, 1) * np.array((2, 1, 1)[-ndim:]) / steps)
     if rng.random() < 0.5:
         light = (light + rng.uniform(0, 2)) * np.exp(
-            rng.uniform(0, 0.4) * mottle(rng, shape, 3 * diameter / steps)
+            rng.uniform(0, 0.4) * ground_texture(rng, shape, 3 * diameter / steps)
         )
     if rng.random() < 0.1:  # debris
         light = light + log_uniform(rng, 3, 100) * dots(
@@ -69,7 +71,7 @@ def _cells(
         radii = swells * pitch * rng.uniform(0.7, rng.uniform(1.5, 3 + is_section), len(centres))
     points = np.moveaxis(np.indices(shape), 0, -1) * steps
     for reach, most in ((1.2, 0.45 if is_section else 0.2), (0.25, 0.06 if is_section else 0.025)):
-        warp = np.stack([mottle(rng, shape, reach * diameter / steps) for _ in shape], axis=-1)
+        warp = np.stack([ground_texture(rng, shape, reach * diameter / steps) for _ in shape], axis=-1)
         points += rng.uniform(0.5 * is_section, 1) * most * diameter * warp
     if rng.random() < 0.25:
         points[..., -1] /= rng.uniform(1, 2.5)
@@ -90,7 +92,7 @@ def _with_space(
     """Remove the cells of some areas, or all of them, and round off those that are left."""
     sizes = np.maximum(np.bincount(labels.ravel()), 1)
     height = np.bincount(
-        labels.ravel(), mottle(rng, labels.shape, rng.uniform(0.8, 2) * diameter / steps).ravel()
+        labels.ravel(), ground_texture(rng, labels.shape, rng.uniform(0.8, 2) * diameter / steps).ravel()
     )
     tissue = (height / sizes > (rng.uniform(-1, 0.7) if rng.random() < 0.85 else 9))[labels]
     return (
@@ -116,18 +118,22 @@ def _walls(
         crest = (by_cell[higher] + by_cell[lower]) / 2
     crest = crest[tuple(nearest)] * np.exp(
         rng.uniform(0, 0.12 if is_section else 0.35)
-        * mottle(rng, shape, diameter / rng.uniform(4, 20) / steps)
+        * ground_texture(rng, shape, diameter / rng.uniform(4, 20) / steps)
     )
     if is_section:  # a wall that the section cuts at a slant is faint
-        crest *= np.clip(0.9 + rng.uniform(0.05, 0.15) * mottle(rng, shape, diameter / 5 / steps), 0.65, 1.2)
+        crest *= np.clip(
+            0.9 + rng.uniform(0.05, 0.15) * ground_texture(rng, shape, diameter / 5 / steps), 0.65, 1.2
+        )
     elif rng.random() < 0.4:  # gaps
         crest *= np.clip(
-            4 * (rng.uniform(0.7, 1.8) - mottle(rng, shape, diameter / 11 / steps)), rng.uniform(0, 0.4), 1
+            4 * (rng.uniform(0.7, 1.8) - ground_texture(rng, shape, diameter / 11 / steps)),
+            rng.uniform(0, 0.4),
+            1,
         )
     width = log_uniform(
         rng, max(diameter / (45 if is_section else 80), 0.35), diameter / (11 if is_section else 8)
     )
-    width = width * np.exp(rng.uniform(0, 0.4) * mottle(rng, shape, diameter / 3 / steps))
+    width = width * np.exp(rng.uniform(0, 0.4) * ground_texture(rng, shape, diameter / 3 / steps))
     return crest * np.exp(-0.5 * (depth / width) ** rng.choice([1.2, 2, 2, 3])), depth
 
 
@@ -143,9 +149,9 @@ def _contents(
     shape, count, per_cell = labels.shape, labels.max() + 1, diameter**-labels.ndim
     light = (rng.random(count) ** 2 * rng.choice([0, 0.15, 0.4, 0.8 if not is_section else 0.4]))[labels]
     if is_section or rng.random() < 0.5:  # grain
-        grain = mottle(rng, shape, max(diameter / log_uniform(rng, 8, 50), 0.7) / steps)
+        grain = ground_texture(rng, shape, max(diameter / log_uniform(rng, 8, 50), 0.7) / steps)
         if is_section:  # filaments that run along some cells
-            streaks = mottle(
+            streaks = ground_texture(
                 rng, shape, np.array((1, 1, 5)[-labels.ndim :]) * max(diameter / 35, 0.7) / steps
             )
             grain = np.where((rng.random(count) < 0.25)[labels], streaks, grain)
@@ -156,7 +162,7 @@ def _contents(
             * rng.uniform(0.5, 1.3, count)[labels]
         )
     if is_section or rng.random() < 0.3:  # vesicles, which crowd in some places
-        crowd = mottle(rng, shape, diameter / 3 / steps) > rng.uniform(-2, 0.7)
+        crowd = ground_texture(rng, shape, diameter / 3 / steps) > rng.uniform(-2, 0.7)
         vesicles = dots(
             rng,
             shape,
@@ -166,11 +172,11 @@ def _contents(
         )
         light += (rng.uniform(0.15, 0.55) if is_section else log_uniform(rng, 0.4, 4)) * vesicles * crowd
     if rng.random() < (0.6 if is_section else 0.12):  # mitochondria, or nuclei
-        field = mottle(rng, shape, diameter / rng.uniform(3, 6) / steps)
+        field = ground_texture(rng, shape, diameter / rng.uniform(3, 6) / steps)
         body = ndimage.gaussian_filter(
             1.0 * ((field > rng.uniform(0.9, 1.8)) & (depth > diameter / 6)), diameter / 30 / steps
         )
-        inner = rng.uniform(0.3, 0.8) + 0.15 * mottle(rng, shape, max(diameter / 35, 0.7) / steps)
+        inner = rng.uniform(0.3, 0.8) + 0.15 * ground_texture(rng, shape, max(diameter / 35, 0.7) / steps)
         light = light * (1 - body) + body * inner + rng.uniform(0, 1.6) * body * (1 - body)
     return np.where(labels > 0, light, rng.choice([0, 0, -0.2, 0.1]))
 
@@ -179,9 +185,9 @@ def _colonies(rng: np.random.Generator) -> Sample:
     """Return packed rods as phase contrast shows them: dark, in a bright halo."""
     width = log_uniform(rng, 4.5, 13)
     shape = (int(min(22 * width, 260)),) * 2
-    inside = mottle(rng, shape, width * rng.uniform(1.5, 5)) > rng.uniform(-0.6, 1)
+    inside = ground_texture(rng, shape, width * rng.uniform(1.5, 5)) > rng.uniform(-0.6, 1)
     angles, longest = (
-        rng.uniform(0.3, 1.2) * mottle(rng, shape, 4 * width) + rng.uniform(0, 3),
+        rng.uniform(0.3, 1.2) * ground_texture(rng, shape, 4 * width) + rng.uniform(0, 3),
         rng.uniform(1, 4.5),
     )
     labels, count, reach = np.zeros(shape, np.int32), 0, int(3.2 * width) + 1
@@ -203,7 +209,7 @@ def _colonies(rng: np.random.Generator) -> Sample:
     )
     within = ndimage.distance_transform_edt(~skimage.segmentation.find_boundaries(labels)) + 0.5
     thickness = (1 - (1 - np.minimum(2 * within / width, 1)) ** 2) ** rng.uniform(0.15, 0.7) * (labels > 0)
-    thickness *= rng.uniform(0.95, 1.05, count + 1)[labels] + rng.uniform(0, 0.06) * mottle(
+    thickness *= rng.uniform(0.95, 1.05, count + 1)[labels] + rng.uniform(0, 0.06) * ground_texture(
         rng, shape, width / 3
     )
     body = ndimage.gaussian_filter(thickness, width * rng.uniform(0.08, 0.2))
@@ -214,6 +220,6 @@ def _colonies(rng: np.random.Generator) -> Sample:
         ndimage.gaussian_filter(body, width * rng.uniform(0.5, 1.2))
         - ndimage.gaussian_filter(body, 3 * width)
     )
-    light += rng.uniform(0, 0.15) * mottle(rng, shape, 8 * width)
+    light += rng.uniform(0, 0.15) * ground_texture(rng, shape, 8 * width)
     image = photograph(rng, light, log_uniform(rng, 0.003, 0.04))
     return Sample(image, skimage.segmentation.relabel_sequential(labels)[0], weight=2)

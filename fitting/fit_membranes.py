@@ -1,4 +1,4 @@
-"""Fit the three judges of the membranes mode, and store them in the package.
+"""Fit the three classifiers of the membranes mode, and store them in the package.
 
     python fitting/fit_membranes.py DATA
 
@@ -12,22 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 import skimage
-from camera import log_uniform, mottle, photograph
+from camera import ground_texture, log_uniform, photograph
+from classifiers import Table, fit_classifier, save_classifier
 from drawn_tissue import draw_tissue
-from judges import Table, fit_judge, save_judge
 from samples import Sample
 from scipy import sparse
 
 import floodmorse
-from floodmorse.microscopy.controls import Pixels
-from floodmorse.microscopy.membranes import survey
-from floodmorse.microscopy.membranes.features import describe_regions, describe_walls, measure_regions
-from floodmorse.microscopy.membranes.merging import FittedJudge, merge_basins
-from floodmorse.microscopy.membranes.relief import Basins, find_basins
-from floodmorse.microscopy.micrograph import Micrograph
-from floodmorse.microscopy.moments import Shapes, moments
-from floodmorse.microscopy.pyramid import coarsened, full_size
-from floodmorse.microscopy.region_graph import Graph
+from floodmorse.imaging.moments import Shapes, moments
+from floodmorse.imaging.pyramid import CleanImage, coarsened, full_size
+from floodmorse.imaging.region_graph import RegionGraph
+from floodmorse.modes.membranes import survey
+from floodmorse.modes.membranes.features import describe_regions, describe_walls, measure_regions
+from floodmorse.modes.membranes.merging import WallClassifier, merge_basins
+from floodmorse.modes.membranes.relief import Basins, find_basins
 
 #: How many volumes and how many sections are made from each set.
 SETS = {"membranes-flyem-3d": (12, 50), "membranes-ovule-3d": (8, 12)}
@@ -54,7 +52,7 @@ class Trial(NamedTuple):
 
 def trials(rng: np.random.Generator, sample: Sample) -> list[Trial]:
     """Flood a sample as the mode does, with about the right diameter, and as the survey does."""
-    image = Micrograph.of(Pixels(sample.image, None, sample.spacing), 1, dark=False, mend_lines=False)
+    image = CleanImage.of(sample.image, None, sample.spacing, 1, dark=False, mend_lines=False)
     labels = sample.labels.reshape(image.shape).astype(np.int32)
     shapes = Shapes.of(moments(labels, labels.max())[1:], image.steps, image.ndim == 3)
     widths = 1.15 * (shapes.size * image.steps[-image.ndim :].prod()) ** (1 / image.ndim)
@@ -64,7 +62,7 @@ def trials(rng: np.random.Generator, sample: Sample) -> list[Trial]:
             widths / np.sqrt(shapes.elongation), widths ** (image.ndim - rng.uniform(0, 1))
         )
     unit, assumed = rng.choice(survey.trials(image))
-    assumed *= rng.lognormal(0, 0.2)  # or else the judges would know a trial by its diameter
+    assumed *= rng.lognormal(0, 0.2)  # or else the classifiers would know a trial by its diameter
     found = []
     for level, guess, weight in (
         (full_size(image), diameter * rng.lognormal(-0.05, 0.3), sample.weight),
@@ -82,11 +80,12 @@ def trials(rng: np.random.Generator, sample: Sample) -> list[Trial]:
 def wall_table(rng: np.random.Generator, trial: Trial, *, guided: bool) -> Table:
     """Merge a trial's basins, and return a draw from the walls that were judged on the way.
 
-    When `guided`, the truth does the judging. Otherwise the stored judge does, and so meets its own mistakes.
+    When `guided`, the truth does the judging. Otherwise the stored classifier does, and so meets its own
+    mistakes.
     """
-    tables, scale = [], trial.basins.scale
+    tables, scale = [], trial.basins.units
 
-    def judge(graph: Graph, rows: np.ndarray, region_of: np.ndarray) -> np.ndarray:
+    def classifier(graph: RegionGraph, rows: np.ndarray, region_of: np.ndarray) -> np.ndarray:
         features, walls = (
             describe_walls(graph, scale, measure_regions(graph, scale), rows),
             graph.walls[rows],
@@ -103,10 +102,10 @@ def wall_table(rng: np.random.Generator, trial: Trial, *, guided: bool) -> Table
             return np.where(
                 is_real, 1, 0.4 * rng.random(len(rows)) ** 0.2 / (1 + np.exp(-features["height"]))
             )
-        return FittedJudge(scale)(graph, rows, region_of)
+        return WallClassifier(scale)(graph, rows, region_of)
 
     trial.basins.graph.walls["chance"] = np.nan
-    merge_basins(trial.basins.graph, 0.5, judge)
+    merge_basins(trial.basins.graph, 0.5, classifier)
     if not tables:
         return {}
     table = {name: np.concatenate([part[name] for part in tables]) for name in tables[0]}
@@ -120,10 +119,10 @@ def wall_table(rng: np.random.Generator, trial: Trial, *, guided: bool) -> Table
 def region_tables(trial: Trial) -> tuple[Table, Table]:
     """Return a trial's final regions, with targets for being a cell and for being space."""
     trial.basins.graph.walls["chance"] = np.nan
-    graph, region_of = merge_basins(trial.basins.graph, 0.5, FittedJudge(trial.basins.scale))
+    graph, region_of = merge_basins(trial.basins.graph, 0.5, WallClassifier(trial.basins.units))
     features = {
         name: column[1:].astype(np.float32)
-        for name, column in describe_regions(graph, trial.basins.scale).items()
+        for name, column in describe_regions(graph, trial.basins.units).items()
     }
     cell, _, overlap = (column[1:] for column in trial.by_region(region_of))
     weight = np.full(len(cell), (10 + len(cell)) ** -0.5)
@@ -133,7 +132,7 @@ def region_tables(trial: Trial) -> tuple[Table, Table]:
 
 
 def fit(samples: list[Sample]) -> None:
-    """Fit the judge of walls three times, on more and more of its own runs, and then the other two."""
+    """Fit the classifier of walls three times, on more and more of its own runs, and then the other two."""
     rng = np.random.default_rng(1)
     wrong_way = [
         sample._replace(image=-sample.image, weight=0) for sample in samples[::6]
@@ -144,9 +143,11 @@ def fit(samples: list[Sample]) -> None:
     for number, part in enumerate((useful[::5], useful[1::3], useful)):
         tables += filter(None, (wall_table(rng, trial, guided=number == 0) for trial in part))
         members, draws = (3, 6e6) if part is useful else (1, 1e6)
-        save_judge("wall", fit_judge(tables, widths=(40, 20), members=members, draws=draws))
+        save_classifier(
+            "membranes", "wall", fit_classifier(tables, widths=(40, 20), members=members, draws=draws)
+        )
     for name, some in zip(("cell", "space"), zip(*map(region_tables, everything), strict=True), strict=True):
-        save_judge(name, fit_judge(some, widths=(32, 16), members=4, draws=1e6))
+        save_classifier("membranes", name, fit_classifier(some, widths=(32, 16), members=4, draws=1e6))
 
 
 def real_samples(data: Path) -> Iterator[Sample]:
@@ -180,14 +181,14 @@ def _altered(
     light = skimage.transform.rescale(light, factors, 1) ** log_uniform(rng, 0.7, 2)
     labels = skimage.measure.label(skimage.transform.resize(labels, light.shape, 0, anti_aliasing=False))
     if rng.random() < (0.7 if as_section else 0.4):
-        light *= np.clip(0.85 + 0.15 * mottle(rng, light.shape, 6 * factors), 0.4, 1.2)
-        light += rng.uniform(0, 0.2) * mottle(rng, light.shape, rng.uniform(0.5, 1.2) * factors)
+        light *= np.clip(0.85 + 0.15 * ground_texture(rng, light.shape, 6 * factors), 0.4, 1.2)
+        light += rng.uniform(0, 0.2) * ground_texture(rng, light.shape, rng.uniform(0.5, 1.2) * factors)
         light = photograph(rng, light, log_uniform(rng, 0.02, 0.25))
     return Sample(light, labels, tuple(spacing / factors), weight=1 if as_section else 2)
 
 
 def main() -> None:
-    """Fit the judges."""
+    """Fit the classifiers."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     real, seeds = list(real_samples(parser.parse_args().data)), range(DRAWN_PLANES + DRAWN_VOLUMES)

@@ -1,4 +1,4 @@
-"""Fit the three judges of the nuclei mode, and store them in the package.
+"""Fit the three classifiers of the nuclei mode, and store them in the package.
 
     python fitting/fit_nuclei.py DATA
 
@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from classifiers import Table, fit_classifier, save_classifier
 from drawn_nuclei import draw_empty_field, draw_field, draw_section
 from joblib import Parallel, delayed
-from judges import Table, fit_judge, save_judge
 from nuclei_tables import context_tables, promise_table
 from samples import Sample, crowded, deepened, read_set, spoiled, warped
 
@@ -64,20 +64,24 @@ def all_samples(data: Path) -> list[Sample]:
 
 
 def fit_promise(samples: list[Sample]) -> None:
-    """Fit the first judge. It sees only some images, so that the second learns how it behaves on new ones."""
+    """Fit the first classifier. It sees only some images, so the second learns how it does on new ones."""
     some = [sample for k, sample in enumerate(samples) if not sample.in_check and k % 7 < 3]
-    save_judge("promise", fit_judge(each(promise_table, some, 2), widths=(32, 16), members=2, draws=5e6))
+    save_classifier(
+        "nuclei",
+        "promise",
+        fit_classifier(each(promise_table, some, 2), widths=(32, 16), members=2, draws=5e6),
+    )
 
 
 def fit_in_context(tables: list[tuple[Table, Table]], members: int) -> None:
-    """Fit the judges of nuclei and of their outlines."""
+    """Fit the classifiers of nuclei and of their outlines."""
     nuclei, outlines = zip(*tables, strict=True)
-    save_judge("nucleus", fit_judge(nuclei, widths=(48, 24), members=members, draws=8e6))
-    save_judge("outline", fit_judge(outlines, widths=(16,), members=2, draws=1e6))
+    save_classifier("nuclei", "nucleus", fit_classifier(nuclei, widths=(48, 24), members=members, draws=8e6))
+    save_classifier("nuclei", "outline", fit_classifier(outlines, widths=(16,), members=2, draws=1e6))
 
 
 def print_check(data: Path) -> None:
-    """Score the mode on the images that the judges have not seen."""
+    """Score the mode on the images that the classifiers have not seen."""
     for name, dark in SETS.items():
         scores = []
         for sample in (sample for sample in read_set(data / name, dark=dark) if sample.in_check):
@@ -90,7 +94,7 @@ def print_check(data: Path) -> None:
 
 
 def main() -> None:
-    """Fit the judges."""
+    """Fit the classifiers."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     data = parser.parse_args().data

@@ -1,41 +1,38 @@
-"""Search a labelled sample as the nuclei mode does, and say what each judge should have answered."""
+"""Search a labelled sample as the nuclei mode does, and say what each classifier should have answered."""
 
 import numba
 import numpy as np
-from judges import Table
+from classifiers import Table
 from samples import Sample
 
-from floodmorse.microscopy.controls import Pixels
-from floodmorse.microscopy.micrograph import Micrograph
-from floodmorse.microscopy.nuclei.candidates import Candidates
-from floodmorse.microscopy.nuclei.choice import box_corner, boxes_along
-from floodmorse.microscopy.nuclei.colours import stained_pixels
-from floodmorse.microscopy.nuclei.context import in_context
-from floodmorse.microscopy.nuclei.outlines import Pen
-from floodmorse.microscopy.nuclei.search import Search
+from floodmorse.imaging.pyramid import CleanImage
+from floodmorse.modes.nuclei.candidates import Candidates
+from floodmorse.modes.nuclei.choice import box_corner, boxes_along
+from floodmorse.modes.nuclei.colours import nuclear_stain
+from floodmorse.modes.nuclei.context import in_context
+from floodmorse.modes.nuclei.outlines import Outliner
+from floodmorse.modes.nuclei.search import Search
 
 
 def promise_table(rng: np.random.Generator, sample: Sample) -> Table:
     """Return a draw from all of an image's candidates."""
     search, diameter = _start_search(sample), _true_diameter(sample) or 10
-    layers = [
-        layer
-        for k, layer in enumerate(search.layers)
-        if k == 0 or layer.level.unit > 1 or layer.serves(diameter)
+    scans = [
+        scan for k, scan in enumerate(search.scans) if k == 0 or scan.level.unit > 1 or scan.serves(diameter)
     ]
     found = Candidates.joined(
         [
-            Candidates.on(*layer, lambda rows: np.ones_like(rows["width"]), stained=sample.is_section)
-            for layer in layers
+            Candidates.on(*scan, lambda rows: np.ones_like(rows["width"]), stained=sample.is_section)
+            for scan in scans
         ]
     )
     table = _labelled(found, _matches(found, sample, search.image)[1], sample)
-    del table["promise"], table["mottle"]  # these come after the first judge
+    del table["promise"], table["ground_texture"]  # these come after the first classifier
     return _draw(rng, table, np.where(table["target"] > 0, 0.5, 0.12), 3000)
 
 
 def context_tables(rng: np.random.Generator, sample: Sample) -> tuple[Table, Table]:
-    """Return the promising candidates in context, to fit the judges of nuclei and of outlines.
+    """Return the promising candidates in context, to fit the classifiers of nuclei and of outlines.
 
     The diameter is the estimated one, or now and then one that a user might give.
     """
@@ -50,7 +47,9 @@ def context_tables(rng: np.random.Generator, sample: Sample) -> tuple[Table, Tab
     nucleus, overlap = _matches(found, sample, search.image)
     table = _labelled(found, overlap, sample)
 
-    light = _light_on_outlines(Pen(search.image, diameter).smooth, sample.labels.reshape(search.image.shape))
+    light = _light_on_outlines(
+        Outliner(search.image, diameter).smooth, sample.labels.reshape(search.image.shape)
+    )
     level = (light[nucleus] - found.ground) / found.contrast
     outlines = table | {"target": level.clip(0, 1)}
     return (
@@ -63,10 +62,12 @@ def context_tables(rng: np.random.Generator, sample: Sample) -> tuple[Table, Tab
 
 def _start_search(sample: Sample) -> Search:
     if sample.in_colour:
-        pixels, dark = stained_pixels(sample.image, None, None, None)[0], False
+        pixels, dark = nuclear_stain(sample.image, None, None)[0], False
     else:
-        pixels, dark = Pixels(sample.image, None, sample.spacing), sample.dark
-    return Search(Micrograph.of(pixels, 1, dark=dark, mend_lines=True), stained=sample.is_section)
+        pixels, dark = sample.image, sample.dark
+    return Search(
+        CleanImage.of(pixels, None, sample.spacing, 1, dark=dark, mend_lines=True), stained=sample.is_section
+    )
 
 
 def _true_diameter(sample: Sample) -> float | None:
@@ -105,7 +106,7 @@ def _light_on_outlines(smooth: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return light / np.where(faces > 0, faces, np.nan)
 
 
-def _matches(candidates: Candidates, sample: Sample, image: Micrograph) -> tuple[np.ndarray, np.ndarray]:
+def _matches(candidates: Candidates, sample: Sample, image: CleanImage) -> tuple[np.ndarray, np.ndarray]:
     """By candidate: the nucleus that it covers most, and their intersection over union."""
     labels = sample.labels.reshape(image.shape).astype(np.int32)
     return _best_overlaps(candidates.spans, candidates.factors, candidates.boxes.astype(np.int64), labels)

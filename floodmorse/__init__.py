@@ -14,13 +14,14 @@ from floodmorse.basins.immersion.watershed import watershed
 from floodmorse.basins.segment import hierarchy, segment
 from floodmorse.chunked.segment import segment_chunked
 from floodmorse.complexes.complex import Complex, CosimplicialComplex, SimplicialComplex, is_cosimplicial
+from floodmorse.complexes.image import Image
 from floodmorse.complexes.stack import Stack
-from floodmorse.files.reading.image import Image, read_image
-from floodmorse.microscopy.cells.mode import segment_cells
-from floodmorse.microscopy.membranes.mode import segment_membranes
-from floodmorse.microscopy.nuclei.mode import segment_nuclei
-from floodmorse.microscopy.reliefs import make_relief
-from floodmorse.microscopy.segmentation import Segmentation
+from floodmorse.files.reading.image import read_image
+from floodmorse.imaging.reliefs import make_relief
+from floodmorse.modes.cells.mode import segment_cells
+from floodmorse.modes.membranes.mode import segment_membranes
+from floodmorse.modes.nuclei.mode import segment_nuclei
+from floodmorse.modes.segmentation import Segmentation
 from floodmorse.morse.flood import flood, morse_sequence
 from floodmorse.morse.sequence import MorseSequence
 from floodmorse.morse.topology.morse_complex import MorseComplex

@@ -9,9 +9,6 @@ from tests.oracles.cases import ROOT
 FOLDERS = ["runtime", "complexes", "morse", "basins", "chunked"]
 NAMED_TUPLE_METHODS = {"_asdict", "_fields", "_replace"}
 
-#: The one module that may use Numba's private names. It falls back to public ones if they change.
-EXEMPT = ROOT / "floodmorse" / "runtime" / "cache.py"
-
 
 def is_private(name):
     return name.startswith("_") and not name.endswith("__") and name not in NAMED_TUPLE_METHODS
@@ -37,7 +34,7 @@ def foreign_private_names(source):
 
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_no_module_reads_the_private_names_of_another(folder):
-    paths = set((ROOT / "floodmorse" / folder).rglob("*.py")) - {EXEMPT}
+    paths = list((ROOT / "floodmorse" / folder).rglob("*.py"))
     assert paths
     found = {path: foreign_private_names(path.read_text(encoding="utf-8")) for path in paths}
     assert {path: names for path, names in found.items() if names} == {}

@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import re
 import shlex
 import shutil
@@ -11,7 +12,7 @@ import sys
 import pytest
 
 import floodmorse
-from floodmorse.pipeline.modes import MODES
+from floodmorse.modes.registry import MODES
 from tests.oracles.cases import ROOT
 
 LAYERS = [
@@ -19,11 +20,13 @@ LAYERS = [
     {"complexes"},
     {"morse"},
     {"basins"},
-    {"microscopy"},
+    {"imaging"},
+    {"modes"},
     {"analysis"},
     {"chunked"},
     {"files", "plots"},
     {"pipeline"},
+    {"editing"},
     {"cli", "napari"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in sorted(layer)}
@@ -66,7 +69,7 @@ def test_every_folder_is_a_layer_and_is_in_the_architecture():
 def test_imports_point_only_to_earlier_layers(layer):
     allowed = {layer} | {other for other in HEIGHT if HEIGHT[other] < HEIGHT[layer]}
     if layer in ("cli", "napari"):
-        allowed -= {"complexes", "morse", "basins", "microscopy"}
+        allowed -= {"complexes", "morse", "basins"}
     for path in (PACKAGE / layer).rglob("*.py"):
         assert layers_used(path) <= allowed, path
 
@@ -99,7 +102,12 @@ def test_links_lead_somewhere(page):
 
 def test_every_mode_and_setting_is_in_the_page_on_commands():
     text = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
-    flags = {f"--{setting.key.replace('_', '-')}" for mode in MODES.values() for setting in mode.settings}
+    flags = {
+        f"--{setting.key.replace('_', '-')}"
+        for mode in MODES.values()
+        for setting in mode.options()
+        if setting.help
+    }
     assert [word for word in (*MODES, *flags) if f"`{word}" not in text] == []
 
 
@@ -150,3 +158,28 @@ def test_the_python_in_the_manual_runs(page):
             test = doctest.DocTestParser().get_doctest(code, names, name, name, 0)
             assert not doctest.DocTestRunner().run(test, clear_globs=False).failed
             names |= test.globs
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")]
+    names = [
+        node.name.lstrip("_") for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef)
+    ]
+    assert len(names) > 100 and [name for name in set(names) if names.count(name) > 1] == []
+
+
+def test_nothing_outside_a_mode_s_own_files_imports_it():
+    own = tuple(f"floodmorse.modes.{name}." for name in MODES)
+    for path in PACKAGE.glob("*/**/*.py"):
+        if path.relative_to(PACKAGE).parts[0] != "modes":
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            assert [name for name in imports(path, nodes) if name.startswith(own)] == [], path
+
+
+def test_no_modules_import_one_another():
+    graph = {}
+    for path in PACKAGE.glob("*/**/*.py"):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        imported = imports(path, ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        graph[name] = {one.rpartition(".")[0] for one in imported} - {name}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph)  # a circle raises

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from floodmorse.complexes.arrays import Spacing, non_zero
+from floodmorse.complexes.arrays import non_zero, relative_spacing
+from floodmorse.complexes.image import Spacing
 from floodmorse.complexes.lattice import footprint
-from floodmorse.microscopy.reliefs import relative_spacing
+from floodmorse.modes.objects import FILTERS, passing
 
 #: In each of these tuples, the first value is the one that does best on most images. Lengths are shares of
 #: an object's diameter, and depths are shares of the range of the smoothed image.
@@ -51,34 +52,34 @@ def nuclei_baselines(
     image: np.ndarray, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
 ) -> list[Baseline]:
     """Return the usual recipe for nuclei, for the settings that the mode ran with. The likeliest is first."""
-    specimen = _Specimen.of(image, mask, spacing, settings, settings.get("objects", "bright"))
-    stain = "haematoxylin by rgb2hed, " if specimen.image.ndim > len(specimen.steps) else ""
+    given = _Input.of(image, mask, spacing, settings, settings.get("objects", "bright"))
+    stain = "haematoxylin by rgb2hed, " if given.image.ndim > len(given.steps) else ""
     steps = f"{stain}a Gaussian, a threshold, peak_local_max and the watershed of the distance"
     choices = [
         {
             "markers": "peak_local_max",
-            "sigma": _tidy(max(_NUCLEI_SIGMA * specimen.diameter, 1)),
+            "sigma": _tidy(max(_NUCLEI_SIGMA * given.diameter, 1)),
             "threshold": threshold,
-            "min_distance": max(round(share * specimen.diameter), 1),
+            "min_distance": max(round(share * given.diameter), 1),
         }
         for share in _PEAK_DISTANCES
         for threshold in _THRESHOLDS
     ]
-    return [Baseline(steps, one, partial(_nuclei, specimen, one)) for one in choices]
+    return [Baseline(steps, one, partial(_nuclei, given, one)) for one in choices]
 
 
 def membranes_baselines(
     image: np.ndarray, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
 ) -> list[Baseline]:
     """Return the usual recipe for membranes, as `nuclei_baselines` does."""
-    specimen = _Specimen.of(image, mask, spacing, settings, settings.get("boundaries", "bright"))
+    given = _Input.of(image, mask, spacing, settings, settings.get("boundaries", "bright"))
     choices = [
-        {"markers": "h_minima", "sigma": _tidy(max(share * specimen.diameter, 1)), "h_of_range": depth}
+        {"markers": "h_minima", "sigma": _tidy(max(share * given.diameter, 1)), "h_of_range": depth}
         for share in _WALL_SIGMAS
         for depth in _WALL_DEPTHS
     ]
     return [
-        Baseline("a Gaussian, h_minima and the watershed", one, partial(_membranes, specimen, one))
+        Baseline("a Gaussian, h_minima and the watershed", one, partial(_membranes, given, one))
         for one in choices
     ]
 
@@ -88,23 +89,29 @@ def cells_baselines(
 ) -> list[Baseline]:
     """Return the usual recipe for cells, as `nuclei_baselines` does. The settings hold the nuclei's image."""
     dna = settings["nuclei"]
-    specimen = _Specimen.of(dna if image is None else image, mask, spacing, settings, "bright")
-    seeds = nuclei_baselines(dna, mask, spacing, {"diameter": specimen.diameter})
+    given = _Input.of(dna if image is None else image, mask, spacing, settings, "bright")
+    seeds = nuclei_baselines(dna, mask, spacing, {"diameter": given.diameter})
     reach = settings.get("reach") or 0
     floods: list[tuple[str, str | None, float]] = [("distance", None, reach)]
     if image is not None:
         own = "stain" if settings["stain"] == "membrane" else "inverted stain"
         floods = [(own, threshold, reach) for threshold in _BODY_THRESHOLDS]
-        floods.append(("distance", None, _tidy(min(_RIM * specimen.diameter, reach))))
+        floods.append(("distance", None, _tidy(min(_RIM * given.diameter, reach))))
     steps = "the recipe for nuclei, a threshold of the second channel and a watershed from those nuclei"
     choices = [
         (nuclei, nuclei.settings | {"flooded": flooded, "body_threshold": threshold, "reach": length})
         for nuclei in seeds
         for flooded, threshold, length in floods
     ]
-    return [
-        Baseline(steps, one, partial(_around_nuclei, specimen, nuclei.run, one)) for nuclei, one in choices
-    ]
+    return [Baseline(steps, one, partial(_around_nuclei, given, nuclei.run, one)) for nuclei, one in choices]
+
+
+#: By the name that a mode gives as its `baseline`.
+BASELINES: dict[str, Callable[..., list[Baseline]]] = {
+    "nuclei": nuclei_baselines,
+    "membranes": membranes_baselines,
+    "cells": cells_baselines,
+}
 
 
 def load_scikit_image() -> None:
@@ -118,7 +125,7 @@ def _tidy(length: float) -> float:
     return float(f"{length:.2g}")
 
 
-class _Specimen(NamedTuple):
+class _Input(NamedTuple):
     """An image, and what the mode was told or found out about it. Lengths are in pixels along X."""
 
     image: np.ndarray
@@ -136,7 +143,7 @@ class _Specimen(NamedTuple):
         spacing: Spacing,
         settings: Mapping[str, Any],
         polarity: str,
-    ) -> "_Specimen":
+    ) -> "_Input":
         in_colour = polarity == "stained" and image.ndim > 2 and image.shape[-1] == 3
         steps = relative_spacing(spacing, image.ndim - 1 if in_colour else image.ndim)
         diameter = min(settings.get("diameter") or _UNKNOWN_DIAMETER, max(image.shape))
@@ -158,16 +165,9 @@ class _Specimen(NamedTuple):
 
     def filtered(self, labels: np.ndarray) -> np.ndarray:
         """Drop the regions that the mode was told to drop, for their size or for touching the border."""
-        border = self.filters.get("clear_border")
-        least, most = self.filters.get("min_size") or 0, self.filters.get("max_size") or math.inf
-        if not border and not least and most == math.inf:
+        if not any(map(self.filters.get, FILTERS)):
             return labels
-        sizes = np.bincount(labels.ravel())
-        kept = (least <= sizes) & (sizes <= most)
-        if border:
-            for axis in (-2, -1) if border == "xy" else range(labels.ndim):
-                kept[labels.take([0, -1], axis)] = False
-        return np.where(kept[labels], labels, 0)
+        return labels * passing(labels, int(labels.max()), self.filters, None)[labels]
 
 
 def _from_minima(heights: np.ndarray, mask: np.ndarray | None, h: float, near: np.ndarray) -> np.ndarray:
@@ -183,25 +183,25 @@ def _from_minima(heights: np.ndarray, mask: np.ndarray | None, h: float, near: n
     return watershed(heights, ndimage.label(seeds, near)[0], near, mask=mask)
 
 
-def _nuclei(specimen: _Specimen, settings: Mapping[str, Any]) -> np.ndarray:
+def _nuclei(given: _Input, settings: Mapping[str, Any]) -> np.ndarray:
     from scipy import ndimage
     from skimage import filters
     from skimage.feature import peak_local_max
     from skimage.morphology import remove_small_objects
     from skimage.segmentation import watershed
 
-    smooth, inside = specimen.smoothed(settings["sigma"])
+    smooth, inside = given.smoothed(settings["sigma"])
     values = smooth[inside]
     if not values.size or values.min() == values.max():
         return np.zeros(smooth.shape, np.int32)
     foreground = ndimage.binary_fill_holes(smooth > getattr(filters, settings["threshold"])(values)) & inside
-    speck = int(np.prod(np.maximum(_SPECK * specimen.diameter / specimen.steps, 1)))
+    speck = int(np.prod(np.maximum(_SPECK * given.diameter / given.steps, 1)))
     foreground = remove_small_objects(foreground, max_size=speck)
-    distance = ndimage.distance_transform_edt(foreground, specimen.steps)
+    distance = ndimage.distance_transform_edt(foreground, given.steps)
     # min_distance counts pixels along every axis, so a box takes its place where the pixels are not cubes.
-    reach = np.maximum(np.round(settings["min_distance"] / specimen.steps).astype(int), 1)
+    reach = np.maximum(np.round(settings["min_distance"] / given.steps).astype(int), 1)
     peaks = peak_local_max(
-        filters.gaussian(distance, tuple(1 / specimen.steps)),
+        filters.gaussian(distance, tuple(1 / given.steps)),
         min_distance=int(reach.min()),
         footprint=np.ones(2 * reach + 1, bool),
         exclude_border=False,
@@ -209,33 +209,33 @@ def _nuclei(specimen: _Specimen, settings: Mapping[str, Any]) -> np.ndarray:
     seeds = np.zeros(smooth.shape, np.int32)
     for label, peak in enumerate(peaks, 1):
         seeds[tuple(peak)] = label
-    return specimen.filtered(watershed(-distance, seeds, mask=foreground))
+    return given.filtered(watershed(-distance, seeds, mask=foreground))
 
 
-def _membranes(specimen: _Specimen, settings: Mapping[str, Any]) -> np.ndarray:
-    smooth, inside = specimen.smoothed(settings["sigma"])
+def _membranes(given: _Input, settings: Mapping[str, Any]) -> np.ndarray:
+    smooth, inside = given.smoothed(settings["sigma"])
     if not inside.any():
         return np.zeros(smooth.shape, np.int32)
     low, high = np.percentile(smooth[inside], [1, 99])
     heights = np.where(inside, smooth, smooth.max())
     near = footprint(smooth.ndim, "cubical")
-    return specimen.filtered(_from_minima(heights, inside, settings["h_of_range"] * float(high - low), near))
+    return given.filtered(_from_minima(heights, inside, settings["h_of_range"] * float(high - low), near))
 
 
 def _around_nuclei(
-    specimen: _Specimen, nuclei: Callable[[], np.ndarray], settings: Mapping[str, Any]
+    given: _Input, nuclei: Callable[[], np.ndarray], settings: Mapping[str, Any]
 ) -> np.ndarray:
     from scipy import ndimage
     from skimage import filters
     from skimage.segmentation import watershed
 
-    seeds, (smooth, inside) = nuclei(), specimen.smoothed(settings["sigma"])
+    seeds, (smooth, inside) = nuclei(), given.smoothed(settings["sigma"])
     if not seeds.any():
         return seeds
-    distance = ndimage.distance_transform_edt(seeds == 0, specimen.steps)
+    distance = ndimage.distance_transform_edt(seeds == 0, given.steps)
     room = inside & (distance <= settings["reach"])
     if settings["body_threshold"]:
         threshold = getattr(filters, settings["body_threshold"])(smooth[inside])
         room &= ndimage.binary_fill_holes((smooth > threshold) | (seeds > 0))
     heights = {"distance": distance, "stain": smooth, "inverted stain": -smooth}[settings["flooded"]]
-    return specimen.filtered(watershed(heights, seeds, mask=room))
+    return given.filtered(watershed(heights, seeds, mask=room))

@@ -7,24 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.analysis.properties import check_properties, property_columns
+from floodmorse.analysis.properties import check_properties, needs_intensity, property_columns
 from floodmorse.analysis.region_sums import Regions, Sums
 from floodmorse.complexes.arrays import (
-    Spacing,
     check_image,
-    check_spacing,
+    check_shape,
     non_zero,
     real_array,
     same_shape,
-    unpack_image,
     whole_labels,
 )
+from floodmorse.complexes.image import Spacing, check_spacing, in_order
 from floodmorse.runtime.errors import ArgumentError, argument
 
 
 def measure(
     labels: ArrayLike,
-    image: ArrayLike | Mapping[str, ArrayLike],
+    image: ArrayLike | Mapping[str, ArrayLike] | None = None,
     *,
     spacing: Spacing = None,
     persistence: ArrayLike | None = None,
@@ -35,11 +34,12 @@ def measure(
 
     Parameters
     ----------
-    labels : (M, N) or (P, M, N) array_like of int
+    labels : (M, N) or (P, M, N) array_like of int, Image or Segmentation
         0 is background. The other numbers are only names: they may be negative or have gaps.
-    image : array_like, or mapping of str to array_like
+    image : array_like, or mapping of str to array_like, optional
         The intensities, in the shape of `labels`, or several channels by name. Pixels that are NaN, or hidden
-        in a masked array, count towards a region's size and position but not its intensity.
+        in a masked array, count towards a region's size and position but not its intensity. Without
+        it, the table has no intensities.
     spacing : sequence of float or mapping, optional
         The size of a pixel along each axis, or ``Image.spacing``.
     persistence : array_like, optional
@@ -77,14 +77,19 @@ def measure(
     >>> table["nucleus_mean_intensity_gfp"], table["cytoplasm_mean_intensity_gfp"]
     (array([9., 5.]), array([ 3., nan]))
     """
-    channels, spacing = _channels(image, spacing)
-    labels, spacing = unpack_image(labels, spacing, "labels")
-    shape = next(iter(channels.values())).shape
+    named = _named(image)
+    arrays, spacing, _ = in_order(named | {"labels": labels, "nuclei": nuclei}, spacing)
+    channels = _channels({name.removeprefix("image:"): arrays[name] for name in named})
+    shape = next((values.shape for values in channels.values()), None)
+    regions = whole_labels("labels", arrays["labels"], shape)
+    check_shape(shape := regions.shape, "labels")
     steps = check_spacing(spacing, len(shape))
     names = check_properties(properties, len(shape))
-    parts = compartments(
-        whole_labels("labels", labels, shape), None if nuclei is None else same_shape("nuclei", nuclei, shape)
-    )
+    if not channels and (weighted := [name for name in names if needs_intensity(name)]):
+        raise ArgumentError(
+            f"{argument('properties', weighted[0])} needs intensities. Give {argument('image')}."
+        )
+    parts = compartments(regions, None if nuclei is None else same_shape("nuclei", arrays["nuclei"], shape))
     sums = Sums.of(parts, channels)
     depths = None if persistence is None else _check_persistence(persistence, len(sums.labels))
     return tabulate(sums, shape, steps, depths, compartment_properties(parts, channels, names, steps))
@@ -143,22 +148,21 @@ def tabulate(
     return table
 
 
-def region_sizes(labels: np.ndarray) -> np.ndarray:
-    """Return the number of pixels of each label that is present."""
-    sizes = Regions.of(labels).sizes()
-    return sizes[sizes > 0]
-
-
-def _channels(image: Any, spacing: Spacing) -> tuple[dict[str, np.ndarray], Spacing]:
-    """Return each channel under the ending of its columns' names, and the spacing, which one may bring."""
-    named = image if isinstance(image, Mapping) else {"": image}
-    if not named:
+def _named(image: Any) -> dict[str, Any]:
+    """Return each channel under "image:" and its name."""
+    named = {} if image is None else image if isinstance(image, Mapping) else {"": image}
+    if image is not None and not named:
         raise ArgumentError(f"{argument('image')} has no channels. Name some, as in {{'dna': array}}.")
-    channels: dict[str, np.ndarray] = {}
-    for name, channel in named.items():
+    for name in named:
         if not isinstance(name, str):
             raise ArgumentError(f"The channels of {argument('image')} need text as names, not {name!r}.")
-        pixels, spacing = unpack_image(channel, spacing)
+    return {f"image:{name}": channel for name, channel in named.items()}
+
+
+def _channels(named: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Return each channel under the ending of its columns' names."""
+    channels = {}
+    for name, pixels in named.items():
         values = check_image(pixels)
         channels[channel_ending(name)] = pixels if np.ma.is_masked(pixels) else values
     if len({values.shape for values in channels.values()}) > 1:
@@ -168,7 +172,7 @@ def _channels(image: Any, spacing: Spacing) -> tuple[dict[str, np.ndarray], Spac
         raise ArgumentError(
             f"The channels of {argument('image')} differ in shape: {shapes}. Crop or resize them to match."
         )
-    return channels, spacing
+    return channels
 
 
 def _check_persistence(persistence: ArrayLike, count: int) -> np.ndarray:

@@ -43,6 +43,11 @@ def check_properties(properties: Any, ndim: int = 2) -> tuple[str, ...]:
     return tuple(name for name in dict.fromkeys(names) if name != "label")
 
 
+def needs_intensity(name: str) -> bool:
+    """Tell whether a property depends on a channel."""
+    return "intensity" in name or "weighted" in name
+
+
 def property_columns(
     rows: np.ndarray,
     count: int,
@@ -56,7 +61,7 @@ def property_columns(
     A property that depends on intensity comes for each channel, whose key ends the column's name. Places
     count from the `origin`, if the regions are a crop that starts there.
     """
-    of_intensity = [name for name in names if "intensity" in name or "weighted" in name]
+    of_intensity = [name for name in names if needs_intensity(name)]
     table = _in_both_units(rows, count, None, [name for name in names if name not in of_intensity], spacing)
     _move(table, origin, spacing)
     if of_intensity:

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from floodmorse.complexes.arrays import whole_labels
+from floodmorse.complexes.image import AxisOrder
 from floodmorse.runtime.checks import non_negative
 from floodmorse.runtime.compiled import kernel
 from floodmorse.runtime.errors import ArgumentError, argument
-from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.sorting import stable_order
+from floodmorse.runtime.threads import cached_property
 
 #: The IoU thresholds that `Comparison.mean_f1` averages over.
 THRESHOLDS = tuple(percent / 100 for percent in range(50, 95, 5))
@@ -202,7 +203,8 @@ def disagreement(labels: ArrayLike, reference: ArrayLike) -> np.ndarray:
 
 
 def _checked(labels: ArrayLike, reference: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    ours, theirs = whole_labels("labels", labels), whole_labels("reference", reference)
+    ours = whole_labels("labels", labels)
+    theirs = whole_labels("reference", AxisOrder.of(labels).aligned(reference))
     if ours.shape != theirs.shape:
         raise ArgumentError(
             f"{argument('labels')} has shape {ours.shape}, but {argument('reference')} has {theirs.shape}. "

@@ -1,6 +1,7 @@
 """Choose regions from a merge tree, by persistence, number and size."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -9,8 +10,8 @@ import numpy as np
 from floodmorse.runtime.checks import non_negative, warn, whole_number
 from floodmorse.runtime.compiled import find, join_to_elder, kernel
 from floodmorse.runtime.errors import ArgumentError, argument
-from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.sorting import stable_order
+from floodmorse.runtime.threads import cached_property
 
 Threshold: TypeAlias = float | Literal["auto"]
 
@@ -42,6 +43,12 @@ class Cut:
                 "Give only one of them."
             )
         return cls(persistence, n_regions, min(min_size, 2**62))  # a kernel needs it to fit in int64
+
+    @classmethod
+    def named(cls, settings: Mapping[str, Any]) -> "Cut":
+        """Do the same for arguments by name, among which may be ``markers``."""
+        seeded = settings.get("markers") is not None
+        return cls.of(settings["persistence"], settings["n_regions"], settings["min_size"], seeded=seeded)
 
     @property
     def keeps_basins(self) -> bool:

@@ -13,8 +13,8 @@ from floodmorse.morse.descent.saddles import Saddles, find_saddles
 from floodmorse.morse.descent.steepest import descend
 from floodmorse.morse.schemes.sections import Flooding
 from floodmorse.runtime.compiled import kernel
-from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.tables import look_up
+from floodmorse.runtime.threads import cached_property
 
 
 @dataclass(frozen=True, eq=False)

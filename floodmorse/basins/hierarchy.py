@@ -1,16 +1,16 @@
 """The hierarchy of an image's basins, computed once and cut many times."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from floodmorse.basins.cuts import Cut, Threshold
 from floodmorse.basins.forest import Forest
 from floodmorse.basins.lines import draw_lines
 from floodmorse.basins.noise import noise_threshold, pixel_noise
+from floodmorse.basins.points import Markers
 from floodmorse.basins.seeds import grow_seeds, read_seeds
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.notebooks import summary_html
-from floodmorse.runtime.properties import cached_property
+from floodmorse.runtime.threads import cached_property
 
 
 class Hierarchy:
@@ -57,7 +57,7 @@ class Hierarchy:
         persistence: Threshold = 0,
         n_regions: int | None = None,
         min_size: int = 0,
-        markers: ArrayLike | None = None,
+        markers: Markers | None = None,
         lines: bool = False,
     ) -> np.ndarray:
         """Return a label image, without computing the gradient again.

@@ -1,9 +1,9 @@
 """Regions from seeds: a seed claims its basin, and the other basins follow across their lowest pass."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from floodmorse.basins.forest import Forest
+from floodmorse.basins.points import Markers, as_image
 from floodmorse.basins.sharing import split_basins
 from floodmorse.complexes.arrays import whole_labels
 from floodmorse.complexes.height_map import HeightMap
@@ -14,12 +14,13 @@ from floodmorse.runtime.errors import ArgumentError, argument
 from floodmorse.runtime.tables import look_up, nonzero_pixels
 
 
-def read_seeds(markers: ArrayLike, height_map: HeightMap) -> tuple[np.ndarray, np.ndarray]:
+def read_seeds(markers: Markers, height_map: HeightMap) -> tuple[np.ndarray, np.ndarray]:
     """Return the seed pixels that lie in the mask, and their labels."""
+    markers = as_image(markers, height_map.shape, height_map.order)
     if np.ndim(markers) != height_map.image.ndim:
         raise ArgumentError(
             f"{argument('markers')} has shape {np.shape(markers)}, but must be a label image of shape "
-            f"{height_map.shape}. For a number of regions, use {argument('n_regions')}."
+            f"{height_map.shape}, or points. For a number of regions, use {argument('n_regions')}."
         )
     seeds = whole_labels("markers", markers, height_map.shape)
     if seeds.dtype == bool:

@@ -6,9 +6,10 @@ from numpy.typing import ArrayLike
 from floodmorse.basins.cuts import Cut, Threshold
 from floodmorse.basins.forest import grow_forest
 from floodmorse.basins.hierarchy import Hierarchy, label_image
+from floodmorse.basins.points import Markers
 from floodmorse.basins.seeds import read_seeds
-from floodmorse.complexes.arrays import Spacing
 from floodmorse.complexes.height_map import HeightMap
+from floodmorse.complexes.image import Spacing
 from floodmorse.morse.schemes.scheme import SCHEMES
 from floodmorse.runtime.checks import one_of
 from floodmorse.runtime.threads import count_workers
@@ -20,7 +21,7 @@ def segment(
     persistence: Threshold = 0,
     n_regions: int | None = None,
     min_size: int = 0,
-    markers: ArrayLike | None = None,
+    markers: Markers | None = None,
     mask: ArrayLike | None = None,
     lines: bool = False,
     complex: str = "cubical",
@@ -47,10 +48,12 @@ def segment(
         basins, or the mask more components.
     min_size : int, optional
         After that, join two regions, in rising order of passes, while one has fewer pixels than this.
-    markers : array_like of int or bool, optional
+    markers : array_like of int or bool, or table, optional
         Seeds, with 0 for none; booleans are labelled by connected component. A seed claims the whole
         basin that it lies in, different seeds in one basin split it by distance, and the other basins join
         across their lowest pass. Only one of `persistence`, `n_regions` and `markers` can be given.
+        Points, in pixels, are an (n, ndim) array, or columns ``y``, ``x`` and in a volume ``z``, perhaps with
+        ``label``. A table from `measure` serves too.
     mask : array_like, optional
         Segment only where this is non-zero.
     lines : bool, optional

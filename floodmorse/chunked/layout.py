@@ -10,7 +10,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.runtime.properties import cached_property
+from floodmorse.modes.base import Mode
+from floodmorse.runtime.threads import cached_property
 
 Index: TypeAlias = tuple[int, ...]
 
@@ -24,6 +25,11 @@ USUAL_CORE = {2: 2048, 3: 320}
 LARGEST_BOX = 2**27
 
 _GROUP_SIDE = {2: 2048, 3: 192}  # by dimension
+
+
+def usual_side(mode: Mode, ndim: int) -> int:
+    """Return the side of a chunk that works well for a mode."""
+    return (USUAL_SIDE if mode.is_plain_cut else USUAL_CORE)[ndim]
 
 
 @dataclass(frozen=True)

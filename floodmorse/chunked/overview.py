@@ -5,7 +5,7 @@ import numpy as np
 from floodmorse.analysis.region_sums import Sums
 from floodmorse.chunked.layout import USUAL_CORE, Box
 from floodmorse.chunked.tasks import Arrays, Read, Runner
-from floodmorse.microscopy.resampling import shrink
+from floodmorse.imaging.resampling import shrink
 
 _SIDE = 1024  # of the reduced picture, at most
 _ACROSS = (0.375, 0.875, 0.125, 0.625)  # for each detail from the top down: its rank from left to right

@@ -7,20 +7,47 @@ import numpy as np
 
 from floodmorse.basins.cuts import Cut
 from floodmorse.basins.noise import noise_boxes, noise_in_boxes, noise_threshold
-from floodmorse.chunked.labels import LazyLabels
 from floodmorse.chunked.layout import rows_by_value
 from floodmorse.chunked.pieces import Piece
 from floodmorse.chunked.seeds import grow_seeds
 from floodmorse.chunked.stitching import PlateauExchange, StitchedTree, number_basins
-from floodmorse.chunked.tasks import Chunks, Runner, array_of
-from floodmorse.complexes.arrays import warn_of_nan
+from floodmorse.chunked.tasks import Chunks, LazyLabels, Runner, array_of, as_dask, filtered
+from floodmorse.complexes.arrays import relative_spacing, warn_of_nan
+from floodmorse.complexes.image import AxisOrder
+from floodmorse.modes.base import Mode
+from floodmorse.modes.frame import Frame
 from floodmorse.runtime.errors import ArgumentError, argument
 
 #: Integers further apart than this do not fit in a float64, and each chunk would round them its own way.
 _EXACT_SPAN = 2**53
 
 
-def label_chunks(
+def label_cut(
+    mode: Mode, frame: Frame, side: int | None, run: Runner, order: AxisOrder, *, full: bool
+) -> LazyLabels:
+    """Run a mode that is a plain cut, with the axes in the caller's order, on which the numbering depends."""
+    image = as_dask("image", frame.inputs["image"], side)
+    mask, markers = (
+        None if array is None else order.restored(as_dask(name, array, image.chunks))
+        for name, array in (("mask", frame.mask), ("markers", frame.inputs.get("markers")))
+    )
+    if relief := mode.relief_filter(relative_spacing(frame.spacing, image.ndim)):
+        image = filtered(image, *relief)
+    cut, sizes = Cut.named(mode.values), order.restored_spacing(frame.spacing)
+    spacing = None if sizes is None else tuple(sizes)
+    return _label_basins(
+        order.restored(image),
+        mask,
+        cut,
+        mode.values["complex"],
+        spacing,
+        run,
+        markers=markers,
+        with_persistence=full,
+    )
+
+
+def _label_basins(
     image: da.Array,
     mask: da.Array | None,
     cut: Cut,
@@ -68,7 +95,7 @@ def numbered_markers(markers: da.Array, complex: str, run: Runner) -> da.Array:
         return markers
     # Under the markers as a mask, each patch of a flat image is one basin.
     flat = da.zeros_like(markers, dtype=np.uint8)
-    return label_chunks(flat, markers, Cut.of(0, None, 0), complex, None, run).labels
+    return _label_basins(flat, markers, Cut.of(0, None, 0), complex, None, run).labels
 
 
 def _pixel_noise(chunks: Chunks, pieces: list[Piece], run: Runner) -> float:

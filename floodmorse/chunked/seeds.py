@@ -13,12 +13,11 @@ from floodmorse.basins.seeds import (
     spread_claims,
     warn_of_idle_seeds,
 )
-from floodmorse.chunked.labels import LazyLabels
 from floodmorse.chunked.layout import LARGEST_BOX, Box, group_boxes, rows_by_value
 from floodmorse.chunked.pieces import Numbering, Piece
 from floodmorse.chunked.runs import Runs
 from floodmorse.chunked.stitching import StitchedTree
-from floodmorse.chunked.tasks import Chunks, Runner, array_of, bound_task
+from floodmorse.chunked.tasks import Chunks, LazyLabels, Runner, array_of, bound_task
 from floodmorse.complexes.arrays import whole_labels
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.lattice import neighbour_steps, pixel_strides
@@ -26,19 +25,19 @@ from floodmorse.morse.descent.saddles import decode_edges
 from floodmorse.runtime.errors import ArgumentError, argument
 
 
-class _Seeds(NamedTuple):
+class _ChunkSeeds(NamedTuple):
     """Seed pixels of the whole image."""
 
     pixels: np.ndarray
     labels: np.ndarray
     basins: np.ndarray
 
-    def take(self, rows: np.ndarray) -> "_Seeds":
-        return _Seeds(*(column[rows] for column in self))
+    def take(self, rows: np.ndarray) -> "_ChunkSeeds":
+        return _ChunkSeeds(*(column[rows] for column in self))
 
 
-def _joined(parts: Sequence[_Seeds]) -> _Seeds:
-    return _Seeds(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+def _joined(parts: Sequence[_ChunkSeeds]) -> _ChunkSeeds:
+    return _ChunkSeeds(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 def grow_seeds(
@@ -86,14 +85,14 @@ def grow_seeds(
     return LazyLabels(array_of(tasks, chunks.layout, claim.dtype), len(np.unique(seeds.labels)))
 
 
-def _seeds_in(markers: np.ndarray, basins: np.ndarray, core: Box) -> _Seeds:
+def _seeds_in(markers: np.ndarray, basins: np.ndarray, core: Box) -> _ChunkSeeds:
     places, labels = seed_pixels(whole_labels("markers", markers))
-    return _Seeds(core.pixels(places), labels, basins.ravel()[places])
+    return _ChunkSeeds(core.pixels(places), labels, basins.ravel()[places])
 
 
 def _claimants(
     values: np.ndarray, mask: np.ndarray | None, markers: np.ndarray, piece: Piece, numbering: Numbering
-) -> _Seeds:
+) -> _ChunkSeeds:
     """Return one seed for each label in each basin of a chunk."""
     basins = piece.paint(values, mask, numbering) if markers.any() else numbering.minima[:0]
     seeds = _seeds_in(markers, basins, piece.core)
@@ -105,7 +104,7 @@ def _claimants(
 
 def _rivals(
     values: np.ndarray, mask: np.ndarray | None, markers: np.ndarray, piece: Piece, numbering: Numbering
-) -> tuple[Runs, _Seeds]:
+) -> tuple[Runs, _ChunkSeeds]:
     """Return the basins of a chunk that `numbering` does not make 0, and all the seeds in them."""
     basins = piece.paint(values, mask, numbering)
     seeds = _seeds_in(markers, basins, piece.core)
@@ -113,7 +112,7 @@ def _rivals(
 
 
 def _share_out(
-    reports: Sequence[tuple[Runs, _Seeds]], piece: Piece, dtype: np.dtype, run: Runner
+    reports: Sequence[tuple[Runs, _ChunkSeeds]], piece: Piece, dtype: np.dtype, run: Runner
 ) -> list[tuple[Box, Runs]]:
     """Put each contested basin together again, and split it among its seeds."""
     runs, seeds = Runs.joined([runs for runs, _ in reports]), _joined([seeds for _, seeds in reports])
@@ -143,7 +142,7 @@ def _share_out(
     return list(zip([box for _, box in groups], run("shares", tasks), strict=True))
 
 
-def _share(box: Box, runs: Runs, seeds: _Seeds, piece: Piece) -> Runs:
+def _share(box: Box, runs: Runs, seeds: _ChunkSeeds, piece: Piece) -> Runs:
     blank = HeightMap.of(np.zeros(box.shape, np.uint8), piece.complex, None, piece.spacing, copy=False)
     shares = share_basins(blank, runs.paint(box).ravel(), box.places(seeds.pixels), seeds.labels)
     return Runs.of(shares.reshape(box.shape), box)

@@ -1,22 +1,19 @@
 """Segment an image chunk by chunk, with the labels that the whole would give."""
 
 import importlib.util
-import inspect
 from typing import TYPE_CHECKING, Any
 
-from floodmorse.basins.cuts import Cut, Threshold
-from floodmorse.chunked.layout import USUAL_CORE
-from floodmorse.chunked.points import is_point_table, point_image
-from floodmorse.complexes.arrays import Spacing, check_shape, check_spacing, unpack_colours, unpack_image
-from floodmorse.complexes.lattice import COMPLEXES
-from floodmorse.microscopy.locality import LOCAL_MODES
+from floodmorse.basins.cuts import Threshold
+from floodmorse.complexes.image import Spacing
+from floodmorse.modes.frame import Frame
+from floodmorse.modes.registry import MODES
 from floodmorse.runtime.checks import one_of
-from floodmorse.runtime.errors import ArgumentError, argument
+from floodmorse.runtime.errors import ArgumentError
 
 if TYPE_CHECKING:
     import dask.array as da
 
-    from floodmorse.chunked.tasks import Runner
+_DEFAULTS = {"persistence": 0, "n_regions": None, "min_size": 0, "complex": "cubical"}
 
 
 def segment_chunked(
@@ -54,8 +51,7 @@ def segment_chunked(
     min_size, spacing
         As in the mode's function.
     markers : array or table, optional
-        Seeds: a label image, or points in pixels. Points are an (n, ndim) array, or columns ``y``, ``x`` and
-        in a volume ``z``, perhaps with ``label``. A table from `measure` serves too.
+        Seeds: a label image or points, as in `segment`.
     mask : array, optional
         Segment only where this is non-zero. Like `markers` and ``nuclei``, it can be of any of the kinds that
         `array` can, in any chunks.
@@ -85,108 +81,34 @@ def segment_chunked(
     """
     if not importlib.util.find_spec("dask"):
         raise ImportError('segment_chunked needs Dask. Install it with: python -m pip install "dask[array]"')
-    from floodmorse.chunked.tasks import Runner
+    from floodmorse.chunked.objects.rounds import label_windows
+    from floodmorse.chunked.rounds import label_cut
+    from floodmorse.chunked.tasks import Runner, sliceable
 
-    one_of("mode", mode, ["basins", *LOCAL_MODES])
-    given = {"image": array, "nuclei": settings.pop("nuclei", None), "markers": markers, "mask": mask}
-    of_basins = {"persistence": persistence != 0, "n_regions": n_regions, "complex": complex != "cubical"}
-    foreign = [name for name in of_basins if of_basins[name] and mode != "basins"]
-    _check_names(
-        mode, [*foreign, *settings, *(name for name in ("nuclei", "markers") if given[name] is not None)]
+    cut = {"persistence": persistence, "n_regions": n_regions, "min_size": min_size, "complex": complex}
+    given = {name: value for name, value in cut.items() if value != _DEFAULTS[name]} | settings
+    kind = MODES[one_of("mode", mode, MODES)]
+    arrays, given = kind.split_arguments(
+        given | {"image": array, "mask": mask} | ({} if markers is None else {"markers": markers})
     )
-    in_colour = isinstance(objects := settings.get("objects"), str) and objects == "stained"
-    arrays, shape, spacing = _checked_arrays(given, spacing, needs_image=mode != "cells", in_colour=in_colour)
-    sizes, run = check_spacing(spacing, len(shape)), Runner(workers)
-
-    if mode == "basins":
-        cut = Cut.of(persistence, n_regions, min_size, seeded=markers is not None)
-        labels, chosen = _basins(arrays, cut, one_of("complex", complex, COMPLEXES), sizes, run)
-    else:
-        labels, chosen = _objects(
-            mode, arrays, shape, settings | {"min_size": min_size, "spacing": sizes}, run
+    chosen = kind(given)
+    chosen.check(chosen.values | arrays)
+    if refused := chosen.not_in_chunks():
+        raise ArgumentError(
+            f"{' and '.join(refused)} cannot run in chunks. Leave that out, or work on a crop."
         )
-    vars(labels)["settings"] = chosen | {"spacing": sizes and list(sizes)}
+    frame, order = Frame.of(
+        arrays,
+        spacing,
+        lambda name, one: sliceable(name.replace("image", "array"), one),
+        colour=chosen.in_colour,
+    )
+
+    if kind.is_plain_cut:
+        found = label_cut(chosen, frame, None, Runner(workers), order, full=False)
+        labels, values = found.labels, {name: chosen.values[name] for name in (*cut, *given)} | found.chosen
+    else:
+        found = label_windows(chosen, frame, Runner(workers))
+        labels, values = order.restored(found.labels), found.chosen
+    vars(labels)["settings"] = values | {"spacing": order.restored_spacing(frame.spacing)}
     return labels
-
-
-def _basins(
-    arrays: dict[str, Any], cut: Cut, complex: str, spacing: tuple[float, ...] | None, run: "Runner"
-) -> tuple["da.Array", dict[str, Any]]:
-    from floodmorse.chunked.rounds import label_chunks
-    from floodmorse.chunked.tasks import as_dask
-
-    image = as_dask("array", arrays["image"])
-    mask, markers = (
-        as_dask(name, arrays[name], image.chunks) if name in arrays else None for name in ("mask", "markers")
-    )
-    found = label_chunks(image, mask, cut, complex, spacing, run, markers=markers)
-    return found.labels, vars(cut) | {"complex": complex} | found.chosen
-
-
-def _objects(
-    mode: str, arrays: dict[str, Any], shape: tuple[int, ...], settings: dict[str, Any], run: "Runner"
-) -> tuple["da.Array", dict[str, Any]]:
-    import dask.array as da
-
-    from floodmorse.chunked.objects.plans import make_plan
-    from floodmorse.chunked.objects.rounds import label_objects
-    from floodmorse.chunked.objects.shelf import Shelf
-
-    first, ndim = next(iter(arrays.values())), len(shape)
-    chunks = first.chunks[:ndim] if isinstance(first, da.Array) else None
-    sides = (
-        [min(max(sizes), 2 * USUAL_CORE[ndim]) for sizes in chunks] if chunks else [USUAL_CORE[ndim]] * ndim
-    )
-    plan = make_plan(LOCAL_MODES[mode], arrays, shape, settings, sides, run)
-    found = label_objects(plan, plan.cores, Shelf(), run, full=False)
-    return found.labels.rechunk(chunks or found.labels.chunks), found.chosen
-
-
-def _check_names(mode: str, names: list[str]) -> None:
-    """Refuse the arguments that a mode does not take."""
-    taken = ["markers"] if mode == "basins" else inspect.signature(LOCAL_MODES[mode].function).parameters
-    for name in names:
-        if name not in taken or name in ("image", "full_output"):
-            raise ArgumentError(
-                f"{argument(name)} is no setting of {argument('mode', mode)} in chunks. Leave it out, or "
-                "choose another mode."
-            )
-
-
-def _checked_arrays(
-    given: dict[str, Any], spacing: Spacing, *, needs_image: bool, in_colour: bool
-) -> tuple[dict[str, Any], tuple[int, ...], Spacing]:
-    """Return the arrays that are not None, unread, with their one shape and the spacing that they bring."""
-    from floodmorse.chunked.tasks import sliceable
-
-    arrays: dict[str, Any] = {}
-    shape: tuple[int, ...] = ()
-    for key, array in given.items():
-        name, is_colour = "array" if key == "image" else key, in_colour and key == "image"
-        if array is None and not (needs_image and key == "image"):
-            continue
-        if key == "markers" and shape and is_point_table(array, shape):
-            arrays[key] = point_image(array, shape)
-            continue
-        array, own = unpack_colours(array, spacing) if is_colour else unpack_image(array, spacing, key)
-        spacing = spacing if shape else own
-        arrays[key] = array = sliceable(name, array)
-        if is_colour and (len(array.shape) < 3 or array.shape[-1] not in (3, 4)):
-            raise ArgumentError(
-                f"{argument('objects', 'stained')} needs a colour image of shape (Y, X, 3), but this has "
-                f"shape {array.shape}. For a grey image, use {argument('objects', 'dark')}."
-            )
-        if not shape:
-            check_shape(shape := tuple(array.shape[:-1] if is_colour else array.shape))
-        elif tuple(array.shape) != shape:
-            raise ArgumentError(
-                f"{argument(name)} has shape {array.shape}, but the image has shape {shape}. Make them match."
-            )
-        if array.dtype.itemsize > 8:
-            raise ArgumentError(
-                f"{argument(name)} is of type {array.dtype}, which cannot run in chunks. "
-                "Convert it to float64."
-            )
-    if not {"image", "nuclei", "markers"} & set(arrays):
-        raise ArgumentError(f"Cells grow from nuclei. Give {argument('nuclei')} or {argument('markers')}.")
-    return arrays, shape, spacing

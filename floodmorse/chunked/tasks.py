@@ -3,6 +3,7 @@
 import math
 import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, cast
 
@@ -59,6 +60,10 @@ def sliceable(name: str, array: Any) -> Any:
     if not (hasattr(array, "shape") and hasattr(array, "dtype")):
         array = real_array(name, array)
     real_array(name, np.empty(0, array.dtype))  # checks the type, and reads nothing
+    if array.dtype.itemsize > 8:
+        raise ArgumentError(
+            f"{argument(name)} is of type {array.dtype}, which cannot run in chunks. Convert it to float64."
+        )
     if isinstance(array, da.Array) and np.isnan(array.shape).any():
         raise ArgumentError(
             f"{argument(name)} has chunks of unknown size. Call its compute_chunk_sizes() first."
@@ -116,7 +121,6 @@ class Arrays:
 
     def __init__(self, arrays: Mapping[str, Any], shape: tuple[int, ...]) -> None:
         self.shape, self.names = shape, tuple(arrays)
-        self.samples = {name: tuple(array.shape[len(shape) :]) for name, array in arrays.items()}
         # A task reads a file for itself, so that no chunk waits in memory for its neighbours' turn.
         self._sources = [
             array
@@ -201,3 +205,15 @@ class Chunks:
         """Return the task ``method(values, mask, *inputs, **arguments)`` on one chunk."""
         mask = None if self._masks is None else self._masks[index]
         return bound_task(method, self._values[index], mask, *inputs, **arguments)
+
+
+@dataclass(frozen=True, eq=False)
+class LazyLabels:
+    """Labels that are worked out, but not yet drawn."""
+
+    labels: da.Array
+    count: int
+    chosen: dict[str, Any] = field(default_factory=dict)  #: the settings that were left to the program
+    persistence: np.ndarray | None = None  #: of each region, in rising order of labels
+    nuclei: da.Array | None = None  #: if the regions are cells
+    warnings: tuple[str, ...] = ()  #: they have been issued already

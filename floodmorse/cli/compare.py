@@ -4,26 +4,36 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
+
 import floodmorse
 from floodmorse.cli.messages import say
-from floodmorse.cli.options import OUTPUTS, READING, CropOption, ImageArgument, JsonOption, flag, parse_crop
+from floodmorse.cli.options import (
+    OUTPUTS,
+    READING,
+    CropOption,
+    ImageArgument,
+    JsonOption,
+    flag,
+    mode_options,
+    parse_crop,
+)
 from floodmorse.cli.parsing import with_groups
-from floodmorse.cli.recipes import recipe_group
-from floodmorse.cli.summaries import score_rows
-from floodmorse.files.writing.figures import check_figure, write_figure
-from floodmorse.files.writing.outputs import Outputs
+from floodmorse.cli.score import score_rows
+from floodmorse.files.writing.outputs import FIGURE_SUFFIXES, Outputs, check_suffix
 from floodmorse.files.writing.records import new_record
+from floodmorse.modes.base import Mode
 from floodmorse.pipeline.comparing import UNMATCHED, SideBySide, check_comparable, side_by_side
+from floodmorse.pipeline.crops import titled
 from floodmorse.pipeline.flags import as_flags
 from floodmorse.pipeline.job import Job
-from floodmorse.pipeline.recipe import Recipe
+from floodmorse.pipeline.one_file import read_frame
 from floodmorse.pipeline.sources import Reading
-from floodmorse.pipeline.studies import Study
 
 _SIDES = ("floodmorse", "scikit-image")
 
 
-@with_groups(reading=READING, recipe=recipe_group(without=UNMATCHED))
+@with_groups(reading=READING, mode=mode_options(without=UNMATCHED))
 def compare(
     image: ImageArgument,
     *,
@@ -36,34 +46,32 @@ def compare(
         flag("--plot", "FILE", OUTPUTS, "Both results, and where they differ (.png, .pdf, .svg)."),
     ] = None,
     as_json: JsonOption = False,
-    recipe: Recipe,
+    mode: Mode,
     reading: Reading,
     crop: CropOption = None,
 ) -> None:
     """Run floodmorse and scikit-image's usual recipe on one image, and compare the results."""
-    check_figure(plot)
-    check_comparable(recipe)
-    study = Study.read(image, Job(reading, recipe), [plot], labels=truth, ranges=parse_crop(crop))
-    both = side_by_side(study)
-    report = _report(study, both)
+    check_suffix(plot, FIGURE_SUFFIXES, "a figure")
+    check_comparable(mode)
+    frame, reference, box = read_frame(Job(mode, reading), image, [plot], truth, parse_crop(crop))
+    both = side_by_side(mode, frame, reference)
+    report = _report(both, reference, image=str(image), crop=str(box) if box else None, mode=mode.name)
     if plot:
         from floodmorse.plots.figures import comparison_figure
 
-        frame = study.frame
-        figure = comparison_figure(
-            frame.image, both.ours.labels, both.theirs.labels, frame.spacing, study.title
-        )
+        title = titled(image.name, box)
+        figure = comparison_figure(frame.image, both.ours.labels, both.theirs.labels, frame.spacing, title)
         with Outputs() as outputs:
-            write_figure(outputs, plot, figure)
+            outputs.figure(plot, figure)
     if as_json:
         say(json.dumps(report, indent=2))
         return
-    say(_as_text(report, recipe))
+    say(_as_text(report, mode))
     if plot:
         say(f"  wrote {plot}")
 
 
-def _report(study: Study, both: SideBySide) -> dict[str, Any]:
+def _report(both: SideBySide, truth: np.ndarray | None, **subject: str | None) -> dict[str, Any]:
     between = floodmorse.compare(both.ours.labels, both.theirs.labels)
     their_settings = dict(both.theirs.settings)
     ours = {"regions": between.n_regions, "compile_seconds": both.warm_up, "settings": both.ours.settings}
@@ -76,21 +84,17 @@ def _report(study: Study, both: SideBySide) -> dict[str, Any]:
     }
     for facts, side in ((ours, both.ours), (theirs, both.theirs)):
         facts["seconds"] = side.seconds
-        facts["scores"] = (
-            None if study.labels is None else floodmorse.compare(side.labels, study.labels).as_dict()
-        )
+        facts["scores"] = None if truth is None else floodmorse.compare(side.labels, truth).as_dict()
     return new_record(
         floodmorse.__version__,
-        image=str(study.path),
-        crop=study.crop and str(study.crop),
-        mode=study.recipe.mode.name,
+        **subject,
         persistence=both.persistence,
         agreement=between.agreement,
         **dict(zip(_SIDES, (ours, theirs), strict=True)),
     )
 
 
-def _as_text(report: dict[str, Any], recipe: Recipe) -> str:
+def _as_text(report: dict[str, Any], mode: Mode) -> str:
     ours, theirs = sides = [report[name] for name in _SIDES]
     rows = {
         "": list(_SIDES),
@@ -100,15 +104,13 @@ def _as_text(report: dict[str, Any], recipe: Recipe) -> str:
     if ours["scores"]:
         left, right = (score_rows(side["scores"]) for side in sides)
         rows |= {title: [left[title], right[title]] for title in left}
-    heading = report["image"]
-    if report["crop"]:
-        heading += f" [{report['crop']}]"
+    heading = titled(report["image"], report["crop"])
     if report["persistence"]:
         heading += f", persistence {float(report['persistence']):.4g}"
     lines = [f"{title:<10}{left:>14}{right:>14}" for title, (left, right) in rows.items()]
     lines.append(f"{report['agreement']:.2%} of pixels agree.")
     if report["persistence"] is None:
-        lines.append(f"floodmorse ran with: {as_flags(recipe.mode, [ours['settings']])}")
+        lines.append(f"floodmorse ran with: {as_flags(mode, [ours['settings']])}")
     lines += _their_recipe(theirs)
     lines.append(
         f"Not counted: {ours['compile_seconds']:.1f} s for floodmorse to compile or load its kernels."

@@ -1,8 +1,13 @@
 """The entry point, and the list of commands."""
 
 import gc
+import os
+import signal
+import socket
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -11,7 +16,6 @@ from numba.core import event
 import floodmorse
 from floodmorse.cli.compare import compare
 from floodmorse.cli.info import info
-from floodmorse.cli.interrupts import INTERRUPTED, prompt_interrupts
 from floodmorse.cli.measure import measure
 from floodmorse.cli.messages import notice, report, say, speaking_to_user
 from floodmorse.cli.parsing import Command, Overview
@@ -32,6 +36,11 @@ app = typer.Typer(
 )
 for _function in (segment, measure, compare, score, persistence, plot, info, view):
     app.command(cls=Command)(_function)
+
+_INTERRUPTED = 130  # the exit code
+
+_GRACE = 0.5  # seconds in which the command may stop by itself, and tidy up
+_SHOW_CURSOR = b"\x1b[?25h\n"  # a progress bar hides it
 
 
 def _show_version(asked: bool) -> None:
@@ -54,11 +63,11 @@ def _overview(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. Whatever it raises becomes one line on standard error."""
-    with prompt_interrupts(), speaking_to_user():
+    with _prompt_interrupts(), speaking_to_user():
         try:
             return typer.main.get_command(app).main(arguments, "floodmorse", standalone_mode=False) or 0
         except (KeyboardInterrupt, typer.Abort):
-            return INTERRUPTED
+            return _INTERRUPTED
         except Exception as error:
             report(error)
             return 2 if isinstance(error, UsageError) else getattr(error, "exit_code", 1)
@@ -72,3 +81,34 @@ def run() -> None:
     code = main()
     gc.freeze()
     sys.exit(code)
+
+
+@contextmanager
+def _prompt_interrupts() -> Iterator[None]:
+    """End the process if the block outlasts a Ctrl-C, as in a compiled loop, where Python cannot raise.
+
+    Outputs are whole or absent, however a process ends.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    listener, speaker = socket.socketpair()
+    ended = threading.Event()
+
+    def watch() -> None:
+        with listener:
+            while signals := listener.recv(64):
+                if signal.SIGINT in signals and not ended.wait(_GRACE):
+                    if os.isatty(2):
+                        os.write(2, _SHOW_CURSOR)
+                    os._exit(_INTERRUPTED)
+
+    with speaker:
+        speaker.setblocking(False)
+        previous = signal.set_wakeup_fd(speaker.fileno())
+        threading.Thread(target=watch, daemon=True).start()
+        try:
+            yield
+        finally:
+            ended.set()
+            signal.set_wakeup_fd(previous)

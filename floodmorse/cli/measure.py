@@ -6,7 +6,8 @@ from typing import Annotated
 from floodmorse.cli.messages import counted, say
 from floodmorse.cli.options import MEASURING, READING, ImageArgument, flag, path_argument
 from floodmorse.cli.parsing import with_groups
-from floodmorse.pipeline.measuring import Measuring, measure_file
+from floodmorse.pipeline.job import Measuring
+from floodmorse.pipeline.measuring import measure_file
 from floodmorse.pipeline.sources import Reading
 
 

@@ -1,15 +1,21 @@
 """Options that several commands share. Each is an annotation; None means that it was not given."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from floodmorse.cli.parsing import Group
+from floodmorse.cli.parsing import OptionGroup, optional_word
 from floodmorse.files.reading.selection import Selection
+from floodmorse.modes.base import Mode
+from floodmorse.modes.registry import MODES
+from floodmorse.modes.settings import Channel, Depth, File, Number, Setting, Switch
 from floodmorse.pipeline.crops import Ranges
-from floodmorse.pipeline.measuring import Measuring
+from floodmorse.pipeline.flags import choose_mode, flag_for
+from floodmorse.pipeline.job import Measuring
+from floodmorse.pipeline.precompiling import PRECOMPILER
 from floodmorse.pipeline.sources import Reading, pixel_sizes
 from floodmorse.runtime.errors import UsageError
 
@@ -78,9 +84,9 @@ _SELECTION = {
     ],
 }
 #: The options that pick a part of a file, as a `Reading`.
-SELECTION = Group(_SELECTION, lambda given: Reading(Selection(**given)))
+SELECTION = OptionGroup(_SELECTION, lambda given: Reading(Selection(**given)))
 #: The options that say what to take from an image, as a `Reading`.
-READING = Group(
+READING = OptionGroup(
     {
         **_SELECTION,
         "project": Annotated[
@@ -102,7 +108,7 @@ READING = Group(
     _gather_reading,
 )
 #: The options that add columns to a table, as a `Measuring`.
-MEASURING = Group(
+MEASURING = OptionGroup(
     {
         "measure": Annotated[
             list[str] | None,
@@ -125,3 +131,80 @@ MEASURING = Group(
     },
     lambda given: Measuring.of(given["measure"], given["properties"]),
 )
+
+
+def mode_options(only: str | None = None, *, without: Collection[str] = ()) -> OptionGroup:
+    """Return --mode, --workers and the settings of every mode or `only` one, less some, as a `Mode`."""
+    modes = [MODES[only]] if only else list(MODES.values())
+    by_name: dict[str, dict[str, Setting]] = {}
+    for mode in modes:
+        for setting in mode.options():
+            if setting.help and setting.name not in without:
+                by_name.setdefault(setting.name, {})[mode.name] = setting
+
+    options = {}
+    if len(modes) > 1:
+        choices = "; ".join(f"{mode.name}, {mode.finds}" for mode in modes)
+        text = f"What to find: {choices}. The default is {modes[0].name}."
+        options["mode"] = Annotated[str | None, flag("--mode", "KIND", None, text)]
+    options["workers"] = Annotated[
+        int | None, flag("--workers", "N", None, "Threads. Default: one for each core.")
+    ]
+    options |= {name: _declare(name, by_mode) for name, by_mode in by_name.items()}
+
+    def gather(given: dict[str, Any]) -> Mode:
+        mode, workers = given.pop("mode", None), given.pop("workers")
+        settings = {name: _parse(next(iter(by_name[name].values())), value) for name, value in given.items()}
+        PRECOMPILER.mode = choose_mode(only or mode, settings, workers)
+        return PRECOMPILER.mode
+
+    return OptionGroup(options, gather)
+
+
+def _declare(name: str, by_mode: dict[str, Setting]) -> Any:
+    """Return the annotation of a flag. Modes that mean different things by it each give their own help."""
+    modes_by_help: dict[str, list[str]] = {}
+    for mode, setting in by_mode.items():
+        modes_by_help.setdefault(setting.help, []).append(mode)
+    text = " ".join(
+        help if len(modes_by_help) == 1 else f"For {_listed(modes)}: {help}"
+        for help, modes in modes_by_help.items()
+    )
+    kind, metavar = _value_of(next(iter(by_mode.values())))
+    return Annotated[
+        kind | None, flag(flag_for(name), metavar, f"Settings for {_listed(list(by_mode))}", text)
+    ]
+
+
+def _listed(words: list[str]) -> str:
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def _value_of(setting: Setting) -> tuple[type, str | None]:
+    """Return the type that Typer is to parse, and what stands for the value in the help."""
+    match setting:
+        case Number():
+            return int if setting.whole else float, setting.unit
+        case Switch():
+            return (str, optional_word(setting.variants)) if setting.variants else (bool, None)
+        case Depth():
+            return str, "DEPTH|auto"
+        case Channel():
+            return str, "NAME|N"
+        case File():
+            return Path, "FILE"
+    return str, "KIND"
+
+
+def _parse(setting: Setting, value: Any) -> Any:
+    """Finish what Typer leaves as text."""
+    if isinstance(setting, Switch) and value == "":
+        return True
+    if not isinstance(setting, Depth) or value is None:
+        return value
+    try:
+        return "auto" if value.lower() == "auto" else float(value)
+    except ValueError:
+        raise UsageError(
+            f"{flag_for(setting.name)} must be a depth such as 0.5, or auto, not {value!r}."
+        ) from None

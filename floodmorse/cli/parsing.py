@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 from typer.core import TyperCommand, TyperGroup
 
 
-class Group(NamedTuple):
+class OptionGroup(NamedTuple):
     """Options that reach a command as one value."""
 
     options: dict[str, Any]  #: by name, the annotation that declares each to Typer; its default is None
     gather: Callable[[dict[str, Any]], Any]  #: makes that value from theirs
 
 
-def with_groups(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def with_groups(**groups: OptionGroup) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Show Typer a group's options in place of the command's parameter that has the group's name."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:

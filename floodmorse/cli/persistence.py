@@ -4,23 +4,21 @@ from pathlib import Path
 from typing import Annotated
 
 from floodmorse.cli.messages import counted, say
-from floodmorse.cli.options import OUTPUTS, READING, CropOption, ImageArgument, flag, parse_crop
+from floodmorse.cli.options import OUTPUTS, READING, CropOption, ImageArgument, flag, mode_options, parse_crop
 from floodmorse.cli.parsing import with_groups
-from floodmorse.cli.recipes import recipe_group
-from floodmorse.files.writing.figures import check_figure, write_figure
-from floodmorse.files.writing.outputs import Outputs, check_suffix
+from floodmorse.files.writing.outputs import FIGURE_SUFFIXES, Outputs, check_suffix
 from floodmorse.files.writing.tables import write_table
+from floodmorse.modes.base import Mode
+from floodmorse.pipeline.crops import titled
 from floodmorse.pipeline.job import Job
-from floodmorse.pipeline.modes import BASINS
-from floodmorse.pipeline.recipe import Recipe
+from floodmorse.pipeline.one_file import read_frame
 from floodmorse.pipeline.sources import Reading
-from floodmorse.pipeline.studies import Study
 
 _FEATURES = ("components", "loops", "cavities")  # by dimension
 
 
 @with_groups(
-    reading=READING, recipe=recipe_group(BASINS, without=("n_regions", "min_size", "markers", "lines"))
+    reading=READING, mode=mode_options("basins", without=("n_regions", "min_size", "markers", "lines"))
 )
 def persistence(
     image: ImageArgument,
@@ -30,17 +28,16 @@ def persistence(
         flag("--output", "FILE", OUTPUTS, "A .csv of the bars, with where each is born and dies.", "-o"),
     ] = None,
     plot: Annotated[Path | None, flag("--plot", "FILE", OUTPUTS, "The diagram (.png, .pdf, .svg).")] = None,
-    recipe: Recipe,
+    mode: Mode,
     reading: Reading,
     crop: CropOption = None,
 ) -> None:
     """Compute the persistence diagram of an image. With --persistence, list only the longer bars."""
-    if output:
-        check_suffix(output, (".csv",), "the bars")
-    check_figure(plot)
-    study = Study.read(image, Job(reading, recipe), [output, plot], ranges=parse_crop(crop))
-    outcome = study.run()
-    diagram, threshold = outcome.flooding.sequence.persistence(), outcome.threshold
+    check_suffix(output, (".csv",), "the bars")
+    check_suffix(plot, FIGURE_SUFFIXES, "a figure")
+    frame, _, box = read_frame(Job(mode, reading), image, [output, plot], None, parse_crop(crop))
+    relief = mode.relief(frame, mode.segment(frame))
+    diagram, threshold = relief.sequence.persistence(), relief.threshold
     table = diagram.table()
     table = {name: column[table["persistence"] > threshold] for name, column in table.items()}
     with Outputs() as outputs:
@@ -50,11 +47,11 @@ def persistence(
         if plot:
             from floodmorse.plots.figures import diagram_figure
 
-            write_figure(outputs, plot, diagram_figure(diagram, threshold, study.title))
+            outputs.figure(plot, diagram_figure(diagram, threshold, titled(image.name, box)))
 
     bars = counted(len(table["dimension"]), "bar")
     say(f"{image}: {bars} longer than {threshold:.4g}" if threshold else f"{image}: {bars}")
-    for dimension, name in enumerate(_FEATURES[: study.frame.image.ndim]):
+    for dimension, name in enumerate(_FEATURES[: len(frame.shape)]):
         say(f"  dimension {dimension} ({name}): {(table['dimension'] == dimension).sum():,}")
     if output or plot:
         say(f"  wrote {', '.join(str(path) for path in (output, plot) if path)}")

@@ -4,22 +4,21 @@ from pathlib import Path
 from typing import Annotated
 
 from floodmorse.cli.messages import say
-from floodmorse.cli.options import OUTPUTS, READING, CropOption, ImageArgument, flag, parse_crop
+from floodmorse.cli.options import OUTPUTS, READING, CropOption, ImageArgument, flag, mode_options, parse_crop
 from floodmorse.cli.parsing import with_groups
-from floodmorse.cli.recipes import recipe_group
-from floodmorse.files.writing.figures import check_figure
-from floodmorse.files.writing.outputs import check_suffix
+from floodmorse.files.writing.outputs import FIGURE_SUFFIXES, check_suffix
+from floodmorse.modes.base import Mode
+from floodmorse.pipeline.crops import titled
 from floodmorse.pipeline.job import Job
-from floodmorse.pipeline.recipe import Recipe
+from floodmorse.pipeline.one_file import read_frame
 from floodmorse.pipeline.sources import Reading
-from floodmorse.pipeline.studies import Study
 from floodmorse.runtime.checks import one_of
 from floodmorse.runtime.errors import UsageError
 
 _KINDS = ("basins", "critical", "ridges", "valleys", "gradient", "flood", "diagram", "thresholds")
 
 
-@with_groups(reading=READING, recipe=recipe_group())
+@with_groups(reading=READING, mode=mode_options())
 def plot(
     image: ImageArgument,
     *,
@@ -36,7 +35,7 @@ def plot(
         float | None,
         flag("--level", "VALUE", None, "Draw only ridges above this relief value, or valleys below it."),
     ] = None,
-    recipe: Recipe,
+    mode: Mode,
     reading: Reading,
     crop: CropOption = None,
 ) -> None:
@@ -51,10 +50,11 @@ def plot(
     if kind == "flood":
         check_suffix(output, (".gif",), "the flood")
     else:
-        check_figure(output)
-    study = Study.read(image, Job(reading, recipe), [output], labels=labels, ranges=parse_crop(crop))
+        check_suffix(output, FIGURE_SUFFIXES, "a figure")
+    frame, regions, box = read_frame(Job(mode, reading), image, [output], labels, parse_crop(crop))
 
-    from floodmorse.pipeline.drawing import save_drawing
+    from floodmorse.pipeline.drawing import check_drawable, save_drawing
 
-    save_drawing(output, study, kind, level)
+    check_drawable(kind, image, frame, box)
+    save_drawing(output, kind, mode, frame, regions, level, titled(image.name, box))
     say(f"{image}: wrote {output}")

@@ -1,18 +1,21 @@
 """floodmorse score."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import floodmorse
 from floodmorse.analysis.scores import pool_scores
 from floodmorse.cli.messages import counted, say
 from floodmorse.cli.options import SELECTION, JsonOption, path_argument
 from floodmorse.cli.parsing import with_groups
-from floodmorse.cli.summaries import score_rows
 from floodmorse.files.writing.records import new_record
 from floodmorse.pipeline.scoring import Scored, score_files
 from floodmorse.pipeline.sources import Reading
+
+_SCORES = {"F1 at 0.5": "f1", "mean F1": "mean_f1", "Rand": "rand"}
+_COUNTS = ("matched", "missed", "extra", "split", "merged")
 
 
 @with_groups(reading=SELECTION)
@@ -51,3 +54,9 @@ def _line(one: Scored) -> str:
     scores = one.scores
     found = f"{counted(scores['regions'], 'region')} for {scores['reference']:,}"
     return f"{name}: F1 {scores['f1']:.3f}, Rand {scores['rand']:.3f}, {found}"
+
+
+def score_rows(scores: Mapping[str, Any]) -> dict[str, str]:
+    """Return the main scores of `Comparison.as_dict` as text, each under its title."""
+    rows = {title: f"{scores[name]:.3f}" for title, name in _SCORES.items()}
+    return rows | {name: f"{scores['objects'][0][name]:,}" for name in _COUNTS}

@@ -8,22 +8,21 @@ import typer
 
 from floodmorse.cli import messages
 from floodmorse.cli.messages import counted, notice, say
-from floodmorse.cli.options import MEASURING, OUTPUTS, READING, flag, path_argument
+from floodmorse.cli.options import MEASURING, OUTPUTS, READING, flag, mode_options, path_argument
 from floodmorse.cli.parsing import with_groups
-from floodmorse.cli.recipes import recipe_group
-from floodmorse.cli.summaries import describe_batch, describe_image
-from floodmorse.pipeline.job import Job, Summary
-from floodmorse.pipeline.listener import Listener
-from floodmorse.pipeline.measuring import Measuring
-from floodmorse.pipeline.recipe import Recipe
-from floodmorse.pipeline.requests import Request
-from floodmorse.pipeline.results import Targets
+from floodmorse.files.memory import in_pixels
+from floodmorse.modes.base import Mode
+from floodmorse.pipeline.flags import as_flag, as_flags
+from floodmorse.pipeline.job import Job, Listener, Measuring, Summary, Targets
+from floodmorse.pipeline.overview import MOSTLY_NOISE
+from floodmorse.pipeline.segment_files import run_job
 from floodmorse.pipeline.sources import Reading
+from floodmorse.runtime.errors import worded
 
 _LARGE = "Large images"
 
 
-@with_groups(measuring=MEASURING, reading=READING, recipe=recipe_group())
+@with_groups(measuring=MEASURING, reading=READING, mode=mode_options())
 def segment(
     images: Annotated[
         list[Path],
@@ -69,7 +68,7 @@ def segment(
         bool, flag("--skip-existing", None, OUTPUTS, "Resume a batch: keep the results that are finished.")
     ] = False,
     measuring: Measuring,
-    recipe: Recipe,
+    mode: Mode,
     reading: Reading,
     chunks: Annotated[
         int | None,
@@ -88,39 +87,61 @@ def segment(
         outlines=outlines,
         report=report,
     )
-    request = Request(images, output, extras, skip_existing, chunks, scheduler)
-    tally = request.run(Job(reading, recipe, measuring=measuring), _Printer(recipe))
-    if request.folder:
-        say(describe_batch(tally, request.folder, table))
-        if report:
-            say(f"  the report is {report}")
-    else:
-        written = [Path(output)] if output else []
-        say(f"  wrote {', '.join(map(str, written + extras.paths))}")
-    if tally.over_segmented:
-        threshold = "a larger --persistence" if recipe.settings["persistence"] else "--persistence auto"
-        smooth = 2 * recipe.settings["smooth"] or 2
-        notice(
-            f"Most of these regions are probably noise. Try {threshold}, --smooth {smooth:g}, "
-            "or --mode nuclei or membranes.",
-            "Hint",
-        )
-    if tally.failures:
+    job = Job(mode, reading, measuring, output, extras, False, skip_existing, chunks, scheduler)
+    run_job(job, images, printer := _Printer(job))
+    if not job.folder:
+        say(f"  wrote {', '.join(map(str, [Path(output), *extras.paths] if output else extras.paths))}")
+    if remedy := next((one.remedy for one in printer.images if one.remedy), ""):
+        notice(f"{MOSTLY_NOISE} {worded(remedy, as_flag)}", "Hint")
+    if any(one.error for one in printer.images):
         raise typer.Exit(1)
 
 
 class _Printer(Listener):
     """Prints a line for each image."""
 
-    def __init__(self, recipe: Recipe) -> None:
-        self._mode = recipe.mode
+    def __init__(self, job: Job) -> None:
+        super().__init__()
+        self._job = job
 
-    def segmented(self, summary: Summary) -> None:
-        say(describe_image(summary, self._mode))
+    def image_done(self, summary: Summary) -> None:
+        super().image_done(summary)
+        if summary.error:
+            messages.report(summary.error, summary.path)
+        elif not summary.skipped:
+            say(_describe_image(summary, self._job.mode))
 
-    def failed(self, path: Path, error: Exception) -> None:
-        messages.report(error, path)
+    def batch_done(self, overview: Path) -> None:
+        extras, images = self._job.extras, self.images
+        skipped, failed = sum(one.skipped for one in images), sum(bool(one.error) for one in images)
+        text = f"{counted(len(images) - skipped - failed, 'image')} segmented into {self._job.folder}"
+        if skipped:
+            text += f", {skipped:,} already done"
+        if failed:
+            text += f", {failed:,} failed"
+        if extras.table and failed < len(images):
+            text += f". The table is {extras.table}"
+        say(f"{text}\n  a row for each image is in {overview}")
+        if extras.report:
+            say(f"  the report is {extras.report}")
 
     def round_begins(self, purpose: str, chunks: int) -> None:
         if not sys.stderr.isatty():  # a terminal has a bar instead
             say(f"{purpose}: {counted(chunks, 'chunk')}", sys.stderr)
+
+
+def _describe_image(summary: Summary, mode: Mode) -> str:
+    """Give an image's size, regions and time, and on a second line the settings that were chosen for it."""
+    size, frames = in_pixels(summary.shape), summary.frames
+    if summary.chunks:
+        size += f" in {counted(summary.chunks, 'chunk')}"
+    elif summary.spacing:
+        size += f" at {' x '.join(f'{step:.4g}' for step in summary.spacing)} um"
+    if summary.resumed_chunks:
+        size += f", of which {summary.resumed_chunks:,} were written before"
+    found = counted(sum(frame["regions"] for frame in frames), "region")
+    if len(frames) > 1:
+        size, found = f"{len(frames):,} frames of {size}", f"{found} in all"
+    text = f"{summary.path}: {size}, {found}, {summary.seconds:.1f} s"
+    flags = as_flags(mode, [frame["chosen"] for frame in frames])
+    return f"{text}\n  settings: {flags}" if flags else text

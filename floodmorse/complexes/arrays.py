@@ -1,74 +1,16 @@
 """Check the arrays that users pass, and bring them to the few types that kernels are compiled for."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from floodmorse.complexes.image import Spacing, check_spacing, unpack_image
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.compiled import index_type, read_only
 from floodmorse.runtime.errors import ArgumentError, argument
 
-Spacing: TypeAlias = Sequence[float] | np.ndarray | Mapping[str, float] | None
-
-
-class AxisSpacing(dict[str, float]):
-    """The spacing that a file gives: its keys are in the order of the array's axes, whatever that is."""
-
-
 _KERNEL_TYPES = (np.uint8, np.uint16, np.float32, np.float64)
-
-
-#: The axes of an `Image` that are not space: what lies along each, and the argument that picks one.
-_NOT_SPACE = {"C": ("channels", "channel"), "T": ("time points", "time")}
-
-
-def unpack_image(image: Any, spacing: Spacing = None, name: str = "image") -> tuple[Any, Spacing]:
-    """Return the pixels of an `Image`, and its spacing unless one is given. Anything else passes through.
-
-    An `Image` is known by its attributes, because the readers that define it are in a later layer.
-    """
-    if not _is_image(image):
-        return image, spacing
-    for place, (axis, length) in enumerate(zip(image.axes, np.shape(image.data), strict=False)):
-        if axis in _NOT_SPACE:
-            things, keyword = _NOT_SPACE[axis]
-            raise ArgumentError(
-                f"{argument(name)} has the axes {image.axes}, with {length} {things}. Pick one, as in "
-                f"read_image(path, {keyword}=0) or {name}.data[{':, ' * place}0]."
-            )
-        if axis == "Q" and name == "image":  # a mask or labels need only have the image's shape
-            raise ArgumentError(
-                f"{argument(name)} has the axes {image.axes}, where Q is one that its file does not name. "
-                f"If it is depth, use read_image(path, axes={image.axes.replace('Q', 'Z')!r})."
-            )
-    return image.data, image.spacing if spacing is None else spacing
-
-
-def unpack_colours(image: Any, spacing: Spacing) -> tuple[Any, Spacing]:
-    """Do as `unpack_image` does, but take the channels of an `Image` for colours, and put them last."""
-    if not _is_image(image) or "C" not in image.axes:
-        return unpack_image(image, spacing)
-    colours = np.moveaxis(image.data, image.axes.index("C"), -1)
-    return unpack_image(replace(image, data=colours, axes=image.axes.replace("C", "")), spacing)
-
-
-def _is_image(image: Any) -> bool:
-    return (
-        isinstance(getattr(image, "axes", None), str) and hasattr(image, "data") and hasattr(image, "spacing")
-    )
-
-
-def warn_if_colour(image: Any) -> None:
-    """Warn of an array that will be taken for a volume, but is far more likely a plane in colour."""
-    shape: tuple[int, ...] = () if _is_image(image) else getattr(image, "shape", ())
-    if len(shape) == 3 and shape[2] in (3, 4) and min(shape[:2]) > 4:
-        warn(
-            f"The image has shape {shape}, which looks like colour, but it is taken as a volume {shape[2]} "
-            "pixels wide. Pass one colour, as in image[..., 1], or its luminance, which read_image gives."
-        )
 
 
 def real_array(name: str, values: ArrayLike) -> np.ndarray:
@@ -97,7 +39,7 @@ def check_image(image: ArrayLike) -> np.ndarray:
     return array
 
 
-def check_shape(shape: tuple[int, ...]) -> None:
+def check_shape(shape: tuple[int, ...], name: str = "image") -> None:
     """Refuse an image that is not a plane or a volume."""
     if len(shape) not in (2, 3):
         remedy = (
@@ -106,11 +48,11 @@ def check_shape(shape: tuple[int, ...]) -> None:
             else "A signal can be passed as one row: np.atleast_2d(image)."
         )
         raise ArgumentError(
-            f"{argument('image')} must have 2 or 3 dimensions, but its shape is {shape}. {remedy}"
+            f"{argument(name)} must have 2 or 3 dimensions, but its shape is {shape}. {remedy}"
         )
     if 0 in shape:
         raise ArgumentError(
-            f"{argument('image')} is empty: its shape is {shape}. Check how it was cropped or read."
+            f"{argument(name)} is empty: its shape is {shape}. Check how it was cropped or read."
         )
 
 
@@ -155,33 +97,10 @@ def warn_of_nan(count: int) -> None:
     warn(f"The image has {count:,} NaN {pixels}. NaN counts as masked: its label is 0.")
 
 
-def check_spacing(spacing: Spacing, ndim: int) -> tuple[float, ...] | None:
-    """Return the size of a pixel along each axis."""
-    if spacing is None:
-        return None
-    sizes: Any = spacing
-    if isinstance(spacing, Mapping):
-        axes = [axis for axis in spacing if axis in ("Z", "Y", "X")]
-        # A plane cut from a volume may come with the volume's spacing.
-        sizes = [spacing[axis] for axis in (axes if len(axes) <= ndim else ("Y", "X"))]
-        by_name = [spacing[axis] for axis in sorted(axes, reverse=True)][-ndim:]
-        if sizes != by_name and not isinstance(spacing, AxisSpacing):
-            raise ArgumentError(
-                f"{argument('spacing')} lists its axes as {', '.join(axes)}. If the array's are in that "
-                f"order, pass {tuple(sizes)}; if they are {', '.join('ZYX'[-ndim:])}, "
-                f"pass {tuple(by_name)}."
-            )
-    sizes = real_array("spacing", sizes)
-    if sizes.shape != (ndim,):
-        order = ", ".join("zyx"[-ndim:])
-        raise ArgumentError(
-            f"{argument('spacing')} must be {ndim} numbers, one for each axis ({order}), not {spacing!r}."
-        )
-    if not (np.isfinite(sizes) & (sizes > 0)).all():
-        raise ArgumentError(
-            f"{argument('spacing')} must be positive and finite, not {spacing!r}. Give the size of a pixel."
-        )
-    return tuple(map(float, sizes))
+def relative_spacing(spacing: Spacing, ndim: int) -> np.ndarray:
+    """Return the size of a pixel along each axis, in pixels along X."""
+    sizes = np.array(check_spacing(spacing, ndim) or (1.0,) * ndim)
+    return sizes / sizes[-1]
 
 
 def comparable(values: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from floodmorse.complexes.incidence import Adjacency, dimensions, incident
 from floodmorse.complexes.simplices import MAX_CELLS, SimplexSpace
 from floodmorse.complexes.space import MISSING, Cell, Space
 from floodmorse.runtime.errors import ArgumentError, argument
-from floodmorse.runtime.properties import cached_property
+from floodmorse.runtime.threads import cached_property
 
 #: Cells are turned into Python objects this many at a time.
 BATCH = 1 << 14

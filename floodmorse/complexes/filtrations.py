@@ -10,9 +10,8 @@ from floodmorse.complexes.incidence import Adjacency, end_entry, first_entry
 from floodmorse.complexes.lattice import BLOCK, Lattice, link_block, shifted
 from floodmorse.complexes.space import Space
 from floodmorse.runtime.compiled import greater, helper, kernel
-from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.sorting import ranks
-from floodmorse.runtime.threads import over_spans
+from floodmorse.runtime.threads import cached_property, over_spans
 
 _SAMPLE = 1 << 14  # this many values decide where one band ends and the next begins
 

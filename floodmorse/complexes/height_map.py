@@ -5,14 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.complexes.arrays import (
-    Spacing,
-    check_image,
-    check_mask,
-    check_spacing,
-    comparable,
-    unpack_image,
-)
+from floodmorse.complexes.arrays import check_image, check_mask, comparable
+from floodmorse.complexes.image import AxisOrder, Spacing, check_spacing, unpack_image
 from floodmorse.complexes.lattice import COMPLEXES, Lattice, make_lattice, neighbour_steps
 from floodmorse.runtime.checks import one_of
 
@@ -26,6 +20,7 @@ class HeightMap:
     lattice: Lattice
     complex: str
     spacing: tuple[float, ...] | None
+    order: AxisOrder  #: a flood does not depend on it, so it only names the columns of tables
 
     @classmethod
     def of(
@@ -33,14 +28,16 @@ class HeightMap:
     ) -> "HeightMap":
         """Check the arguments. With `copy`, later changes to the user's arrays do not reach the result."""
         one_of("complex", complex, COMPLEXES)
+        order = AxisOrder.of(image, spacing)
         image, spacing = unpack_image(image, spacing)
         values = check_image(image)
         sizes = check_spacing(spacing, values.ndim)
-        inside = check_mask(mask, image if np.ma.isMaskedArray(image) else values)
+        inside = check_mask(order.aligned(mask), image if np.ma.isMaskedArray(image) else values)
         if copy:
             values = values.copy()
             inside = None if inside is None else inside.copy()
-        return cls(values, comparable(values), make_lattice(values.shape, complex, inside), complex, sizes)
+        lattice = make_lattice(values.shape, complex, inside)
+        return cls(values, comparable(values), lattice, complex, sizes, order)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -71,4 +68,7 @@ class HeightMap:
 
     def coordinates(self, pixels: np.ndarray) -> dict[str, np.ndarray]:
         """Return the table columns ``y`` and ``x``, after ``z`` in a volume, for flat indices."""
-        return dict(zip("zyx"[-self.image.ndim :], np.unravel_index(pixels, self.shape), strict=True))
+        places = dict(
+            zip(self.order.names(self.image.ndim), np.unravel_index(pixels, self.shape), strict=True)
+        )
+        return {axis: places[axis] for axis in sorted(places, reverse=True)}

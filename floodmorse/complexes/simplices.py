@@ -10,7 +10,7 @@ from floodmorse.complexes.incidence import EVERY_CELL_A_KIND, make_incidence
 from floodmorse.complexes.space import MISSING, Cell, Space, vertices_of
 from floodmorse.runtime.checks import whole_number
 from floodmorse.runtime.errors import ArgumentError, argument
-from floodmorse.runtime.properties import cached_property
+from floodmorse.runtime.threads import cached_property
 
 #: The default limit on the faces of a complex, each counted once for every given simplex that has it.
 MAX_CELLS = 30_000_000

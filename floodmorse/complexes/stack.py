@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.complexes.arrays import Spacing, real_array
+from floodmorse.complexes.arrays import real_array
 from floodmorse.complexes.complex import (
     Complex,
     find_ids,
@@ -19,6 +19,7 @@ from floodmorse.complexes.complex import (
 from floodmorse.complexes.filtrations import CellValues, Filtration, MaxFiltration
 from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.height_map import HeightMap
+from floodmorse.complexes.image import Spacing
 from floodmorse.complexes.incidence import dimensions, incident
 from floodmorse.complexes.space import MISSING
 from floodmorse.runtime.errors import ArgumentError, argument

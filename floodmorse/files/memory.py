@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -69,7 +70,7 @@ def check_fits(
     work: int = 0,
     *,
     reading: int = 0,
-    remedy: str = CROP_IT,
+    remedy: str | Callable[[], str] = CROP_IT,
 ) -> None:
     """Refuse an array that exceeds the memory, with `work` more bytes for each pixel.
 
@@ -83,5 +84,5 @@ def check_fits(
         needs = f", and the work needs about {in_bytes(needed)}" if needed > stored else ""
         raise TooLargeError(
             f"{path} is too large: its {in_pixels(shape)} pixels take {in_bytes(stored)}{needs}, "
-            f"but there is {in_bytes(limit)} of memory. {remedy}"
+            f"but there is {in_bytes(limit)} of memory. {remedy() if callable(remedy) else remedy}"
         )

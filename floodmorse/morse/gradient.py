@@ -14,9 +14,8 @@ from floodmorse.complexes.space import Space
 from floodmorse.complexes.stack import Stack, filtration_of
 from floodmorse.morse.matching import CRITICAL, PAIRED, UNUSED, as_steps, partner
 from floodmorse.runtime.compiled import helper, kernel
-from floodmorse.runtime.properties import cached_property
 from floodmorse.runtime.sorting import sort_by_rank, stable_order
-from floodmorse.runtime.threads import Result, count_shares, in_turns, over_spans
+from floodmorse.runtime.threads import Result, cached_property, count_shares, in_turns, over_spans
 
 # In the search for an order, a step is not yet met, on the path that is being followed, or in the order.
 _NEW, _ON_PATH, _PLACED = 0, 1, 2

@@ -26,8 +26,7 @@ from floodmorse.runtime.checks import non_negative, one_of, whole_number
 from floodmorse.runtime.compiled import read_only
 from floodmorse.runtime.errors import ArgumentError, argument
 from floodmorse.runtime.notebooks import summary_html
-from floodmorse.runtime.properties import cached_property
-from floodmorse.runtime.threads import count_workers
+from floodmorse.runtime.threads import cached_property, count_workers
 
 Step: TypeAlias = tuple[Cell] | tuple[Cell, Cell]
 Subcomplex: TypeAlias = Complex | Iterable[Any] | None

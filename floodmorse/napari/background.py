@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from qtpy.QtCore import QObject, QTimer
 
-from floodmorse.runtime.compile_counts import CompileCount
+from floodmorse.runtime.compile_notice import NOTICE
 
 Job: TypeAlias = tuple[Callable[[], Any], Callable[[Any], None]]
 
@@ -23,7 +23,7 @@ class Background(QObject):
     ) -> None:
         """`failed` hears of a job's error, and `compiling` of how many kernels it has had to compile."""
         super().__init__(parent)
-        self._failed, self._compiling, self._compiled = failed, compiling, CompileCount()
+        self._failed, self._compiling, self._compiled_before = failed, compiling, 0
         self._running: tuple[Future[Any], Callable[[Any], None]] | None = None
         self._waiting: Job | None = None
         self._timer = QTimer(self)
@@ -46,9 +46,8 @@ class Background(QObject):
         if self._waiting and not self._running:
             (work, done), future = self._waiting, Future[Any]()
             self._running, self._waiting = (future, done), None
-            self._compiled = CompileCount()
-            arguments = future, work, self._compiled
-            threading.Thread(target=_fulfil, args=arguments, name="floodmorse", daemon=True).start()
+            self._compiled_before = NOTICE.count
+            threading.Thread(target=_fulfil, args=(future, work), name="floodmorse", daemon=True).start()
 
     def _advance(self) -> None:
         if self._running and self._running[0].done():
@@ -58,16 +57,14 @@ class Background(QObject):
                 done(future.result())
             except Exception as error:
                 self._failed(error)
-        elif self._running and self._compiled.count:
-            self._compiling(self._compiled.count)
+        elif self._running and NOTICE.count > self._compiled_before:
+            self._compiling(NOTICE.count - self._compiled_before)
         if not self.busy:
             self._timer.stop()
 
 
-def _fulfil(future: Future[Any], work: Callable[[], Any], compiled: CompileCount) -> None:
+def _fulfil(future: Future[Any], work: Callable[[], Any]) -> None:
     try:
-        with compiled.listening():
-            result = work()
-        future.set_result(result)
+        future.set_result(work())
     except Exception as error:
         future.set_exception(error)

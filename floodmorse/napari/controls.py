@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from napari.layers import Layer
+from napari.layers import Image, Layer
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import (
@@ -19,10 +19,10 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from floodmorse.modes.base import Mode
+from floodmorse.modes.registry import MODES
+from floodmorse.modes.settings import Channel, Choice, Number, Setting, Switch
 from floodmorse.napari.layers import channel_of, is_result
-from floodmorse.pipeline.modes import CELLS, MODES, NUCLEI
-from floodmorse.pipeline.recipe import Recipe
-from floodmorse.pipeline.settings import Choice, Number, Setting, Switch
 
 _LARGEST = 10**9  # of a number that has no limit of its own
 _STEPS = 1000
@@ -126,8 +126,21 @@ class _SwitchControl(QCheckBox):
         return self.isChecked()
 
 
-def _control_for(setting: Setting) -> _ChoiceControl | _NumberControl | _FractionControl | _SwitchControl:
+class _ChannelControl(LayerChoice):
+    """The layer of one of a mode's inputs."""
+
+    def __init__(self, viewer: Viewer, setting: Channel) -> None:
+        super().__init__(viewer, Image, optional=False)
+        self._unknown = f"{setting.name.upper()}_CHANNEL"
+
+    def chosen(self) -> int | str:
+        return channel_of(self.layer, self._unknown)
+
+
+def _control_for(setting: Setting, viewer: Viewer) -> Any:
     match setting:
+        case Channel():
+            return _ChannelControl(viewer, setting)
         case Choice():
             return _ChoiceControl({option: option for option in setting.options}, setting.default)
         case Number(most=1):
@@ -149,26 +162,26 @@ class ModeControls:
     """Rows of a form for the mode, and each setting that has a label. Only the chosen mode's are shown."""
 
     def __init__(
-        self, form: QFormLayout, nuclei: LayerChoice, button: QWidget, changed: Callable[[], None]
+        self, form: QFormLayout, viewer: Viewer, button: QWidget, changed: Callable[[], None]
     ) -> None:
         """Put the settings that wait for the `button` above it, and the live ones below."""
-        self._form, self._nuclei = form, nuclei
+        self._form = form
         self.mode = QComboBox()
         self.mode.addItems(list(MODES))
-        self.mode.setCurrentText(NUCLEI.name)  # plain basins need a relief and a threshold to be of use
+        # A plain cut needs a relief and a threshold to be of use.
+        self.mode.setCurrentText(next(name for name, mode in MODES.items() if not mode.is_plain_cut))
         self.mode.setToolTip("\n".join(f"{mode.name}: {mode.finds}" for mode in MODES.values()))
         form.addRow("Mode", self.mode)
-        form.addRow("Nuclei", nuclei)
         # Modes that share a setting share its control.
         self._controls = {
-            setting: _control_for(setting)
+            setting: _control_for(setting, viewer)
             for mode in MODES.values()
-            for setting in mode.settings
+            for setting in mode.options()
             if setting.label
         }
         for setting, control in self._controls.items():
             control.setToolTip(setting.help)
-            control.changed.connect(lambda _: changed())
+            control.changed.connect(lambda *_: changed())
             if not setting.live:
                 form.addRow(setting.label, control)
         form.addRow(button)
@@ -182,19 +195,25 @@ class ModeControls:
     @property
     def shown(self) -> dict[str, Any]:
         """The chosen mode's controls, by the names of their settings."""
-        settings = MODES[self.mode.currentText()].settings
+        settings = MODES[self.mode.currentText()].options()
         return {setting.name: self._controls[setting] for setting in settings if setting.label}
 
-    def recipe(self) -> Recipe:
-        """Return what the controls say."""
-        mode, settings = self.mode.currentText(), {name: one.chosen() for name, one in self.shown.items()}
-        if mode == CELLS.name:
-            settings["nuclei"] = channel_of(self._nuclei.layer, "NUCLEAR_CHANNEL")
-        return Recipe.of(mode, settings)
+    @property
+    def inputs(self) -> dict[str, Image | None]:
+        """The layers of the chosen mode's other channels, by their names."""
+        return {
+            name: control.layer for name, control in self.shown.items() if isinstance(control, LayerChoice)
+        }
+
+    def chosen(self) -> Mode:
+        """Return what the controls say. A switch that is off counts as not given."""
+        values = {name: control.chosen() for name, control in self.shown.items()}
+        return MODES[self.mode.currentText()](
+            {name: value for name, value in values.items() if value is not False}
+        )
 
     def _show_settings(self) -> None:
         shown = self.shown.values()
-        show_row(self._form, self._nuclei, self.mode.currentText() == CELLS.name)
         for control in self._controls.values():
             show_row(self._form, control, control in shown)
 

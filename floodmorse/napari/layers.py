@@ -1,7 +1,7 @@
 """Between layers and arrays: the part of a layer to segment, and the layers that show the result."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,11 @@ from matplotlib.colors import to_rgba_array
 from napari.layers import Image, Labels, Layer, Points
 from napari.viewer import Viewer
 
-from floodmorse.files.colour import luminance
+from floodmorse.editing.labelled import LabelledFrame
 from floodmorse.files.memory import check_fits
-from floodmorse.pipeline.frames import Frame
-from floodmorse.pipeline.regions import Regions
+from floodmorse.imaging.colour import luminance
+from floodmorse.modes.base import Mode
+from floodmorse.modes.frame import Frame
 from floodmorse.pipeline.sources import READ_WITH
 from floodmorse.plots.canvas import mark
 from floodmorse.plots.cells import CELL_NAMES
@@ -51,11 +52,11 @@ def _other_channels(viewer: Viewer, image: Image) -> list[Image]:
     return [one for one in alike if one is not image and origin(one) and origin(one) == origin(image)]
 
 
-class Piece:
+class LayerPart:
     """The plane or volume of an image layer at which the viewer's sliders stand: its last axes."""
 
     def __init__(
-        self, viewer: Viewer, image: Image, mask: Labels | None, nuclei: Image | None, *, plane: bool
+        self, viewer: Viewer, image: Image, mask: Labels | None, inputs: Mapping[str, Image], *, plane: bool
     ) -> None:
         self._viewer, self._image, self._name = viewer, image, image.name
         self._pixels, self._rgb = _full_size(image), image.rgb
@@ -69,9 +70,12 @@ class Piece:
         fitting = [whole[first:] for first in range(fixed + 1)]
         if self._mask is not None and (shape := tuple(self._mask.shape)) not in fitting:
             raise ValueError(f"The mask has shape {shape}, but the image has shape {whole}. Pick another.")
-        self._nuclear = None if nuclei is None else _full_size(nuclei)
-        if nuclei is not None and nuclei is not image and (shape := tuple(_full_size(nuclei).shape)) != whole:
-            raise ValueError(f"The nuclei have shape {shape}, but the image has shape {whole}. Pick another.")
+        self._inputs = {name: _full_size(layer) for name, layer in inputs.items()}
+        for name, layer in inputs.items():
+            if layer is not image and (shape := tuple(self._inputs[name].shape)) != whole:
+                raise ValueError(
+                    f"The layer for {name} has shape {shape}, but the image has {whole}. Pick another."
+                )
         # A result keeps the fixed axes, one step long, and so shows only where it belongs.
         offset = np.multiply((*self._at, *[0] * len(self.shape)), image.scale)
         self._placement = {
@@ -90,23 +94,23 @@ class Piece:
         #: The labels as they were last shown, before any painting.
         self.shown: np.ndarray | None = None
 
-    def read(self) -> Frame:
+    def read(self, mode: Mode) -> Frame:
         """Return the pixels and the mask. This loads a lazy layer, so call it in the background."""
         check_fits(Path(self._name), self.shape, np.dtype(self._pixels.dtype).itemsize, _WORK_BYTES)
         image, mask = np.asarray(self._pixels[self._at]), self._mask
         if mask is not None:
             mask = np.asarray(mask[self._at[len(self._at) + len(self.shape) - mask.ndim :]]) != 0
-        colours = image[..., :3] if self._rgb else None
-        image = image if colours is None else luminance(colours)
+        grey, in_colour = luminance(image) if self._rgb else image, self._rgb and mode.in_colour
+        inputs = {"image": image[..., :3] if in_colour else grey}
+        for name, pixels in self._inputs.items():
+            inputs[name] = grey if pixels is self._pixels else np.asarray(pixels[self._at])
+            if pixels is self._pixels and not mode.needs_image:
+                inputs.pop("image", None)
         measured = {name: np.asarray(pixels[self._at]) for name, pixels in self._others.items()}
-        frame = Frame(image, mask, self.spacing, colours, measured)
-        if self._nuclear is None:
-            return frame
-        nuclear = image if self._nuclear is self._pixels else np.asarray(self._nuclear[self._at])
-        return frame._replace(nuclear=nuclear)
+        return Frame(inputs, mask, self.spacing, in_colour, measured)
 
     def pixel_at(self, position: Sequence[float]) -> tuple[int, ...]:
-        """Return the pixel of this piece at a place in the viewer's world."""
+        """Return the pixel of this part at a place in the viewer's world."""
         fixed, place = len(self._at), np.round(self._image.world_to_data(position)).astype(int)
         if tuple(place[:fixed]) != self._at:
             raise ValueError("This is not the plane that was segmented. Go back to it, or press Segment.")
@@ -115,7 +119,7 @@ class Piece:
         return tuple(place[fixed:].tolist())
 
     def seeds(self, points: Points | None) -> np.ndarray:
-        """Return a row for each point that lies on this piece: its number from 1, and its pixel."""
+        """Return a row for each point that lies on this part: its number from 1, and its pixel."""
         ndim, fixed = len(self.shape), len(self._at)
         if points is None or not len(points.data):
             return np.empty((0, 1 + ndim), int)
@@ -128,7 +132,7 @@ class Piece:
         here &= ((pixels[:, fixed:] >= 0) & (pixels[:, fixed:] < self.shape)).all(axis=1)
         return np.column_stack([np.flatnonzero(here) + 1, pixels[here, fixed:]])
 
-    def show_regions(self, regions: Regions) -> Labels:
+    def show_regions(self, regions: LabelledFrame) -> Labels:
         """Put regions over the image, with their measurements as the layer's features."""
         lifted, layer = (None,) * len(self._at), self._find("regions")
         # After a stroke of the brush the labels are on show already, and the next stroke may have begun.

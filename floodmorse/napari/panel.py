@@ -22,16 +22,16 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from floodmorse.editing.editor import Click, Editor, Edits, Stroke, Undo, live_values
+from floodmorse.editing.labelled import KINDS, LabelledFrame
+from floodmorse.editing.recutting import Recutter
 from floodmorse.napari import status
 from floodmorse.napari.background import Background
 from floodmorse.napari.basins import BasinControls
 from floodmorse.napari.controls import LayerChoice, ModeControls, show_row
-from floodmorse.napari.layers import Piece, channel_of, is_result, read_with
+from floodmorse.napari.layers import LayerPart, channel_of, is_result, read_with
 from floodmorse.napari.tools import Tools
-from floodmorse.pipeline.modes import BASINS, CELLS
-from floodmorse.pipeline.recutting import Flooded, Recut
-from floodmorse.pipeline.regions import KINDS, Regions
-from floodmorse.pipeline.steering import Click, Edits, Steer, Steered, Stroke, Undo
+from floodmorse.pipeline.flags import as_record
 from floodmorse.runtime.errors import worded
 
 
@@ -41,9 +41,9 @@ class Panel(QWidget):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         self._viewer = napari_viewer
-        self._kept: tuple[Piece, Flooded | Steered] | None = None
+        self._kept: tuple[LayerPart, Recutter | Editor] | None = None
         self._live: dict[str, Any] = {}  # the live settings that the regions follow
-        self._regions: Regions | None = None
+        self._regions: LabelledFrame | None = None
         self._edits: dict[object, Edits] = defaultdict(Edits)  # by place and mode
         self.background = Background(self, self._fail, self._compiling)
 
@@ -52,10 +52,6 @@ class Panel(QWidget):
         self.plane.setToolTip("Segment the plane on show, as for a time series, and not the volume.")
         self.mask_choice = LayerChoice(napari_viewer, Labels, optional=True)
         self.mask_choice.setToolTip("Segment only where this layer of labels is not 0.")
-        self.nuclei = LayerChoice(napari_viewer, Image, optional=False)
-        self.nuclei.setToolTip(
-            "The nuclear channel. If it is also the Image, each nucleus grows by the Reach."
-        )
         self.button, self.save = QPushButton("Segment"), QPushButton("Save measurements or outlines...")
         self.basins, self.tools = BasinControls(napari_viewer), Tools(napari_viewer)
         self.progress, self.status, self.command = QProgressBar(), QLabel(), QPlainTextEdit()
@@ -74,14 +70,13 @@ class Panel(QWidget):
         form.addRow("Image", self.image)
         form.addRow("", self.plane)
         form.addRow("Mask", self.mask_choice)
-        self.options = ModeControls(form, self.nuclei, self.button, self._settings_changed)
+        self.options = ModeControls(form, napari_viewer, self.button, self._settings_changed)
         for widget in (self.basins, self.tools, self.progress, self.status, self.save):
             form.addRow(widget)
         form.addRow(QLabel("The same settings on a folder:"))
         form.addRow(self.command)
 
         self.image.changed.connect(self._fit_image)
-        self.nuclei.changed.connect(self._fit_mode)
         self.mask_choice.changed.connect(self._fit_mode)
         self.button.clicked.connect(self._segment)
         self.basins.changed.connect(self._update)
@@ -99,8 +94,8 @@ class Panel(QWidget):
         self.progress.setVisible(working)
         self.button.setEnabled(not working)
         work = self._kept and self._kept[1]
-        self.basins.threshold.setEnabled(isinstance(work, Flooded))
-        self.tools.setEnabled(isinstance(work, Steered))
+        self.basins.threshold.setEnabled(isinstance(work, Recutter))
+        self.tools.setEnabled(isinstance(work, Editor))
         self.save.setEnabled(self._regions is not None)
 
     def _compiling(self, count: int) -> None:
@@ -130,13 +125,14 @@ class Panel(QWidget):
 
     def _fit_mode(self) -> None:
         """Show the controls of the chosen mode, and the command for their values."""
-        recipe, image = self.options.recipe(), self.image.layer
-        show_row(self._form, self.basins, recipe.mode is BASINS)
-        show_row(self._form, self.tools, recipe.mode is not BASINS)
-        settings = recipe.record | (read_with(image) if image else {})
-        if recipe.mode is CELLS:
-            settings["channel"] = None if image is self.nuclei.layer else channel_of(image, "CELL_CHANNEL")
-        if recipe.mode is BASINS:
+        mode, image, inputs = self.options.chosen(), self.image.layer, self.options.inputs
+        show_row(self._form, self.basins, mode.is_plain_cut)
+        show_row(self._form, self.tools, not mode.is_plain_cut)
+        settings = as_record(mode) | (read_with(image) if image else {})
+        if inputs:
+            is_left_out = not mode.needs_image and any(image is layer for layer in inputs.values())
+            settings["channel"] = None if is_left_out else channel_of(image, "IMAGE_CHANNEL")
+        if mode.is_plain_cut:
             depth = self.basins.threshold.value
             settings["persistence"] = "auto" if depth is None else depth
         settings["mask"] = self.mask_choice.layer and (settings.get("mask") or "MASK.tif")
@@ -146,81 +142,74 @@ class Panel(QWidget):
         with self._reporting():
             if self.image.layer is None:
                 raise ValueError("There is no image. Open one, or try File > Open Sample > floodmorse.")
-            recipe = self.options.recipe()
-            nuclei = self.nuclei.layer if recipe.mode is CELLS else None
-            piece = Piece(
-                self._viewer, self.image.layer, self.mask_choice.layer, nuclei, plane=self.plane.isChecked()
+            mode, mask = self.options.chosen(), self.mask_choice.layer
+            part = LayerPart(
+                self._viewer, self.image.layer, mask, self.options.inputs, plane=self.plane.isChecked()
             )
-            edits = self._edits[piece.place, recipe.mode.name]
-            start = Flooded if recipe.mode is BASINS else partial(Steered, edits=edits)
-            self._kept, self._regions, self._live = None, None, recipe.values(live=True)
+            start = (
+                Recutter if mode.is_plain_cut else partial(Editor, edits=self._edits[part.place, mode.name])
+            )
+            self._kept, self._regions, self._live = None, None, live_values(mode)
             self._say("Segmenting.", working=True)
-            self.background.submit(lambda: start(piece.read(), recipe), partial(self._keep, piece))
+            self.background.submit(lambda: start(part.read(mode), mode), partial(self._keep, part))
 
-    def _keep(self, piece: Piece, work: Flooded | Steered) -> None:
-        self._kept = piece, work
-        if isinstance(work, Flooded):
+    def _keep(self, part: LayerPart, work: Recutter | Editor) -> None:
+        self._kept = part, work
+        if isinstance(work, Recutter):
             self.basins.threshold.reset(work.threshold, work.deepest)
         self._follow_settings()  # a slider may have moved meanwhile
         self._update()
 
     def _settings_changed(self) -> None:
-        self._fit_mode()
-        if self._follow_settings():
-            self._update()
-        elif self._kept is not None:
-            self._say("Press Segment to use these settings.")
+        with self._reporting():
+            self._fit_mode()
+            if self._follow_settings():
+                self._update()
+            elif self._kept is not None:
+                self._say("Press Segment to use these settings.")
 
     def _follow_settings(self) -> bool:
         """Take over the live settings, if the others are still those of the work that is kept."""
-        recipe, kept = self.options.recipe(), self._kept and self._kept[1].recipe
-        if not kept or (recipe.mode, recipe.values(live=False)) != (kept.mode, kept.values(live=False)):
+        mode, kept = self.options.chosen(), self._kept and self._kept[1].mode
+        if not kept or (mode.name, live_values(mode, live=False)) != (
+            kept.name,
+            live_values(kept, live=False),
+        ):
             return False
-        self._live = recipe.values(live=True)
+        self._live = live_values(mode)
         return True
 
     def _update(self) -> None:
         """Run the quick work."""
         self._fit_mode()
         match self._kept:
-            case piece, Steered() as work:
-                self.background.submit(
-                    partial(work.steer, self._live), partial(self._show_steer, piece, work)
-                )
-            case piece, Flooded() as work:
+            case part, Editor() as work:
+                self.background.submit(partial(work.update, self._live), partial(self._show, part, work))
+            case part, Recutter() as work:
                 with self._reporting():
-                    seeds, cells = piece.seeds(self.basins.seeds.layer), self.basins.cells.isChecked()
+                    seeds, cells = part.seeds(self.basins.seeds.layer), self.basins.cells.isChecked()
                     if cells and not work.has_cells:
                         self._say("Finding the critical cells.", working=True)
                     cut = partial(work.cut, self.basins.threshold.value, seeds, cells=cells)
-                    self.background.submit(cut, partial(self._show_cut, piece, work))
+                    self.background.submit(cut, partial(self._show, part, work))
 
-    def _is_kept(self, work: Flooded | Steered) -> bool:
-        """Tell whether a result is still wanted. It is not if Segment was pressed meanwhile."""
-        return self._kept is not None and self._kept[1] is work
-
-    def _show_cut(self, piece: Piece, work: Flooded, cut: Recut) -> None:
-        if self._is_kept(work):
-            self._regions = cut.regions
-            piece.show_regions(cut.regions)
-            piece.show_cells(cut.cells)
-            self._say(status.describe_cut(work, cut))
-
-    def _show_steer(self, piece: Piece, work: Steered, steer: Steer) -> None:
-        if self._is_kept(work):
-            self._regions, layer = steer.regions, piece.show_regions(steer.regions)
-            piece.show_cells(None)
+    def _show(self, part: LayerPart, work: Recutter | Editor, regions: LabelledFrame) -> None:
+        if self._kept is None or self._kept[1] is not work:  # Segment was pressed meanwhile
+            return
+        self._regions, layer = regions, part.show_regions(regions)
+        part.show_cells(regions.cells)
+        if isinstance(work, Editor):
             layer.events.paint.connect(self._brushed)  # napari connects a callback only once
             layer.bind_key("Control-Z", self._undo_key, overwrite=True)
-            self._say(status.describe_steer(work, steer))
+        self._say("\n".join(worded(note, status.as_control) for note in regions.notes))
 
     def _click(self, tool: str, position: tuple[float, ...]) -> None:
         match self._kept:
-            case piece, Steered() as work:
+            case part, Editor() as work:
                 with self._reporting():
                     if self._viewer.dims.ndisplay == 3:
                         raise ValueError("A click in the 3D view has no depth. Switch to the 2D view.")
-                    work.edits.asked.append(Click(tool, piece.pixel_at(position)))
+                    work.edits.asked.append(Click(tool, part.pixel_at(position)))
                     self._update()
 
     def _brushed(self) -> None:
@@ -228,15 +217,15 @@ class Panel(QWidget):
 
     def _keep_painting(self) -> None:
         match self._kept:
-            case piece, Steered() as work if piece.shown is not None:
-                if (painted := piece.painted()) is not None:
-                    work.edits.asked.append(Stroke(piece.shown, painted))
-                    piece.shown = painted
+            case part, Editor() as work if part.shown is not None:
+                if (painted := part.painted()) is not None:
+                    work.edits.asked.append(Stroke(part.shown, painted))
+                    part.shown = painted
                     self._update()
 
     def _undo(self) -> None:
         match self._kept:
-            case _, Steered() as work:
+            case _, Editor() as work:
                 work.edits.asked.append(Undo())
                 self._update()
 
@@ -258,6 +247,6 @@ class Panel(QWidget):
                 if path.exists():  # the dialog has not asked about this name
                     raise ValueError(f"{path} exists. To replace it, save again under its full name.")
             if painted is not None:
-                regions = Regions.of(regions.frame, painted, regions.nuclei)
+                regions = LabelledFrame.of(regions.frame, painted, regions.nuclei)
             regions.save(path)
             self._say(f"Saved {path}.")

@@ -8,7 +8,7 @@ from napari.viewer import Viewer
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QHBoxLayout, QPushButton, QWidget
 
-from floodmorse.pipeline.steering import TOOLS
+from floodmorse.editing.editor import TOOLS
 
 _HINTS = {
     "Add": "Click in the middle of an object that was missed.",

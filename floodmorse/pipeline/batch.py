@@ -1,6 +1,6 @@
 """Many images into one folder: one failure does not stop the rest, and a second run finishes the job."""
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,39 +9,24 @@ import numpy as np
 import floodmorse
 from floodmorse.files.batches.data_sets import DataSet, data_sets, same_state, with_whole_set
 from floodmorse.files.batches.naming import LABELS, RECORD, keep_if_irreplaceable, name_results
-from floodmorse.files.writing.outputs import Outputs, check_outputs, identity, writing
+from floodmorse.files.writing.outputs import check_outputs, identity, output, writing
 from floodmorse.files.writing.records import new_record, read_record, relative, write_record
 from floodmorse.files.writing.tables import combine_tables, read_tables, write_table
-from floodmorse.pipeline.job import Job, Summary
-from floodmorse.pipeline.listener import Listener
-from floodmorse.pipeline.overview import ImageResult, image_table, image_table_path
+from floodmorse.pipeline.job import Job, Listener, Summary, Targets
+from floodmorse.pipeline.one_file import segment_file
+from floodmorse.pipeline.overview import image_table, image_table_path
 from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.report.page import write_report
-from floodmorse.pipeline.results import Targets
 from floodmorse.runtime.checks import about, warn
-from floodmorse.runtime.errors import UsageError, WordedError, argument
+from floodmorse.runtime.errors import UsageError, argument
 
 #: Each image's rows and pictures wait in these folders of the results, so that a resumed run has them too.
 _TABLES, _PREVIEWS = ".tables", ".previews"
 
 
-@dataclass
-class Tally:
-    """What became of the images."""
-
-    segmented: int = 0
-    skipped: int = 0
-    failures: dict[Path, Exception] = field(default_factory=dict)
-    over_segmented: bool = False  #: whether any of them plainly is
-    table: dict[str, np.ndarray] = field(default_factory=dict)  #: all their regions, if the job measures
-    images: list[ImageResult] = field(default_factory=list)  #: every image of a batch, in order
-    image_table: Path | None = None  #: where a batch wrote its row for each image and time
-
-
-def run_batch(
-    job: Job, paths: list[Path], folder: Path, asked: Targets, listener: Listener, *, resume: bool
-) -> Tally:
-    """Segment every image. With `resume`, keep the results that are finished."""
+def run_batch(job: Job, paths: list[Path], folder: Path, listener: Listener) -> dict[str, np.ndarray]:
+    """Segment every image that is not done. Return the table of all their regions, if the job keeps it."""
+    asked = job.extras
     if folder.exists() and not folder.is_dir():
         raise UsageError(f"{folder} is a file. Give {argument('output')} a folder for these results.")
     helpers = [with_whole_set(path, folder) for path in job.extra_inputs]
@@ -49,7 +34,7 @@ def run_batch(
     helper_files = {identity(path) for helper in helpers for path in helper.files}
     paths = [path for path in paths if identity(path) not in helper_files] or paths
     images = data_sets(paths, job.reading.selection.series, folder)
-    rows = job.measure or bool(asked.table)
+    rows = job.keep_table or bool(asked.table)
     names = name_results(images, folder)
     plans = {image: _targets(folder, name, asked, rows) for image, name in names.items()}
     with writing(folder):
@@ -61,64 +46,39 @@ def run_batch(
     overview = image_table_path(folder, [*everything, asked.table, *inputs])
     check_outputs([*everything, asked.table, asked.report, overview], inputs)
 
-    tally = Tally(image_table=overview)
+    summaries = []
     with progress("images", len(plans)) as advance:
         for image, targets in plans.items():
-            path = image.path
             try:
-                with about(path):
-                    summary = _segment(job, image, names[image], targets, shared, resume=resume)
+                with about(image.path):
+                    summary = _segment(replace(job, keep_table=False), image, names[image], targets, shared)
             except Exception as error:
-                listener.failed(path, error)
-                tally.failures[path] = _without_frames(error)
-                cause = error.message if isinstance(error, WordedError) else str(error) or repr(error)
-                tally.images.append(ImageResult(path, names[image], [], cause))
-            else:
-                frames = (
-                    summary.frames if summary else read_record(folder / (names[image] + RECORD))["frames"]
-                )
-                tally.images.append(ImageResult(path, names[image], frames))
-                if summary is None:
-                    tally.skipped += 1
-                else:
-                    tally.segmented += 1
-                    tally.over_segmented |= summary.over_segmented
-                    listener.segmented(summary)
+                summary = Summary(image.path, error=error)
+            summaries.append(replace(summary, name=names[image]))
+            listener.image_done(summaries[-1])
+            if summary.error:  # it must not keep the pixels of its image alive
+                summary.error.__cause__ = summary.error.__context__ = summary.error.__traceback__ = None
             advance()
 
-    parts = [
-        (str(one.path), plan.table)
-        for one, plan in plans.items()
-        if plan.table and one.path not in tally.failures
-    ]
+    done = zip(summaries, plans.values(), strict=True)
+    parts = [(str(one.path), targets.table) for one, targets in done if targets.table and not one.error]
     if asked.table and parts:
-        with Outputs() as staged, staged.open(asked.table) as file:
+        with output(asked.table) as file:
             combine_tables(file, parts)
-    with Outputs() as staged, staged.open(overview) as file:
-        write_table(file, image_table(tally.images))
+    with output(overview) as file:
+        write_table(file, image_table(summaries))
     if asked.report:
-        with Outputs() as staged, staged.open(asked.report) as file:
-            write_report(
-                file, job.settings, tally.images, lambda one: read_record(_preview(folder, one.name))
-            )
-    if job.measure:
-        tally.table = read_tables(parts)
-    return tally
+        with output(asked.report) as file:
+            write_report(file, job.settings, summaries, lambda one: read_record(_preview(folder, one.name)))
+    listener.batch_done(overview)
+    return read_tables(parts) if job.keep_table else {}
 
 
-def _without_frames(error: Exception) -> Exception:
-    """Return an error that no longer keeps the pixels of its image alive."""
-    error.__cause__ = error.__context__ = None
-    return error.with_traceback(None)
-
-
-def _segment(
-    job: Job, image: DataSet, name: str, targets: Targets, shared: list[dict[str, Any]], *, resume: bool
-) -> Summary | None:
+def _segment(job: Job, image: DataSet, name: str, targets: Targets, shared: list[dict[str, Any]]) -> Summary:
     """Segment one image, unless it is done already. `shared` are the fingerprints of the mask and seeds."""
-    outputs = [relative(output, image.results) for output in targets.paths]
+    outputs = [relative(path, image.results) for path in targets.paths]
     record_path = image.results / (name + RECORD)
-    record = read_record(record_path) if resume and all(map(Path.is_file, targets.paths)) else {}
+    record = read_record(record_path) if job.skip_existing and all(map(Path.is_file, targets.paths)) else {}
     if record and targets.preview and not read_record(targets.preview):  # it is damaged
         record = {}
     columns = job.measuring.asked if targets.measured else record.get("columns", {})
@@ -129,13 +89,13 @@ def _segment(
     ):
         if record["inputs"][0].get("path") != image.fingerprint["path"]:  # it has moved, and is followed
             record["inputs"][0] |= image.fingerprint
-            with Outputs() as staged, staged.open(record_path) as file:
+            with output(record_path) as file:
                 write_record(file, record)
-        return None
+        return Summary(image.path, record["frames"], skipped=True)
     inputs = [image.fingerprint | {"digest": image.digest}, *shared]
     keep_if_irreplaceable(image, name, targets.paths, job.settings)
-    return job.run(
-        image.path, targets, {"inputs": inputs, "outputs": outputs, "columns": job.measuring.asked}
+    return segment_file(
+        job, image.path, targets, {"inputs": inputs, "outputs": outputs, "columns": job.measuring.asked}
     )
 
 

@@ -5,34 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.chunked.labels import LazyLabels
 from floodmorse.chunked.layout import Box, Layout
 from floodmorse.chunked.measuring import Measurer
 from floodmorse.chunked.overview import choose_details, overview
-from floodmorse.chunked.tasks import Arrays, Runner
+from floodmorse.chunked.tasks import Arrays, LazyLabels, Runner
 from floodmorse.files.outlines.writer import OutlineWriter
-from floodmorse.files.writing.figures import write_figure
 from floodmorse.files.writing.outputs import Outputs
 from floodmorse.files.writing.tables import write_table
 from floodmorse.pipeline.job import Job
 from floodmorse.pipeline.progress import progress
-from floodmorse.pipeline.results import Targets
 from floodmorse.pipeline.sources import Source
 
 
 def write_extras(
-    outputs: Outputs,
-    targets: Targets,
-    job: Job,
-    source: Source,
-    found: LazyLabels,
-    labels: Any,
-    nuclei: Any,
-    run: Runner,
+    outputs: Outputs, job: Job, source: Source, found: LazyLabels, labels: Any, nuclei: Any, run: Runner
 ) -> dict[str, np.ndarray]:
     """Measure the stored `labels` and `nuclei`, write what is asked for, and return the table."""
-    measurer = Measurer(labels, nuclei, source.lazy_channels(), Layout(found.labels.chunks), run)
-    moment = source.times[0]
+    measurer = Measurer(labels, nuclei, source.lazy_frame().measured, Layout(found.labels.chunks), run)
+    moment, targets = source.times[0], job.extras
     table = source.timed(moment, measurer.table(source.spacing, found.persistence, job.measuring.properties))
     if targets.table:
         with outputs.open(targets.table) as file:
@@ -42,7 +32,7 @@ def write_extras(
             outputs, targets.outlines, measurer, table, labels, nuclei, moment if "time" in table else None
         )
     if targets.plot:
-        write_figure(outputs, targets.plot, _figure(source, measurer, labels, nuclei, run))
+        outputs.figure(targets.plot, _figure(source, measurer, labels, nuclei, run))
     return table
 
 
@@ -72,7 +62,7 @@ def _figure(source: Source, measurer: Measurer, labels: Any, nuclei: Any, run: R
     """Draw a plane, or a volume's slice with most regions: all of it, and a few parts at full size."""
     from floodmorse.plots.overviews import View, overview_figure
 
-    image = source.lazy_inputs().get("image") or source.lazy()
+    image = next(iter(source.lazy_frame().inputs.values()))
     plane, details = choose_details(measurer.sums, source.shape)
 
     def view(box: Box, pixels: np.ndarray, regions: np.ndarray, inner: np.ndarray | None = None) -> View:

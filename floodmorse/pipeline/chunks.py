@@ -4,69 +4,57 @@ Importing this loads Dask.
 """
 
 import time
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
 
-from floodmorse.basins.cuts import Cut
-from floodmorse.chunked.labels import LazyLabels
-from floodmorse.chunked.layout import Layout
-from floodmorse.chunked.objects.plans import make_plan
+from floodmorse.chunked.layout import Layout, usual_side
+from floodmorse.chunked.objects.plans import WindowPlan, make_plan
 from floodmorse.chunked.objects.rounds import label_objects
-from floodmorse.chunked.objects.shelf import Shelf
-from floodmorse.chunked.points import PointImage
-from floodmorse.chunked.rounds import label_chunks
-from floodmorse.chunked.tasks import Runner, as_dask, bound_task, filtered, for_each_chunk
+from floodmorse.chunked.objects.scratch import Scratch
+from floodmorse.chunked.rounds import label_cut
+from floodmorse.chunked.tasks import Runner, as_dask, bound_task, for_each_chunk
+from floodmorse.complexes.image import AxisOrder
 from floodmorse.files.memory import check_fits
 from floodmorse.files.writing.label_stores import LabelStore
 from floodmorse.files.writing.outputs import Outputs, check_outputs, identity
 from floodmorse.files.writing.records import fingerprint
-from floodmorse.microscopy.locality import LOCAL_MODES
-from floodmorse.microscopy.reliefs import local_relief, relative_spacing, relief_reach
+from floodmorse.modes.base import Mode
+from floodmorse.modes.frame import Frame
 from floodmorse.pipeline.chunk_outputs import write_extras
-from floodmorse.pipeline.job import Job, Summary, usual_side, warn_if_stacked
-from floodmorse.pipeline.listener import Listener
-from floodmorse.pipeline.modes import BASINS
-from floodmorse.pipeline.results import Targets
+from floodmorse.pipeline.job import Job, Listener, Summary, Targets
 from floodmorse.pipeline.runners import open_runner
-from floodmorse.pipeline.seeds import Seeds, is_black_and_white
-from floodmorse.pipeline.sources import Source
+from floodmorse.pipeline.sources import Source, is_black_and_white
 from floodmorse.runtime.errors import UsageError, argument
 
 
-def run_chunked(
-    job: Job,
-    path: Path,
-    output: Path,
-    extras: Targets,
-    side: int | None,
-    scheduler: str | None,
-    listener: Listener,
-) -> Summary:
+def run_chunked(job: Job, path: Path, listener: Listener) -> Summary:
     """Segment one image chunk by chunk."""
-    start, store, is_basins = time.perf_counter(), LabelStore(output.absolute()), job.recipe.mode is BASINS
+    start, mode, extras = time.perf_counter(), job.mode, job.extras
+    store = LabelStore(Path(job.output or "").absolute())
     measure = bool(extras.measured or extras.plot or job.measuring.asked)
-    with job.open(path) as source, open_runner(scheduler, job.recipe.workers, listener) as run:
+    with Source(path, job.reading, mode) as source, open_runner(job.scheduler, mode.workers, listener) as run:
         job.measuring.prepare(source)
-        seeds = Seeds(source, job.recipe.markers)
-        inputs = list(dict.fromkeys([*source.inputs, *job.extra_inputs]))
+        inputs = list(dict.fromkeys([*source.paths, *job.extra_inputs]))
         _check_outputs(store, extras, inputs)
-        warn_if_stacked(source)
-        source.lazy()  # which refuses several time points
-        side = side or usual_side(job.recipe, len(source.shape))
-        markers = _markers(seeds, side, run)
-        prints = [fingerprint(one, output.absolute().parent) for one in inputs]
+        source.warn_if_stacked()
+        side = job.chunks or usual_side(mode, len(source.shape))
+        frame = _with_boolean_seeds(source.lazy_frame(), side, run)
+        prints = [fingerprint(one, store.path.parent) for one in inputs]
         plan = job.record(source, [], inputs=prints, chunk=side)
-        if is_basins:
-            found = _basins(source, job.recipe.settings, markers, side, run, measure)
+        if mode.is_plain_cut:
+            found = label_cut(mode, frame, side, run, AxisOrder(""), full=measure)
             store.begin(plan)
-        else:
-            found = _objects(source, job, markers, side, run, store, plan)
+        else:  # each window's objects wait in the unfinished store, for a run that has to finish it
+            windows = _plan_windows(source, mode, frame, side, run)
+            store.begin(plan)
+            layout = Layout.regular(source.shape, [side] * len(source.shape))
+            found = label_objects(windows, layout, Scratch(store.scratch), run, full=True)
 
-        frame = {"time": source.times[0], "regions": found.count, "chosen": found.chosen}
-        frames = [frame | {"warnings": found.warnings} if found.warnings else frame]
+        facts = {"time": source.times[0], "regions": found.count, "chosen": found.chosen}
+        frames = [facts | {"warnings": found.warnings} if found.warnings else facts]
         resumed = _fill(store, found.labels, source, run, "labels")
         nuclei = None
         if found.nuclei is not None and (extras.nuclei_labels or measure):
@@ -75,15 +63,15 @@ def run_chunked(
             _fill(nuclei, found.nuclei, source, run, "nuclei")
         with Outputs() as outputs:
             stored = store.array(), nuclei and nuclei.array()
-            table = write_extras(outputs, extras, job, source, found, *stored, run) if measure else {}
+            table = write_extras(outputs, job, source, found, *stored, run) if measure else {}
             for one in [nuclei, store] if nuclei else [store]:
                 _finish(one, source, job.record(source, frames, inputs=prints))
     return Summary(
         path,
-        source.shape,
-        source.spacing,
         frames,
-        time.perf_counter() - start,
+        shape=source.shape,
+        spacing=source.spacing,
+        seconds=time.perf_counter() - start,
         table=table,
         chunks=found.labels.npartitions,
         resumed_chunks=resumed,
@@ -103,60 +91,25 @@ def _check_outputs(store: LabelStore, extras: Targets, inputs: list[Path]) -> No
     check_outputs(files, inputs)
 
 
-def _markers(seeds: Seeds, side: int, run: Runner) -> Any:
-    """Return the seeds as a lazy array, or None. A mask that Fiji has saved becomes boolean."""
-    source = seeds.source
-    if seeds.points:
-        return PointImage(source.shape, *seeds.points.at(source.times[0]))
-    if not seeds.image:
-        return None
-    stored = source.lazy(other=seeds.image)
-    if stored.dtype == "uint8":
-        blocks = as_dask("markers", stored, side).to_delayed(optimize_graph=False).ravel()
+def _with_boolean_seeds(frame: Frame, side: int, run: Runner) -> Frame:
+    """Make seeds boolean if they are a mask that Fiji has saved."""
+    if "markers" in frame.inputs and frame.inputs["markers"].dtype == "uint8":
+        seeds = as_dask("markers", frame.inputs["markers"], side)
+        blocks = seeds.to_delayed(optimize_graph=False).ravel()
         if all(run("markers", [bound_task(is_black_and_white, block) for block in blocks])):
-            return as_dask("markers", stored, side) > 0
-    return stored
+            return replace(frame, inputs={**frame.inputs, "markers": seeds > 0})
+    return frame
 
 
-def _basins(
-    source: Source, settings: dict[str, Any], markers: Any, side: int, run: Runner, measure: bool
-) -> LazyLabels:
-    relief = as_dask("image", source.lazy(), side)
-    mask = as_dask("mask", source.lazy(other=source.mask), side) if source.mask else None
-    kind, smooth = settings["relief"], settings["smooth"]
-    if smooth or kind != "intensity":
-        steps = relative_spacing(source.spacing, relief.ndim)
-        make = partial(local_relief, kind=kind, smooth=smooth, steps=steps)
-        relief = filtered(relief, make, relief_reach(kind, smooth, steps))
-    cut = Cut.of(settings["persistence"], settings["n_regions"], settings["min_size"])
-    seeds = None if markers is None else as_dask("markers", markers, side)
-    return label_chunks(
-        relief, mask, cut, settings["complex"], source.spacing, run, markers=seeds, with_persistence=measure
-    )
-
-
-def _objects(
-    source: Source, job: Job, markers: Any, side: int, run: Runner, store: LabelStore, record: dict[str, Any]
-) -> LazyLabels:
-    """Run a mode. Each window's objects wait in the unfinished store, for a run that has to finish it."""
-    recipe, named = job.recipe, source.lazy_inputs()
-    if recipe.in_colour and len(named["image"].shape) == len(source.shape):
-        raise UsageError(
-            f"{argument('objects', 'stained')} needs colours, but one channel of {source.path} is read. "
-            f"For a grey image, use {argument('objects', 'dark')}."
-        )
-    if markers is not None:
-        named["markers"] = markers
-    settings = {name: value for name, value in recipe.settings.items() if name not in ("markers", "nuclei")}
-    settings["spacing"], sides = source.spacing, [side] * len(source.shape)
-    plan = make_plan(LOCAL_MODES[recipe.mode.name], named, source.shape, settings, sides, run)
+def _plan_windows(source: Source, mode: Mode, frame: Frame, side: int, run: Runner) -> WindowPlan:
+    """Lay out the windows, and refuse them if one does not fit in memory."""
+    plan = make_plan(mode, frame, [side] * len(source.shape), run)
     remedy = (
         f"That is one chunk with its halo of {plan.halo[-1]} pixels. Lower {argument('chunks')}, or bin the "
         "image, so that its objects are fewer pixels wide."
     )
-    check_fits(source.path, plan.largest, source.image.dtype.itemsize, recipe.mode.work_bytes, remedy=remedy)
-    store.begin(record)
-    return label_objects(plan, Layout.regular(source.shape, sides), Shelf(store.scratch), run, full=True)
+    check_fits(source.path, plan.largest, source.image.dtype.itemsize, mode.bytes_per_pixel, remedy=remedy)
+    return plan
 
 
 def _fill(store: LabelStore, labels: da.Array, source: Source, run: Runner, purpose: str) -> int:

@@ -1,4 +1,4 @@
-"""Run a recipe and its counterpart in scikit-image on one frame, and time both."""
+"""Run a mode and its counterpart in scikit-image on one frame, and time both."""
 
 import time
 from collections.abc import Callable
@@ -7,14 +7,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from floodmorse.analysis.baseline import Baseline, basins_baseline, load_scikit_image
+from floodmorse.analysis.baseline import BASELINES, Baseline, basins_baseline, load_scikit_image
 from floodmorse.analysis.scores import compare
 from floodmorse.basins.segment import segment
-from floodmorse.pipeline.modes import BASINS
-from floodmorse.pipeline.outcomes import Outcome
+from floodmorse.modes.base import Mode
+from floodmorse.modes.frame import Frame
 from floodmorse.pipeline.progress import progress
-from floodmorse.pipeline.recipe import Recipe
-from floodmorse.pipeline.studies import Study
 from floodmorse.runtime.errors import UsageError, argument
 
 Result = TypeVar("Result")
@@ -42,49 +40,40 @@ class SideBySide(NamedTuple):
     persistence: float | None  #: the threshold of plain basins
 
 
-def check_comparable(recipe: Recipe) -> None:
-    """Refuse a recipe that scikit-image has no counterpart for."""
-    if recipe.mode is BASINS:
-        unmatched = argument("min_size") if recipe.settings["min_size"] else None
+def check_comparable(mode: Mode) -> None:
+    """Refuse a mode, or a setting, that scikit-image has no counterpart for."""
+    if mode.is_plain_cut:
+        unmatched = argument("min_size") if mode.values["min_size"] else None
     else:
-        unmatched = None if recipe.mode.baselines else argument("mode", recipe.mode.name)
+        unmatched = None if mode.baseline else argument("mode", mode.name)
     if unmatched:
         raise UsageError(f"scikit-image's watershed has nothing like {unmatched}. Leave it out.")
 
 
-def side_by_side(study: Study) -> SideBySide:
+def side_by_side(mode: Mode, frame: Frame, truth: np.ndarray | None) -> SideBySide:
     """Segment a frame both ways. If there are reference labels, scikit-image is tuned on them."""
-    outcome, first_call = _timed(study.run)
-    if study.recipe.mode is BASINS:  # both sides get the relief and the threshold ready made
-        flooding, persistence = outcome.flooding, outcome.threshold
-        plain = partial(segment, flooding.relief, persistence=persistence, **flooding.options)
-        first_call = _timed(plain)[1]
-        labels, seconds = _timed(plain)
+    found, first_call = _timed(partial(mode.segment, frame))
+    if mode.is_plain_cut:  # both sides get the relief and the threshold ready made
+        relief = mode.relief(frame, found)
+        heights, persistence = relief.height_map, relief.threshold
+        options: dict[str, Any] = {
+            "mask": heights.mask,
+            "complex": heights.complex,
+            "persistence": persistence,
+        }
+        plain = partial(segment, heights.image, spacing=frame.spacing, workers=mode.workers, **options)
+        first_call, (labels, seconds) = _timed(plain)[1], _timed(plain)
+        candidates = [basins_baseline(heights.image, **options)]
     else:
-        persistence = None
-        labels, seconds = _timed(lambda: study.run().labels)
-    candidates = _baselines(study, outcome)
-    candidates = candidates[:1] if study.labels is None else candidates
-    baseline = _best(candidates, study.labels)
+        persistence, (labels, seconds) = None, _timed(lambda: mode.segment(frame).labels)
+        settings = mode.values | dict(frame.inputs) | found.settings
+        candidates = BASELINES[mode.baseline](frame.inputs.get("image"), frame.mask, frame.spacing, settings)
+    candidates = candidates[:1] if truth is None else candidates
+    baseline = _best(candidates, truth)
     load_scikit_image()
-    theirs = Side(*_timed(baseline.run), baseline.settings)
+    ours, theirs = Side(labels, seconds, found.settings), Side(*_timed(baseline.run), baseline.settings)
     return SideBySide(
-        Side(labels, seconds, outcome.chosen),
-        theirs,
-        baseline.steps,
-        len(candidates),
-        max(first_call - seconds, 0),
-        persistence,
-    )
-
-
-def _baselines(study: Study, outcome: Outcome) -> list[Baseline]:
-    recipe, frame = study.recipe, study.frame
-    if recipe.mode.baselines is None:
-        flooding = outcome.flooding
-        return [basins_baseline(flooding.relief, flooding.mask, outcome.threshold, flooding.complex)]
-    return recipe.mode.baselines(
-        recipe.pixels(frame), frame.mask, frame.spacing, recipe.arguments(frame) | outcome.chosen
+        ours, theirs, baseline.steps, len(candidates), max(first_call - seconds, 0), persistence
     )
 
 

@@ -47,3 +47,8 @@ class Crop:
         window = tuple(slice(span.start, span.stop) for span in self.ranges)
         one_slice = len(self.ranges) == 3 and len(self.ranges[0]) == 1
         return (self.ranges[0].start, *window[1:]) if one_slice else window
+
+
+def titled(name: object, crop: Crop | str | None) -> str:
+    """Return an image's name with its crop, to write above a figure or a result."""
+    return f"{name} [{crop}]" if crop else str(name)

@@ -1,77 +1,81 @@
 """The figures of one frame. Importing this loads Matplotlib."""
 
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from floodmorse import plots
 from floodmorse.files.memory import in_pixels
-from floodmorse.files.writing.figures import write_figure
-from floodmorse.files.writing.outputs import Outputs
+from floodmorse.files.writing.outputs import Outputs, output
+from floodmorse.modes.base import Mode, Relief
+from floodmorse.modes.frame import Frame
 from floodmorse.pipeline.crops import Crop
-from floodmorse.pipeline.outcomes import Outcome
-from floodmorse.pipeline.studies import Study
 from floodmorse.plots import figures
 from floodmorse.plots.gradient import LARGEST_SIDE
 from floodmorse.runtime.errors import ArgumentError, UsageError, argument
 
 
-def save_drawing(output: Path, study: Study, kind: str, level: float | None) -> None:
-    """Save one of the kinds of figure that the command `plot` offers."""
-    _check_drawable(study, kind)
-    outcome = study.run()
-    with Outputs() as outputs:
-        if kind == "flood":
-            with outputs.open(output) as file:
-                plots.save_flood(
-                    file, outcome.flooding.relief, outcome.labels if study.labels is None else study.labels
-                )
-        else:
-            write_figure(outputs, output, _figure(study, outcome, kind, level))
-
-
-def _check_drawable(study: Study, kind: str) -> None:
-    shape = study.frame.image.shape
-    if kind in ("flood", "gradient") and len(shape) == 3:
-        raise UsageError(
-            f"{argument('kind', kind)} draws a plane, but {study.path} is a volume. "
-            f"Add {argument('project', 'max')}, or pick one slice, "
-            f"as in {argument('crop', _middle(study))}."
-        )
-    if kind == "gradient" and max(shape) > LARGEST_SIDE:
-        raise ArgumentError(
-            f"{in_pixels(shape)} pixels are too many for arrows. Pick up to {LARGEST_SIDE} x {LARGEST_SIDE}, "
-            f"as in {argument('crop', _middle(study))}."
-        )
-
-
-def _middle(study: Study) -> str:
-    """Return a crop for a small square in the middle of the frame, on one slice."""
-    ranges = study.crop.ranges if study.crop else tuple(map(range, study.frame.image.shape))
+def check_drawable(kind: str, path: Path, frame: Frame, crop: Crop | None) -> None:
+    """Refuse a frame that is too deep or too large for a kind of figure, and suggest a crop."""
+    ranges = crop.ranges if crop else tuple(map(range, frame.shape))
     sides = (1, LARGEST_SIDE // 2, LARGEST_SIDE // 2)[-len(ranges) :]
-    middles = []
-    for span, side in zip(ranges, sides, strict=True):
-        margin = max(len(span) - side, 0) // 2
-        middles.append(span[margin : margin + side])
-    return str(Crop(tuple(middles)))
+    middles = (span[max(len(span) - side, 0) // 2 :][:side] for span, side in zip(ranges, sides, strict=True))
+    example = argument("crop", str(Crop(tuple(middles))))
+    if kind in ("flood", "gradient") and len(frame.shape) == 3:
+        raise UsageError(
+            f"{argument('kind', kind)} draws a plane, but {path} is a volume. "
+            f"Add {argument('project', 'max')}, or pick one slice, as in {example}."
+        )
+    if kind == "gradient" and max(frame.shape) > LARGEST_SIDE:
+        raise ArgumentError(
+            f"{in_pixels(frame.shape)} pixels are too many for arrows. Pick up to {LARGEST_SIDE} x "
+            f"{LARGEST_SIDE}, as in {example}."
+        )
 
 
-def _figure(study: Study, outcome: Outcome, kind: str, level: float | None) -> Figure:
-    if kind in ("basins", "critical"):
-        return outcome.figure(study.title, cells=kind == "critical", labels=study.labels)
-    frame, flooding, threshold = study.frame, outcome.flooding, outcome.threshold
+def save_drawing(
+    path: Path,
+    kind: str,
+    mode: Mode,
+    frame: Frame,
+    labels: np.ndarray | None,
+    level: float | None,
+    title: str,
+) -> None:
+    """Save one of the kinds of figure that the command `plot` offers. `labels` replace the mode's own."""
+    found = mode.segment(frame)
+    labels, nuclei = (found.labels, found.nuclei) if labels is None else (labels, None)
+    if kind == "basins":
+        figure = figures.basins_figure(frame, labels, nuclei, None, title)
+    elif kind == "critical":
+        figure = figures.basins_figure(frame, labels, nuclei, mode.relief(frame, found), title)
+    elif kind == "flood":
+        with output(path) as file:
+            return plots.save_flood(file, mode.relief(frame, found).height_map.image, labels)
+    else:
+        figure = _of_relief(
+            kind, frame, mode.relief(frame, found), level, "persistence" in found.settings, title
+        )
+    with Outputs() as outputs:
+        outputs.figure(path, figure)
+
+
+def _of_relief(
+    kind: str, frame: Frame, relief: Relief, level: float | None, automatic: bool, title: str
+) -> Figure:
+    threshold = relief.threshold
     if kind in ("ridges", "valleys"):
-        lines = flooding.sequence.separatrices(kind, persistence=threshold, level=level)
-        return figures.lines_figure(frame.image, lines, frame.spacing, study.title)
+        lines = relief.sequence.separatrices(kind, persistence=threshold, level=level)
+        return figures.lines_figure(frame.image, lines, frame.spacing, title)
     if kind == "diagram":
-        return figures.diagram_figure(flooding.sequence.persistence(), threshold, study.title)
+        return figures.diagram_figure(relief.sequence.persistence(), threshold, title)
     if kind == "gradient":
-        sequence = flooding.sequence.simplify(threshold) if threshold else flooding.sequence
-        return figures.gradient_figure(sequence, frame.image.shape, study.title)
+        sequence = relief.sequence.simplify(threshold) if threshold else relief.sequence
+        return figures.gradient_figure(sequence, frame.shape, title)
     # Where nothing was merged there is no cut to mark, so the automatic one is suggested.
-    automatic = not threshold or "persistence" in outcome.chosen
-    figure = figures.new_figure(study.title)
-    plots.plot_thresholds(
-        flooding.hierarchy, persistence="auto" if automatic else threshold, ax=figure.add_subplot()
-    )
+    figure = figures.new_figure(title)
+    marked: Any = "auto" if automatic or not threshold else threshold
+    plots.plot_thresholds(relief.hierarchy, persistence=marked, ax=figure.add_subplot())
     return figure

@@ -1,11 +1,49 @@
-"""Settings as they are typed on the command line. The command, the report and napari all show them so."""
+"""Settings as they are typed on the command line: from flags to a mode, and from a mode back to flags."""
 
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from floodmorse.pipeline.modes import MODES, Mode, uses
-from floodmorse.runtime.errors import Argument
+from floodmorse.modes.base import Mode
+from floodmorse.modes.registry import MODES
+from floodmorse.modes.settings import Setting
+from floodmorse.runtime.checks import one_of
+from floodmorse.runtime.errors import Argument, UsageError, argument
+
+
+def choose_mode(name: str | None, settings: Mapping[str, Any], workers: int | None = None) -> Mode:
+    """Return a mode, by default the first, with checked settings. None and False count as not given."""
+    kind = MODES[next(iter(MODES)) if name is None else one_of("mode", name, MODES)]
+    given = {
+        key: value
+        for key, value in settings.items()
+        if value is not None and not (value is False and uses(key))
+    }
+    for key in given:
+        if (takers := uses(key)) and kind.name not in takers:
+            raise not_for_mode(key, kind.name, takers)
+    mode = kind(given, workers)
+    mode.check(mode.values)
+    return mode
+
+
+def uses(name: str) -> dict[str, Setting]:
+    """Return, by the name of each mode that has a setting of this name or alias, that setting."""
+    return {mode.name: setting for mode in MODES.values() if (setting := mode.option(name))}
+
+
+def not_for_mode(name: str, mode: str, others: Iterable[str]) -> UsageError:
+    """Return the error for an argument that only other modes take."""
+    choices = " or ".join(argument("mode", other) for other in others)
+    return UsageError(
+        f"{argument(name)} does not apply to {argument('mode', mode)}. Leave it out, or use {choices}."
+    )
+
+
+def as_record(mode: Mode) -> dict[str, Any]:
+    """Return a mode's name and the settings that it was given, named as their flags are."""
+    keys = {setting.name: setting.key for setting in mode.options()}
+    return {"mode": mode.name} | {keys[name]: value for name, value in mode.given.items()}
 
 
 def flag_for(name: str) -> str:
@@ -20,9 +58,9 @@ def as_flag(named: Argument) -> str:
     return flag if named.literal in ("", "True") else f"{flag} {named.text}"
 
 
-def as_flags(mode: Mode, chosen: Sequence[Mapping[str, Any]]) -> str:
+def as_flags(mode: Mode | type[Mode], chosen: Sequence[Mapping[str, Any]]) -> str:
     """Write the settings chosen for some frames as flags. Those that have no flag are left out."""
-    flagged, words = {setting.name for setting in mode.settings}, []
+    flagged, words = {setting.name for setting in mode.settings if setting.help}, []
     for name in (name for name in chosen[0] if name in flagged):
         values = [frame[name] for frame in chosen if frame.get(name) is not None]
         if not values or values[0] is False:

@@ -1,7 +1,7 @@
-"""One image, from its file to its outputs."""
+"""What is asked for: a mode, what to read, and what to write. And the summary of an image that is done."""
 
-import time
-from contextlib import ExitStack
+import os
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,51 +9,126 @@ from typing import Any
 import numpy as np
 
 import floodmorse
-from floodmorse.chunked.layout import USUAL_CORE, USUAL_SIDE
-from floodmorse.files.writing.outputs import check_outputs
+from floodmorse.analysis.properties import check_properties
+from floodmorse.files.outlines.writer import OUTLINE_FORMATS
+from floodmorse.files.writing.labels import LABEL_SUFFIXES
+from floodmorse.files.writing.outputs import FIGURE_SUFFIXES, check_suffix
 from floodmorse.files.writing.records import new_record
-from floodmorse.pipeline.measuring import Measuring
-from floodmorse.pipeline.modes import BASINS
-from floodmorse.pipeline.progress import progress
-from floodmorse.pipeline.recipe import Recipe
-from floodmorse.pipeline.results import Results, Targets
-from floodmorse.pipeline.seeds import Seeds
-from floodmorse.pipeline.settings import Choice
+from floodmorse.modes.base import Mode
+from floodmorse.pipeline.flags import as_record
 from floodmorse.pipeline.sources import Reading, Source
-from floodmorse.runtime.checks import noting_warnings, warn
 from floodmorse.runtime.errors import argument
 
 
 @dataclass(frozen=True)
-class Summary:
-    """What can be told of a finished image."""
+class Targets:
+    """Where each output goes, or None."""
 
-    path: Path
-    shape: tuple[int, ...]
-    spacing: tuple[float, ...] | None
-    frames: list[dict[str, Any]]  #: as in the record
-    seconds: float
-    over_segmented: bool = False
-    table: dict[str, np.ndarray] = field(default_factory=dict)
-    chunks: int = 0  #: how many there were, if the image was done in chunks
-    resumed_chunks: int = 0  #: how many of those an earlier run had written
+    labels: Path | None = None
+    nuclei_labels: Path | None = None
+    table: Path | None = None
+    critical: Path | None = None
+    plot: Path | None = None
+    outlines: Path | None = None
+    report: Path | None = None
+    preview: Path | None = None  #: this image's part of a batch's report
+    record: Path | None = None  #: written last, so that it vouches for the others
+
+    def __post_init__(self) -> None:
+        for path, suffixes, what in (
+            (self.labels, LABEL_SUFFIXES, "labels"),
+            (self.nuclei_labels, (*LABEL_SUFFIXES, ".zarr"), "the labels of nuclei"),
+            (self.table, (".csv",), "a table"),
+            (self.critical, (".csv", *LABEL_SUFFIXES), "critical cells"),
+            (self.plot, FIGURE_SUFFIXES, "a figure"),
+            (self.outlines, OUTLINE_FORMATS, "outlines"),
+            (self.report, (".html", ".htm"), "a report"),
+        ):
+            check_suffix(path, suffixes, what)
+
+    @property
+    def measured(self) -> bool:
+        """Whether any of the outputs holds measurements of the regions."""
+        return bool(self.table or self.outlines or self.report or self.preview)
+
+    def show_cells(self, mode: Mode) -> bool:
+        """Tell whether any of the outputs shows critical cells. A figure does if the mode can give them."""
+        return "critical" in mode.outputs and bool(self.critical or self.plot)
+
+    @property
+    def paths(self) -> list[Path]:
+        """The outputs that there are."""
+        return [path for path in vars(self).values() if path is not None]
+
+
+@dataclass(frozen=True)
+class Measuring:
+    """The channels to measure, as they would be typed, and the names of scikit-image's properties."""
+
+    channels: tuple[str, ...] = ()
+    properties: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, channels: Any, properties: Any) -> "Measuring":
+        """Take one or several of each, or None. Commas separate properties too."""
+        names = [name.strip() for text in _texts(properties) for name in text.split(",")]
+        return cls(tuple(_texts(channels)), check_properties(names) if names else ())
+
+    @property
+    def asked(self) -> dict[str, list[str]]:
+        """What is asked for, by the names of the arguments."""
+        both = {"measure": self.channels, "properties": self.properties}
+        return {name: list(values) for name, values in both.items() if values}
+
+    def prepare(self, source: Source) -> None:
+        """Refuse what an image does not have, and make its frames bring the channels."""
+        if self.properties:
+            check_properties(self.properties, len(source.shape))
+        source.measure_channels(self.channels)
+
+
+def _texts(given: Any) -> list[str]:
+    if given is None:
+        return []
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return [str(one) for one in (given if several else [given])]
 
 
 @dataclass(frozen=True)
 class Job:
-    """What to do with each image. With `measure`, its regions are measured even if no table is written."""
+    """What to do with each image."""
 
+    mode: Mode
     reading: Reading
-    recipe: Recipe
-    measure: bool = False
     measuring: Measuring = field(default_factory=Measuring)
+    output: str | None = None  #: as it was typed, because a last slash makes it a folder
+    extras: Targets = field(default_factory=Targets)  #: the outputs beside the labels
+    keep_table: bool = False  #: whether the caller wants the table of regions, even if none is written
+    skip_existing: bool = False
+    chunks: int | None = None
+    scheduler: str | None = None
+
+    @property
+    def in_chunks(self) -> bool:
+        """Whether one image is to be done in chunks."""
+        return is_store(self.output) or self.chunks is not None or bool(self.scheduler)
+
+    @property
+    def folder(self) -> Path | None:
+        """The folder of the results, if this is a batch."""
+        if not self.output or self.in_chunks:
+            return None
+        path = Path(self.output)
+        looks_like_one = self.output.endswith(("/", os.sep)) or not path.suffix
+        is_one = path.suffix.lower() not in LABEL_SUFFIXES and path.is_dir()
+        return path if looks_like_one or is_one else None
 
     @property
     def settings(self) -> dict[str, Any]:
         """Every option that bears on the labels, named as its flag is."""
         reading = self.reading
         settings = (
-            self.recipe.record
+            as_record(self.mode)
             | asdict(reading.selection)
             | {"spacing": reading.spacing, "mask": reading.mask}
         )
@@ -61,91 +136,55 @@ class Job:
 
     @property
     def extra_inputs(self) -> list[Path]:
-        """The mask and the seeds, if there are any."""
-        return [path for path in (self.reading.mask, self.recipe.markers) if path]
+        """The mask, and the files that the mode is given, such as seeds."""
+        return [path for path in (self.reading.mask, *self.mode.given.values()) if isinstance(path, Path)]
 
-    def open(self, path: Path) -> Source:
-        """Open an image as the mode needs it."""
-        return Source(
-            path, self.reading, colour=self.recipe.in_colour, nuclei=self.recipe.settings.get("nuclei")
-        )
+    def not_in_chunks(self) -> list[str]:
+        """Return, for a message, each output and each setting that needs the whole image."""
+        outputs = [argument(name) for name in ("critical", "report") if getattr(self.extras, name)]
+        return outputs + self.mode.not_in_chunks()
 
     def record(self, source: Source, frames: list[dict[str, Any]], **more: Any) -> dict[str, Any]:
         """Return the record of how an image's labels were made."""
         image = {"name": source.path.name, "axes": source.axes, "spacing": source.spacing}
         return new_record(floodmorse.__version__, settings=self.settings, image=image, frames=frames, **more)
 
-    def run(self, path: Path, targets: Targets, provenance: dict[str, Any] | None = None) -> Summary:
-        """Segment each frame, and write all the outputs or none. `provenance` goes into the record's file."""
-        start, recipe = time.perf_counter(), self.recipe
-        measure = self.measure or targets.measured
-        cells = recipe.mode is BASINS and bool(targets.critical or targets.plot)
-        with ExitStack() as stack, noting_warnings() as warnings:
-            source = stack.enter_context(self.open(path))
-            self.measuring.prepare(source)
-            work = recipe.work_bytes(len(source.shape), sequence=cells)
-            source.lazy(source.times[0]).check_fits(work, _if_too_large(source, recipe, targets))
-            seeds = Seeds(source, recipe.markers)
-            check_outputs(targets.paths, [*source.inputs, *self.extra_inputs])
-            results = Results(
-                source, targets, stack, measure=measure, properties=self.measuring.properties, cells=cells
-            )
-            warn_if_stacked(source)
-            with progress("frames", len(source.times)) as advance:
-                for moment in source.times:
-                    frame = source.read(moment, work=work)
-                    results.add(moment, recipe.run(frame, seeds.at(moment), with_hierarchy=measure))
-                    del frame  # so that two frames are never in memory together
-                    advance()
-            results.write(self.record(source, results.frames), provenance or {}, warnings)
-        seconds = time.perf_counter() - start
-        table = results.table() if self.measure else {}
-        return Summary(
-            path, source.shape, source.spacing, results.frames, seconds, results.over_segmented, table
-        )
+
+def is_store(path: Path | str | None) -> bool:
+    """Tell whether an output is named as a Zarr store."""
+    return Path(path or "").suffix.lower() == ".zarr"
 
 
-def needs_whole_image(recipe: Recipe, targets: Targets) -> list[str]:
-    """Return the name of each output and each setting that cannot run in chunks."""
-    outputs = ("critical", "report")
-    refused = [argument(name) for name in outputs if getattr(targets, name)]
-    if not recipe.mode.in_chunks:
-        return [*refused, argument("mode", recipe.mode.name)]
-    for setting in recipe.mode.settings:
-        value = recipe.settings.get(setting.name, setting.default)
-        if value != setting.default and not setting.in_chunks(value):
-            refused.append(argument(setting.name, value if isinstance(setting, Choice) else None))
-    return refused
+@dataclass(frozen=True)
+class Summary:
+    """What became of one image: this run segmented it, an earlier one did, or it failed."""
+
+    path: Path
+    frames: list[dict[str, Any]] = field(default_factory=list)  #: as in the record; none if it failed
+    name: str = ""  #: in a batch, what the names of its results start with
+    error: Exception | None = None
+    skipped: bool = False
+    shape: tuple[int, ...] = ()
+    spacing: tuple[float, ...] | None = None
+    seconds: float = 0
+    remedy: str = ""  #: what to try, if its regions are plainly noise
+    table: dict[str, np.ndarray] = field(default_factory=dict)  #: if the job keeps it
+    chunks: int = 0  #: how many there were, if it was done in chunks
+    resumed_chunks: int = 0  #: how many of those an earlier run had written
 
 
-def usual_side(recipe: Recipe, ndim: int) -> int:
-    """Return the side of a chunk that works well."""
-    return (USUAL_SIDE if recipe.mode is BASINS else USUAL_CORE)[ndim]
+class Listener:
+    """Hears of the work while it goes on, and keeps the summaries. A front end also shows them."""
 
+    def __init__(self) -> None:
+        self.images: list[Summary] = []
 
-def _if_too_large(source: Source, recipe: Recipe, targets: Targets) -> str:
-    """Return advice that can be followed if a frame does not fit in memory."""
-    options = [
-        argument("chunks", usual_side(recipe, len(source.shape))),
-        argument("output", "labels.ome.zarr"),
-    ]
-    if targets.nuclei_labels:
-        options.append(argument("nuclei_labels", "nuclei.ome.zarr"))
-    if len(source.times) > 1:
-        options.append(argument("time", 0))
-    in_chunks = f"piece by piece with {' and '.join(options)}"
-    if refused := needs_whole_image(recipe, targets):
-        these = " and ".join(refused)
-        return f"{these} cannot run in chunks. Work on a crop, or leave that out and go {in_chunks}."
-    return f"Work on it {in_chunks}."
+    def image_done(self, summary: Summary) -> None:
+        """An image's outputs have been written or found, or it has failed and the batch goes on."""
+        self.images.append(summary)
 
+    def batch_done(self, overview: Path) -> None:
+        """A batch has written its table with a row for each image."""
 
-def warn_if_stacked(source: Source) -> None:
-    """Say that a folder is taken as one image, unless the user has named its axes."""
-    if source.image.file.is_folder_of_slices and source.reading.selection.axes is None:
-        whole = "time series" if "T" in source.axes else "stack"
-        warn(
-            f"The {len(source.image.series.members):,} images in {source.path} are read as one {whole}, "
-            "and not as a batch. To segment each by itself, name a folder for the results, as in "
-            f"{argument('output', 'results/')}."
-        )
+    def round_begins(self, purpose: str, chunks: int) -> None:
+        """A pass over this many chunks is about to start."""

@@ -10,14 +10,14 @@ import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack, suppress
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numba.core import event
 
-from floodmorse.pipeline.modes import CELLS, MODES, Mode
-from floodmorse.pipeline.recipe import Recipe
+from floodmorse.modes.base import Mode
+from floodmorse.modes.frame import Frame
+from floodmorse.modes.registry import MODES
 from floodmorse.runtime.interpreting import Call, interpreted
 from floodmorse.runtime.threads import count_workers
 
@@ -28,16 +28,18 @@ class Precompiler(event.Listener):
     """Steps in once, when Numba starts on a kernel of the modes that is not in its cache."""
 
     def __init__(self) -> None:
-        self.recipe: Recipe | None = None  #: what the command is about to run
+        self.mode: Mode | None = None  #: what the command is about to run
 
     def on_start(self, started: event.Event) -> None:
         """Compile the whole mode, if that can be kept and there are several workers."""
-        kernel, recipe = started.data["dispatcher"], self.recipe
-        if recipe and (kernel.py_func.__module__ or "").startswith("floodmorse.microscopy."):
-            self.recipe, processes = None, min(count_workers(recipe.workers), _MOST_PROCESSES)
-            if recipe.mode.function and kernel.stats.cache_path and processes > 1:
+        kernel, mode = started.data["dispatcher"], self.mode
+        if mode and (kernel.py_func.__module__ or "").startswith(
+            ("floodmorse.imaging.", "floodmorse.modes.")
+        ):
+            self.mode, processes = None, min(count_workers(mode.workers), _MOST_PROCESSES)
+            if mode.rehearsal is not None and kernel.stats.cache_path and processes > 1:
                 with suppress(OSError):  # a system may allow no further process, or no temporary folder
-                    _compile_side_by_side(recipe.mode, processes)
+                    _compile_side_by_side(type(mode), processes)
 
     def on_end(self, _ended: event.Event) -> None:
         """Do nothing. Numba requires this method."""
@@ -47,16 +49,15 @@ class Precompiler(event.Listener):
 PRECOMPILER = Precompiler()
 
 
-def rehearse(mode: Mode) -> list[Call]:
+def rehearse(mode: type[Mode]) -> list[Call]:
     """Return the calls of kernels that a mode makes on a tiny image of one round object."""
-    assert mode.function is not None
     y, x = np.mgrid[-5:6, -5:6]
     image = 1 / (1 + (np.hypot(y, x) / 3) ** 8)
-    channels = {"nuclei": image, "stain": "membrane"} if mode is CELLS else {}
-    return interpreted(partial(mode.function, image, diameter=16, workers=1, full_output=True, **channels))[1]
+    frame = Frame(dict.fromkeys(["image", *(one.name for one in mode.inputs)], image))
+    return interpreted(lambda: mode(mode.rehearsal or {}, workers=1).segment(frame))[1]
 
 
-def _compile_side_by_side(mode: Mode, processes: int) -> None:
+def _compile_side_by_side(mode: type[Mode], processes: int) -> None:
     variables = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}  # with -P, they import what we do
     with tempfile.TemporaryDirectory() as claims, ExitStack() as running:
         line, nowhere = [sys.executable, "-P", "-m", __name__, mode.name, claims], subprocess.DEVNULL

@@ -11,7 +11,7 @@ from dask.delayed import Delayed
 
 from floodmorse.chunked.tasks import Runner
 from floodmorse.files.errors import require
-from floodmorse.pipeline.listener import Listener
+from floodmorse.pipeline.job import Listener
 from floodmorse.pipeline.progress import Advance, progress
 from floodmorse.runtime.errors import UsageError
 from floodmorse.runtime.threads import count_workers

@@ -12,8 +12,7 @@ from floodmorse.files.formats.ngff import is_zarr
 from floodmorse.files.reading.formats import image_suffix
 from floodmorse.files.reading.opening import entries_of
 from floodmorse.pipeline.progress import progress
-from floodmorse.pipeline.seeds import is_black_and_white
-from floodmorse.pipeline.sources import Reading, Source
+from floodmorse.pipeline.sources import Reading, Source, is_black_and_white
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.errors import UsageError
 

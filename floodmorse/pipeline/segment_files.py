@@ -1,27 +1,32 @@
-"""The command `segment`, as a Python function."""
+"""From files to results: the command `segment` as a Python function, and the way that both take."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from floodmorse.files.batches.data_sets import data_sets
+from floodmorse.files.batches.finding import expand, find_images
+from floodmorse.files.errors import require
 from floodmorse.files.reading.selection import Selection
-from floodmorse.pipeline.job import Job
-from floodmorse.pipeline.listener import Listener
-from floodmorse.pipeline.measuring import Measuring
+from floodmorse.modes.registry import MODES
+from floodmorse.modes.settings import check_path
+from floodmorse.pipeline.batch import run_batch
+from floodmorse.pipeline.flags import choose_mode, not_for_mode
+from floodmorse.pipeline.job import Job, Listener, Measuring, Summary, Targets, is_store
+from floodmorse.pipeline.one_file import segment_file
 from floodmorse.pipeline.progress import hidden_progress
-from floodmorse.pipeline.recipe import Recipe
-from floodmorse.pipeline.requests import Request
-from floodmorse.pipeline.results import Targets
-from floodmorse.pipeline.settings import check_path
 from floodmorse.pipeline.sources import Reading, pixel_sizes
-from floodmorse.runtime.checks import naming, warn
-from floodmorse.runtime.errors import ArgumentError, argument
+from floodmorse.runtime.checks import naming, warn, whole_number
+from floodmorse.runtime.errors import ArgumentError, UsageError, argument
 
 Name: TypeAlias = str | os.PathLike[str]
+
+_SMALLEST_SIDE = 32  # of a chunk
 
 
 def segment_files(
@@ -124,9 +129,6 @@ def segment_files(
     series, channel = (None if choice is None else str(choice) for choice in (series, channel))
     selection = Selection(series, channel, time, axes, project)
     reading = Reading(selection, pixel_sizes(spacing), _optional_path("mask", mask))
-    job = Job(
-        reading, Recipe.of(mode, settings, workers), measure=True, measuring=Measuring.of(measure, properties)
-    )
     extras = Targets(
         table=_optional_path("table", table),
         nuclei_labels=_optional_path("nuclei_labels", nuclei_labels),
@@ -137,14 +139,78 @@ def segment_files(
     )
     _optional_path("output", output)
     typed = None if output is None else os.fspath(output)
-    request = Request(_paths(inputs), typed, extras, skip_existing, chunks, scheduler)
+    chosen, measuring = choose_mode(mode, settings, workers), Measuring.of(measure, properties)
+    job = Job(chosen, reading, measuring, typed, extras, True, skip_existing, chunks, scheduler)
     with nullcontext() if progress else hidden_progress():
-        tally = request.run(job, Listener())
-    if tally.failures and not (tally.segmented or tally.skipped):
-        raise next(iter(tally.failures.values()))
-    for path, error in tally.failures.items():
+        regions = run_job(job, _paths(inputs), listener := Listener())
+    failures = [(one.path, one.error) for one in listener.images if one.error]
+    if len(failures) == len(listener.images):
+        raise failures[0][1]
+    for path, error in failures:
         warn(f"An image of the batch failed, and is left out. {naming(path, str(error))}")
-    return tally.table
+    return regions
+
+
+def run_job(job: Job, inputs: list[Path], listener: Listener) -> dict[str, np.ndarray]:
+    """Do a job as a batch, on one image in chunks, or on one in memory. Return the table, if it is kept."""
+    _check_outputs(job)
+    if folder := job.folder:
+        return run_batch(job, find_images(inputs, folder), folder, listener)
+    paths = [match for given in inputs for match in expand(given)]
+    if len(paths) > 1:  # they may be the files of one set
+        paths = [image.path for image in data_sets(paths, job.reading.selection.series, Path())]
+    summary = _in_chunks(job, paths, listener) if job.in_chunks else _in_memory(job, paths)
+    listener.image_done(summary)
+    return summary.table
+
+
+def _check_outputs(job: Job) -> None:
+    """Refuse the outputs that the mode does not have, or that do not go together."""
+    for name in ("critical", "nuclei_labels"):
+        if getattr(job.extras, name) and name not in job.mode.outputs:
+            raise not_for_mode(
+                name, job.mode.name, [one.name for one in MODES.values() if name in one.outputs]
+            )
+    if job.extras.nuclei_labels and is_store(job.extras.nuclei_labels) != job.in_chunks:
+        raise UsageError(
+            f"In chunks, both {argument('output')} and {argument('nuclei_labels')} name an .ome.zarr, "
+            "and otherwise neither does."
+        )
+    if job.measuring.asked and not (job.keep_table or job.extras.measured):
+        asked = argument(next(iter(job.measuring.asked)))
+        raise UsageError(f"{asked} adds columns to a table. Add {argument('table', 'regions.csv')}.")
+
+
+def _in_chunks(job: Job, paths: list[Path], listener: Listener) -> Summary:
+    if not (job.output and is_store(job.output) and len(paths) == 1):
+        store = argument("output", "labels.ome.zarr")
+        raise UsageError(f"Chunks go from one image into one OME-Zarr store, as in {store}.")
+    if refused := job.not_in_chunks():
+        raise UsageError(f"{' and '.join(refused)} cannot run in chunks. Leave that out, or work on a crop.")
+    if job.chunks is not None:
+        hint = "It is a chunk's side in pixels."
+        job = replace(job, chunks=whole_number("chunks", job.chunks, least=_SMALLEST_SIDE, hint=hint))
+    if job.scheduler and job.mode.workers is not None:
+        raise UsageError(
+            f"{argument('workers')} sets local threads, so it cannot go with {argument('scheduler')}."
+        )
+    require("dask.array", '"dask[array]"', paths[0])
+    from floodmorse.pipeline.chunks import run_chunked
+
+    return run_chunked(job, paths[0], listener)
+
+
+def _in_memory(job: Job, paths: list[Path]) -> Summary:
+    targets = replace(job.extras, labels=Path(job.output) if job.output else None)
+    if job.skip_existing:
+        problem = f"{argument('skip_existing')} resumes a batch. Give {argument('output')} a folder, as in"
+    elif len(paths) > 1:
+        problem = f"There are {len(paths):,} images, so {argument('output')} must name a folder, as in"
+    elif not (targets.paths or job.keep_table):
+        problem = f"There is nothing to write. Add {argument('output', 'labels.tif')}, or for a batch"
+    else:
+        return segment_file(job, paths[0], targets)
+    raise UsageError(f"{problem} {argument('output', 'results/')}.")
 
 
 def _optional_path(name: str, value: Name | None) -> Path | None:

@@ -2,26 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from floodmorse.files.colour import luminance
 from floodmorse.files.memory import check_fits
 from floodmorse.files.reading.companions import open_companion
+from floodmorse.files.reading.formats import image_suffix
 from floodmorse.files.reading.lazy_colours import LazyColours, LazyLuminance
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import Selection, choose
+from floodmorse.files.seed_tables.points import read_points
+from floodmorse.modes.base import Mode
+from floodmorse.modes.frame import Frame
 from floodmorse.pipeline.crops import Crop
-from floodmorse.pipeline.frames import Frame
+from floodmorse.runtime.checks import warn
 from floodmorse.runtime.errors import UsageError, argument
 
 ALL_CHANNELS = "all"
 
 #: The key of a napari layer's metadata under which `view` leaves the panel its file and reading options.
 READ_WITH = "floodmorse options"
+_POINT_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")  # ImageJ has saved text as .xls
 _COLOUR_BYTES = 16  # for each pixel's luminance and the floats that it is mixed from
 
 
@@ -38,7 +43,9 @@ def pixel_sizes(spacing: Any) -> tuple[float, ...] | None:
     """Return a spacing that is to replace a file's, as one to three numbers in the order Z, Y, X."""
     if spacing is None:
         return None
-    given = [spacing[axis] for axis in "ZYX" if axis in spacing] if isinstance(spacing, Mapping) else spacing
+    given = spacing
+    if isinstance(spacing, Mapping):
+        given = [size for axis in "ZYX" for name, size in spacing.items() if str(name).upper() == axis]
     try:
         sizes = tuple(map(float, np.atleast_1d(given)))
     except (TypeError, ValueError):
@@ -53,48 +60,54 @@ def pixel_sizes(spacing: Any) -> tuple[float, ...] | None:
 class Source:
     """An open image, of which nothing is read until a frame is. Use it in a ``with``.
 
-    With `colour`, the frames of a colour image keep their colours, unless a channel is picked. With `labels`,
-    the values name regions. With `any_channel`, none has to be picked, and the first then stands for all.
-    `nuclei` is a channel that the frames bring too, and that is their own unless another is picked.
+    Its frames bring the channels, the colours and the seeds that a `mode` takes. With `labels`, the values
+    name regions. With `any_channel`, none has to be picked, and the first then stands for all.
     """
 
     def __init__(
         self,
         path: Path,
         reading: Reading,
+        mode: Mode | None = None,
         *,
-        colour: bool = False,
         labels: bool = False,
         any_channel: bool = False,
-        nuclei: str | None = None,
     ) -> None:
         self.path, self.reading, self._files = path, reading, [ImageFile(path)]
         selection = replace(reading.selection, time=None)
         stored = LazyImage(self._files[0], selection, labels=labels)
-        self._channel_names = stored.channels
-        self._nuclear: LazyImage | None = None
-        if nuclei is not None:
-            names = stored.channels
-            number = choose(path, "nuclei", nuclei, len(names), names)
-            self._nuclear = self._channel(number)
-            if (
-                selection.channel is None
-                or choose(path, "channel", selection.channel, len(names), names) == number
-            ):
-                stored = self._nuclear
-        self._is_nuclear = stored is self._nuclear
+        self._channel_names = names = stored.channels
+        given = mode.given if mode else {}
+        numbers = {
+            one.name: choose(path, one.name, given[one.name], len(names), names)
+            for one in (mode.inputs if mode else ())
+            if one.name in given
+        }
+        self._inputs = {name: self._channel(number) for name, number in numbers.items()}
+        # A mode that needs no image gets none, unless a channel is picked that is not one of its other
+        # inputs.
+        picked = (
+            None
+            if selection.channel is None
+            else choose(path, "channel", selection.channel, len(names), names)
+        )
+        has_image = not (mode and numbers) or mode.needs_image or picked not in (None, *numbers.values())
+        if not has_image:
+            stored = next(iter(self._inputs.values()))
         #: Whether the frames are of a channel that was picked, or that needed no picking.
         self.has_own_channel = not (any_channel and "C" in stored.axes)
         if not self.has_own_channel:
             stored = self._channel(0)
         self._measured: dict[str, LazyImage] = {}
         self._colours: list[LazyImage] = []
-        if colour and selection.channel is None and len(stored.channels) in (3, 4):
+        if mode and mode.in_colour and selection.channel is None and len(stored.channels) in (3, 4):
             self._colours = [self._channel(sample) for sample in range(3)]
         #: The lazy image at all times, with axes [T][Z]YX.
         self.image = self._colours[0] if self._colours else stored.for_segmenting()
+        if has_image:
+            self._inputs = {"image": self.image} | self._inputs
         #: Everything that is read, which no output may replace.
-        self.inputs: list[Path] = [*self.image.paths]
+        self.paths: list[Path] = [*self.image.paths]
         #: The time points to work on. A still image has the one time point 0.
         self.times = range(self.image.shape[0] if "T" in self.image.axes else 1)
         if (time := reading.selection.time) is not None:
@@ -106,6 +119,16 @@ class Source:
         self.spacing = self._spacing()
         #: The lazy mask.
         self.mask = self.companion(reading.mask) if reading.mask else None
+        self._points = self._seeds = None
+        if (
+            (seeds := given.get("markers"))
+            and not image_suffix(seeds)
+            and seeds.suffix.lower() in _POINT_SUFFIXES
+        ):
+            self._points = read_points(seeds, self.image, self.spacing)
+            self.paths.append(seeds)
+        elif seeds:
+            self._seeds = self.companion(seeds)
 
     def __enter__(self) -> Self:
         return self
@@ -118,7 +141,7 @@ class Source:
         """Open a mask or a label image that has this image's shape."""
         self._files.append(ImageFile(path))
         companion = open_companion(self._files[-1], self.image, self.reading.selection)
-        self.inputs += companion.paths
+        self.paths += companion.paths
         return companion
 
     def measure_channels(self, choices: Sequence[str]) -> None:
@@ -136,6 +159,16 @@ class Source:
             titles = [f"{name}_{number}" if name else str(number) for number, name in enumerate(names)]
         self._measured = {titles[number]: self._channel(number) for number in numbers}
 
+    def warn_if_stacked(self) -> None:
+        """Say that a folder is taken as one image, unless the user has named its axes."""
+        if self.image.file.is_folder_of_slices and self.reading.selection.axes is None:
+            whole = "time series" if "T" in self.axes else "stack"
+            warn(
+                f"The {len(self.image.series.members):,} images in {self.path} are read as one {whole}, "
+                "and not as a batch. To segment each by itself, name a folder for the results, as in "
+                f"{argument('output', 'results/')}."
+            )
+
     def timed(self, moment: int, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Put a column of the time before those of a frame's table, if the file is a time series."""
         if "T" not in self.image.axes:
@@ -151,22 +184,21 @@ class Source:
         image = other or self.image
         return image.at(self.times[0] if time is None else time) if "T" in image.axes else image
 
-    def lazy_inputs(self) -> dict[str, Any]:
-        """Return, unread, those of a mode's ``image``, ``nuclei`` and ``mask`` that the one frame has."""
-        stored = {
-            "image": None if self._is_nuclear else self.image,
-            "nuclei": self._nuclear,
-            "mask": self.mask,
-        }
-        inputs: dict[str, Any] = {name: self.lazy(other=image) for name, image in stored.items() if image}
+    def lazy_frame(self) -> Frame:
+        """Return the one frame, unread. What it measures has its own values too, under ""."""
+        inputs: dict[str, Any] = {name: self.lazy(other=image) for name, image in self._inputs.items()}
+        own: Any = self.lazy()
         if self._colours:
             inputs["image"] = LazyColours([self.lazy(other=colour) for colour in self._colours])
-        return inputs
-
-    def lazy_channels(self) -> dict[str, Any]:
-        """Return, unread, what the one frame's table measures: its own values under "", and the others."""
-        own = LazyLuminance(self.lazy_inputs()["image"]) if self._colours else self.lazy()
-        return {"": own} | {name: self.lazy(other=channel) for name, channel in self._measured.items()}
+            own = LazyLuminance(inputs["image"])
+        if self._points or self._seeds:
+            inputs["markers"] = (
+                self._points.at(self.times[0]) if self._points else self.lazy(other=self._seeds)
+            )
+        measured = {"": own} | {name: self.lazy(other=channel) for name, channel in self._measured.items()}
+        return Frame(
+            inputs, self.mask and self.lazy(other=self.mask), self.spacing, bool(self._colours), measured
+        )
 
     def pixels(
         self,
@@ -185,21 +217,25 @@ class Source:
 
     def read(self, time: int | None = None, *, crop: Crop | None = None, work: int = 0) -> Frame:
         """Read a frame with its mask, if it and `work` more bytes for each pixel fit in memory."""
-        colours = None
         work += sum(channel.dtype.itemsize for channel in self._measured.values())
-        if self._colours:
-            work += _COLOUR_BYTES + 2 * self.image.dtype.itemsize
-            colours = np.stack(
-                [self.pixels(time, one, crop=crop, work=work) for one in self._colours], axis=-1
-            )
-        image = self.pixels(time, crop=crop, work=work) if colours is None else luminance(colours)
-        mask = self.pixels(time, self.mask, crop=crop) if self.mask else None
-        measured = {name: self.pixels(time, channel, crop=crop) for name, channel in self._measured.items()}
-        nuclear = (
-            self.pixels(time, self._nuclear, crop=crop) if self._nuclear and not self._is_nuclear else None
-        )
-        spacing = self.spacing and self.spacing[-image.ndim :]
-        return Frame(image, mask, spacing, colours, measured, image if self._is_nuclear else nuclear)
+        work += bool(self._colours) * (_COLOUR_BYTES + 2 * self.image.dtype.itemsize)
+        read = partial(self.pixels, time, crop=crop)
+        inputs = {
+            name: np.stack([read(one, work=work) for one in self._colours], axis=-1)
+            if self._colours and name == "image"
+            else read(channel, work=work)
+            for name, channel in self._inputs.items()
+        }
+        if self._seeds:
+            seeds = read(self._seeds)
+            inputs["markers"] = seeds > 0 if is_black_and_white(seeds) else seeds
+        elif self._points:
+            seeds = np.asarray(self._points.at(self.times[0] if time is None else time))
+            inputs["markers"] = seeds[crop.window] if crop else seeds
+        ndim = len(self.shape) if crop is None else sum(isinstance(part, slice) for part in crop.window)
+        measured = {name: read(channel) for name, channel in self._measured.items()}
+        spacing = self.spacing and self.spacing[-ndim:]
+        return Frame(inputs, read(self.mask) if self.mask else None, spacing, bool(self._colours), measured)
 
     def read_all_times(self, other: LazyImage) -> np.ndarray:
         """Read a channel or a companion at each of the `times`."""
@@ -227,3 +263,8 @@ class Source:
                 f"{argument('spacing')} has {len(given)} numbers, but {self.path} needs {ndim}: {order}."
             )
         return (given * ndim)[:ndim]
+
+
+def is_black_and_white(labels: np.ndarray) -> bool:
+    """Tell whether an image has only 0 and 255, as Fiji saves a mask or maxima."""
+    return labels.dtype == np.uint8 and not np.any(labels % 255)

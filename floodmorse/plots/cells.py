@@ -25,7 +25,17 @@ def _image_shape(sequence: MorseSequence) -> tuple[int, ...]:
         raise ArgumentError(
             "This plot needs a sequence on an image. Draw an explicit complex with plot_gradient."
         )
-    return space.shape
+    return _ordered_shape(space)
+
+
+def _ordered_shape(space: GridSpace) -> tuple[int, ...]:
+    return tuple(space.shape[at] for at in _places(space))
+
+
+def _places(space: GridSpace) -> list[int]:
+    """Return where Z, Y and X are among the axes of an image."""
+    names = space.height_map.order.names(len(space.shape))
+    return [names.index(axis) for axis in sorted(names, reverse=True)]
 
 
 def readable_persistence(
@@ -117,14 +127,15 @@ def plot_separatrices(
     -------
     Axes
     """
-    columns = [-1, -2] if points is None else [0, 1]
+    space = space_of_lines(lines)
+    columns = _places(space)[:-3:-1] if isinstance(space, GridSpace) and points is None else [0, 1]
     segments = [line[:, columns] for line in lines.polylines(points)]
     axes, colour = axes_or_new(ax), "#FF8C1A" if lines.kind == "ridges" else "#2FA8FF"
     axes.add_collection(
         LineCollection(segments, colors=colour, linewidths=1.1, label=lines.kind), autolim=points is not None
     )
-    if isinstance(space := space_of_lines(lines), GridSpace):
-        _frame(axes, space.shape)
+    if isinstance(space, GridSpace):
+        _frame(axes, _ordered_shape(space))
     else:
         axes.autoscale_view()
         axes.set(xticks=[], yticks=[], aspect=1)

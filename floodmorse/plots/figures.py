@@ -3,7 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from floodmorse.complexes.arrays import Spacing, check_spacing
+from floodmorse.complexes.image import Spacing, check_spacing
+from floodmorse.modes.base import Relief
+from floodmorse.modes.frame import Frame
 from floodmorse.morse.sequence import MorseSequence
 from floodmorse.morse.topology.persistence import Persistence
 from floodmorse.morse.topology.separatrices import Separatrices
@@ -40,16 +42,10 @@ def plane_figure(title: str | None, shape: tuple[int, ...], spacing: Spacing, pa
 
 
 def basins_figure(
-    image: np.ndarray,
-    labels: np.ndarray,
-    *,
-    nuclei: np.ndarray | None = None,
-    sequence: MorseSequence | None = None,
-    persistence: float = 0,
-    spacing: Spacing = None,
-    title: str | None = None,
+    frame: Frame, labels: np.ndarray, nuclei: np.ndarray | None, relief: Relief | None, title: str
 ) -> Figure:
-    """Draw regions over a plane or a volume, with as many of a sequence's critical cells as stay readable."""
+    """Draw regions over a plane or a volume, with as many of a relief's critical cells as stay readable."""
+    image, spacing = frame.image, frame.spacing
     if image.ndim == 2:
         figure = plane_figure(title, image.shape, spacing)
         axes = [plot_basins(image, labels, spacing=spacing, ax=figure.add_subplot())]
@@ -62,11 +58,11 @@ def basins_figure(
         for ax, plane in zip(axes, planes, strict=True):
             if min(plane.shape) > 1 and plane.any():
                 ax.contour(plane != 0, [0.5], colors="white", linewidths=0.5)
-    if sequence is None:
+    if relief is None:
         return figure
 
-    threshold = max(persistence, readable_persistence(sequence))
-    table = sequence.critical_cells(threshold)
+    threshold = max(relief.threshold, readable_persistence(relief.sequence))
+    table = relief.sequence.critical_cells(threshold)
     heading = threshold_title(threshold)
     if image.ndim == 2:
         scatter_cells(axes[0], table, "x", "y")

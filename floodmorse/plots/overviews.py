@@ -9,8 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from floodmorse.plots.canvas import counted_regions, grey, scale_bar, show, shown_range
-from floodmorse.plots.colours import PALETTE, assign_colours, overlay
+from floodmorse.plots.canvas import (
+    PALETTE,
+    assign_colours,
+    counted_regions,
+    grey,
+    overlay,
+    scale_bar,
+    show,
+    shown_range,
+)
 from floodmorse.plots.figures import new_figure
 
 _INCHES = 9  # the longer side of the overview

@@ -11,10 +11,18 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from floodmorse.analysis.scores import disagreement
-from floodmorse.complexes.arrays import Spacing, check_image, check_spacing, unpack_image, whole_labels
+from floodmorse.complexes.arrays import check_image, whole_labels
+from floodmorse.complexes.image import Spacing, check_spacing, in_order
 from floodmorse.complexes.stack import check_level
-from floodmorse.plots.canvas import axes_or_new, counted_regions, grey, scale_bar, show
-from floodmorse.plots.colours import assign_colours, overlay
+from floodmorse.plots.canvas import (
+    assign_colours,
+    axes_or_new,
+    counted_regions,
+    grey,
+    overlay,
+    scale_bar,
+    show,
+)
 from floodmorse.runtime.checks import non_negative, whole_number
 from floodmorse.runtime.errors import ArgumentError, argument
 
@@ -22,15 +30,18 @@ _ALPHA = 0.3
 _DIFFERENT = (255, 64, 200)
 
 
-def _checked(image: ArrayLike, labels: ArrayLike, ndim: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-    values = check_image(image)
+def _checked(
+    image: ArrayLike, labels: ArrayLike, ndim: int | None = None, spacing: Spacing = None
+) -> tuple[np.ndarray, np.ndarray, tuple[float, ...] | None]:
+    arrays, spacing, _ = in_order({"image": image, "labels": labels}, spacing)
+    values = check_image(arrays["image"])
     if ndim not in (None, values.ndim):
         remedy = "Use plot_slices, or pick a slice" if ndim == 2 else "Use plot_basins"
         raise ArgumentError(
             f"{argument('image')} must have {ndim} dimensions here, "
             f"but its shape is {values.shape}. {remedy}."
         )
-    return values, whole_labels("labels", labels, values.shape)
+    return values, whole_labels("labels", arrays["labels"], values.shape), check_spacing(spacing, values.ndim)
 
 
 def _check_alpha(alpha: float) -> None:
@@ -70,10 +81,9 @@ def plot_basins(
     Axes
         In pixel coordinates, so that other plots can go on top.
     """
-    image, spacing = unpack_image(image, spacing)
-    values, regions = _checked(image, labels, 2)
+    values, regions, sizes = _checked(image, labels, 2, spacing)
     _check_alpha(alpha)
-    sizes, axes = check_spacing(spacing, 2), axes_or_new(ax)
+    axes = axes_or_new(ax)
     _draw(axes, overlay(grey(values), regions, assign_colours([regions])[0], alpha), values.shape, sizes)
     return axes
 
@@ -115,10 +125,8 @@ def plot_slices(
     -------
     ndarray of three Axes
     """
-    image, spacing = unpack_image(image, spacing)
-    values, regions = _checked(image, labels, 3)
+    values, regions, sizes = _checked(image, labels, 3, spacing)
     _check_alpha(alpha)
-    sizes = check_spacing(spacing, 3)
     point = middle_point(values.shape) if point is None else tuple(point)
     if len(point) != 3 or not all(
         at in range(length) for at, length in zip(point, values.shape, strict=True)
@@ -183,9 +191,10 @@ def plot_comparison(
     -------
     ndarray of three Axes
     """
-    image, spacing = unpack_image(image, spacing)
-    values, ours = _checked(image, labels)
-    theirs, sizes = whole_labels("other", other, values.shape), check_spacing(spacing, values.ndim)
+    values, ours, sizes = _checked(image, labels, spacing=spacing)
+    theirs = whole_labels(
+        "other", in_order({"image": image, "other": other}, spacing)[0]["other"], values.shape
+    )
     axes, differ = axes_or_new(ax, 3), disagreement(ours, theirs)
     shown = middle_point(values.shape)[:-2]
     brightness, sizes = grey(values[shown]), sizes and sizes[-2:]
@@ -224,7 +233,7 @@ def plot_flood(relief: ArrayLike, labels: ArrayLike, level: float, *, ax: Axes |
     -------
     Axes
     """
-    values, regions = _checked(relief, labels, 2)
+    values, regions, _ = _checked(relief, labels, 2)
     level, axes = check_level(level), axes_or_new(ax)
     _draw_water(axes, values, regions, assign_colours([regions])[0], level)
     return axes
@@ -252,7 +261,7 @@ def save_flood(
     """
     import imageio.v3 as iio
 
-    values, regions = _checked(relief, labels, 2)
+    values, regions, _ = _checked(relief, labels, 2)
     frames = whole_number("frames", frames, least=1)
     floodable = (regions != 0) & ~np.isnan(values)
     heights = np.sort(values[floodable] if floodable.any() else values.ravel())

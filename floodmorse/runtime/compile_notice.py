@@ -1,4 +1,4 @@
-"""Tell a waiting user, once, that kernels are being compiled."""
+"""Tell a waiting user, once, that kernels are being compiled, and count them."""
 
 import sys
 from collections.abc import Callable
@@ -19,18 +19,19 @@ def _say_if_watched(text: str) -> None:
 
 
 class CompileNotice(event.Listener):
-    """Speaks when Numba starts on the first of our kernels that is not in its cache."""
+    """Counts our kernels that are not in Numba's cache, and speaks when it starts on the first."""
 
     def __init__(self) -> None:
         self.say: Callable[[str], None] = _say_if_watched  #: a front end may put its own in
-        self._has_spoken = False
+        self.count = 0
 
     def on_start(self, started: event.Event) -> None:
-        """Speak, if this is the first."""
+        """Count a kernel, and speak if it is the first."""
         kernel = started.data["dispatcher"]
-        if not self._has_spoken and (kernel.py_func.__module__ or "").startswith("floodmorse."):
-            self._has_spoken = True
-            self.say(_ONCE if kernel.stats.cache_path else _EVERY_TIME)
+        if (kernel.py_func.__module__ or "").startswith("floodmorse."):
+            self.count += 1
+            if self.count == 1:
+                self.say(_ONCE if kernel.stats.cache_path else _EVERY_TIME)
 
     def on_end(self, _ended: event.Event) -> None:
         """Do nothing. Numba requires this method."""

@@ -13,6 +13,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import event
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, overload
 
 from floodmorse.runtime.cache import compile_with_cache
@@ -23,7 +24,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 #: Widens a number in a kernel, where ``int`` would keep its narrow or unsigned type.
 as_int: Any = np.int64
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+if hasattr(cpu_target.options, "_nrt"):  # it is private, and without it kernels are only slower
+    _OPTIONS["_nrt"] = False
 _INLINED = _OPTIONS | {"forceinline": True}
 
 event.register("numba:compile", NOTICE)

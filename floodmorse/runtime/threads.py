@@ -3,13 +3,14 @@
 The pool holds plain Python threads. Unlike Numba's own, it is safe after a fork and inside other threads.
 """
 
+import functools
 import os
 import sys
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +25,20 @@ SMALLEST_SHARE = 1 << 18
 
 #: The intermediate results for this many pixels fit in the processor's cache.
 PIECE = 1 << 16
+
+
+if TYPE_CHECKING:  # type checkers know this one by its name
+    from functools import cached_property as cached_property
+else:
+
+    class cached_property(functools.cached_property):
+        """Python 3.11's own has one lock for all instances, so two threads cannot work on two images."""
+
+        def __get__(self, instance: Any, _owner: type | None = None) -> Any:
+            if instance is None:
+                return self
+            value = vars(instance)[self.attrname] = self.func(instance)
+            return value
 
 
 def count_workers(workers: int | None) -> int:

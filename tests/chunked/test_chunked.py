@@ -14,7 +14,7 @@ from scipy import ndimage as ndi
 
 import floodmorse as fm
 from floodmorse.chunked.tasks import filtered
-from floodmorse.microscopy.reliefs import local_relief, make_relief, relief_reach
+from floodmorse.imaging.reliefs import local_relief, make_relief, relief_reach
 from tests.oracles.cases import every_complex, generators, sample, spiral
 
 

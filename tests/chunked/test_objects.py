@@ -14,9 +14,10 @@ from scipy import ndimage as ndi
 
 import floodmorse as fm
 from floodmorse.chunked.objects import plans, specimen
-from floodmorse.microscopy import locality
+from floodmorse.modes.base import Mode
+from floodmorse.modes.registry import MODES
 from tests.chunked.test_chunked import die_once
-from tests.microscopy.scenes import balls, by_label, mosaic, photograph, tissue
+from tests.modes.scenes import balls, by_label, mosaic, photograph, tissue
 from tests.oracles.cases import ROOT, sample
 
 
@@ -73,7 +74,7 @@ class Windows(Callback):
     count = 0
 
     def _pretask(self, key, *_):
-        self.count += str(key).startswith("sight")
+        self.count += str(key).startswith("detect")
 
 
 def in_chunks(image, mode, side=97, least_windows=2, **settings):
@@ -197,14 +198,21 @@ class TestWindowsThatDisagree:
     def run(self, truth, spoil, monkeypatch):
         rng = np.random.default_rng(0)
 
-        def mode(image, *, full_output, diameter, spacing, min_size=0, workers=None):
-            if full_output:
-                return fm.segment_membranes(image, diameter=diameter, full_output=True)
-            return spoil(image, rng)
+        class Spoilt(Mode):
+            name = finds = "spoilt"
 
-        monkeypatch.setitem(locality.LOCAL_MODES, "spoilt", locality.LocalMode(mode, {2: 3}, sparse=False))
+            def prepare(self, frame):
+                pass
+
+            def finish(self, settings):
+                return fm.Segmentation(spoil(self.frame.image, rng), {}, None, None)
+
+            def halo(self, settings, steps):
+                return np.array([36, 36])
+
+        monkeypatch.setitem(MODES, "spoilt", Spoilt)
         with dask.config.set(scheduler="synchronous"):
-            return in_chunks(truth, "spoilt", diameter=12, least_windows=9).compute()
+            return in_chunks(truth, "spoilt", least_windows=9).compute()
 
     @pytest.mark.parametrize("packed", [False, True])
     def test_on_outlines_count_each_object_once_and_leave_no_gap(self, packed, monkeypatch):

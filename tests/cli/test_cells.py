@@ -9,7 +9,7 @@ import tifffile
 
 import floodmorse as fm
 from tests.cli.test_measure import read, write
-from tests.microscopy.test_cells import draw
+from tests.modes.test_cells import draw
 
 ACTIN, DNA = (np.rint(1000 * channel + 500) for channel in draw("bodies that touch", 36, (3, 3))[:2])
 CELLS = "--mode cells --nuclei dna --channel 1"

@@ -20,7 +20,7 @@ from floodmorse.chunked import layout, measuring
 from floodmorse.chunked.objects import rounds
 from floodmorse.files import memory
 from floodmorse.plots import overviews
-from tests.microscopy.scenes import balls, by_label, mosaic, photograph
+from tests.modes.scenes import balls, by_label, mosaic, photograph
 from tests.oracles.cases import sample
 
 IN_CHUNKS = "-o out.ome.zarr --chunks 70"
@@ -190,17 +190,21 @@ def test_the_labels_are_a_pyramid_that_an_independent_reader_validates(run, shap
 @pytest.mark.usefixtures("cells")
 @pytest.mark.parametrize(("second", "again"), [("", 2), ("--split 0.6", 3)])
 def test_a_second_run_segments_only_the_windows_that_are_missing(run, second, again):
-    line, sight, seen = f"segment in.tif --channel 0 --mode nuclei {IN_CHUNKS} --workers 1", rounds.sight, []
+    line, detect, seen = (
+        f"segment in.tif --channel 0 --mode nuclei {IN_CHUNKS} --workers 1",
+        rounds.detect,
+        [],
+    )
     line += " --diameter 10"
 
     def fail_on_the_second(*arguments, **options):
         seen.append(options["window"])
         if len(seen) == 2:
             raise OSError(28, "No space left on device")
-        return sight(*arguments, **options)
+        return detect(*arguments, **options)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rounds, "sight", fail_on_the_second)
+        patch.setattr(rounds, "detect", fail_on_the_second)
         assert "objects: 3 chunks" in run(f"{line} --table t.csv", 1).err
     assert not Path("out.ome.zarr").exists() and not Path("t.csv").exists()
     assert f"objects: {again} chunks" in run(f"{line} {second} --table t.csv").err
@@ -216,7 +220,7 @@ def test_a_scheduler_runs_a_mode_and_its_table(run, tmp_path):
     options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=1, **options, local_directory=tmp_path) as cluster:
         run(f"{line} --table t.csv --scheduler {cluster.scheduler_address}")
-        assert {"survey", "sight", "add_up"} <= set(cluster.scheduler.task_prefixes)
+        assert {"survey", "detect", "add_up"} <= set(cluster.scheduler.task_prefixes)
     run(f"{line} --table local.csv")
     assert_same_table("t.csv", "local.csv")
 

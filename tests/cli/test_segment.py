@@ -12,8 +12,8 @@ import tifffile
 
 import floodmorse
 from floodmorse import Stack, flood, read_image, segment
-from floodmorse.microscopy.reliefs import make_relief
-from floodmorse.pipeline.recipe import Recipe
+from floodmorse.imaging.reliefs import make_relief
+from floodmorse.modes.base import Mode
 from tests.files import forms
 from tests.files.forms import CALIBRATED, PLAIN, SPACING, noise
 
@@ -217,7 +217,7 @@ def test_bad_options_are_refused_by_name(refused, plane, flags, code, cause):
 
 
 def test_outputs_are_checked_before_the_work(refused, plane, monkeypatch):
-    monkeypatch.delattr(Recipe, "run")
+    monkeypatch.delattr(Mode, "segment")
     forms.slices(Path("stack"), noise((2, 6, 7)))
     Path("folder.tif").mkdir()
     assert "is an input" in refused("segment stack -o 'stack/Slice 9.TIF'")

@@ -7,10 +7,10 @@ import pytest
 
 from floodmorse import read_image
 from floodmorse.files import memory
-from floodmorse.files.colour import luminance
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import Selection
+from floodmorse.imaging.colour import luminance
 from tests.files import forms
 from tests.files.forms import noise
 

@@ -17,7 +17,7 @@ def seeds(tmp_path):
         path = save(tmp_path / ("a.tif" if calibrated else "a.npy"), np.zeros(shape, np.uint8), axes)
         (tmp_path / "points.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
         image = LazyImage(ImageFile(path), Selection(axes=axes))
-        markers = read_points(tmp_path / "points.csv", image, spacing).markers(time)
+        markers = np.asarray(read_points(tmp_path / "points.csv", image, spacing).at(time))
         return {tuple(at.tolist()): int(markers[tuple(at)]) for at in np.argwhere(markers)}
 
     return read
@@ -121,7 +121,7 @@ def test_imaris_s_positions_are_on_the_stage_and_its_times_from_one(tmp_path):
         "3001.2,-198.1,13.9,um,Spot,2,0,\n"
     )
     points = read_points(tmp_path / "spots.csv", LazyImage(ImageFile(image), Selection()))
-    assert np.argwhere(points.markers(1)).tolist() == [[1, 3, 4]]
+    assert np.argwhere(np.asarray(points.at(1))).tolist() == [[1, 3, 4]]
 
 
 def test_cellprofiler_s_object_numbers_are_labels(seeds):

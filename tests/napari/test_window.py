@@ -6,7 +6,6 @@ import shlex
 import shutil
 import threading
 import time
-from dataclasses import replace
 
 import numba
 import numpy as np
@@ -16,9 +15,9 @@ from scipy import ndimage
 
 import floodmorse as fm
 from floodmorse.cli.main import main
-from floodmorse.pipeline import frames
-from floodmorse.pipeline.modes import MODES
-from floodmorse.pipeline.settings import Number, Switch
+from floodmorse.modes import basins
+from floodmorse.modes.registry import MODES
+from floodmorse.modes.settings import Number, Switch
 from tests.oracles.cases import ROOT, discs
 
 if not os.environ.get("FLOODMORSE_TEST_WINDOW"):
@@ -102,7 +101,7 @@ def test_the_labels_follow_the_slider(viewer, panel, monkeypatch, shape, scale):
     assert np.array_equal(regions.data, fm.segment(image.data, persistence="auto", spacing=scale))
     assert np.array_equal(regions.extent.world, image.extent.world)
 
-    monkeypatch.setattr(frames, "hierarchy", None)  # from here on, only the kept one can serve
+    monkeypatch.setattr(basins, "grow_forest", None)  # from here on, only the kept one can serve
     counts = []
     for steps in ([0], range(1, 500), [1000]):
         depth = slide(panel, *steps)
@@ -238,14 +237,14 @@ def test_the_results_of_an_image_with_a_longer_name_are_left_alone(viewer, panel
 
 
 def test_the_window_lives_while_the_work_runs(viewer, panel, monkeypatch):
-    go_on, threads, real = threading.Event(), [], fm.hierarchy
+    go_on, threads, real = threading.Event(), [], basins.grow_forest
 
     def held(*arguments, **options):
         threads.append(threading.current_thread())
         assert go_on.wait(60)
         return real(*arguments, **options)
 
-    monkeypatch.setattr(frames, "hierarchy", held)
+    monkeypatch.setattr(basins, "grow_forest", held)
     viewer.add_image(hills(20, 20), name="hills")
     panel.button.click()
     QTest.qWait(50)
@@ -262,14 +261,16 @@ def test_a_described_setting_gets_a_control(viewer, monkeypatch):
         Switch("fill", "Fill holes.", label="Fill"),
         Number("largest", "The most pixels.", unit="PIXELS", whole=True, label="Largest"),
     )
-    monkeypatch.setitem(MODES, "spots", replace(MODES["nuclei"], name="spots", settings=extra))
+    monkeypatch.setitem(
+        MODES, "spots", type("Spots", (MODES["nuclei"],), {"name": "spots", "settings": extra})
+    )
     options = viewer.window.add_plugin_dock_widget("floodmorse", "Segment")[1].options
     options.mode.setCurrentText("spots")
-    assert options.recipe().settings == {}
+    assert options.chosen().given == {}
     options.shown["edges"].setCurrentText("xy")
     options.shown["fill"].click()
     options.shown["largest"].setValue(500)
-    assert options.recipe().settings == {"edges": "xy", "fill": True, "largest": 500}
+    assert options.chosen().given == {"edges": "xy", "fill": True, "largest": 500}
 
 
 def test_a_failure_is_a_message_and_the_panel_goes_on(viewer, panel, monkeypatch):
@@ -288,7 +289,7 @@ def test_a_failure_is_a_message_and_the_panel_goes_on(viewer, panel, monkeypatch
     panel.options.shown["smooth"].setValue(0)
 
     with monkeypatch.context() as patch:
-        patch.setattr(frames, "hierarchy", lambda *_, **__: 1 / 0)
+        patch.setattr(basins, "grow_forest", lambda *_, **__: 1 / 0)
         press(panel, panel.button)
     assert "ZeroDivisionError" in panel.status.text()
 
@@ -346,7 +347,7 @@ def test_the_first_press_finds_the_nuclei_and_the_sliders_steer_them(viewer, fre
     assert fm.compare(first, fm.read_image(ROOT / "images/nuclei_labels.tif")).f1 > 0.8
     expected = fm.segment_nuclei(image.data, split=0.2, sensitivity=0.9, min_size=100)
 
-    monkeypatch.setattr("floodmorse.microscopy.nuclei.mode.Search", None)  # only the kept one can serve
+    monkeypatch.setattr("floodmorse.modes.nuclei.mode.Search", None)  # only the kept one can serve
     for name, step in (("split", 20), ("sensitivity", 90)):
         controls[name].slider.setSliderDown(True)
         controls[name].slider.setSliderPosition(step)
@@ -450,7 +451,7 @@ def test_the_command_on_show_repeats_the_result(run, monkeypatch, name, choices)
     viewer = napari.current_viewer()
     (panel,) = viewer.window.dock_widgets.values()
     for control, text in choices.items():
-        own = {"mode": panel.options.mode, "image": panel.image, "nuclei": panel.nuclei}
+        own = {"mode": panel.options.mode, "image": panel.image}
         (own | panel.options.shown)[control].setCurrentText(text)
     press(panel, panel.button)
     panel.options.shown["sensitivity"].slider.setValue(65)

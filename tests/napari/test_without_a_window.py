@@ -11,11 +11,10 @@ import pytest
 
 import floodmorse as fm
 from floodmorse.cli.main import main
+from floodmorse.editing.recutting import Recutter
+from floodmorse.modes.frame import Frame
 from floodmorse.napari import samples
-from floodmorse.napari.status import describe_cut
-from floodmorse.pipeline.frames import Frame
-from floodmorse.pipeline.recipe import Recipe
-from floodmorse.pipeline.recutting import Flooded
+from floodmorse.pipeline.flags import choose_mode
 
 TOP = Path(__file__).parents[2]
 NUCLEI = str(TOP / "images/nuclei.tif")
@@ -23,22 +22,22 @@ NO_SEEDS = np.empty((0, 3), int)
 
 
 def test_a_cut_is_by_seeds_or_else_by_the_threshold():
-    flooded = Flooded(Frame(np.array([[0, 2, 5, 4, 9, 1]])), Recipe.of("basins", {}))
+    flooded = Recutter(Frame({"image": np.array([[0, 2, 5, 4, 9, 1]])}), choose_mode("basins", {}))
     assert flooded.deepest == 8
     by_depth = flooded.cut(1, NO_SEEDS, cells=True)
-    assert by_depth.regions.labels.tolist() == [[1, 1, 1, 1, 2, 2]]
+    assert by_depth.labels.tolist() == [[1, 1, 1, 1, 2, 2]]
     assert by_depth.cells["x"].tolist() == [0, 5, 4]
-    assert describe_cut(flooded, by_depth).startswith(
+    assert "\n".join(by_depth.notes).startswith(
         "2 regions deeper than 1.\n3 critical cells of persistence above 1:"
     )
-    assert "For bright objects" in describe_cut(flooded, flooded.cut(None, NO_SEEDS, cells=False))
+    assert "For bright objects" in flooded.cut(None, NO_SEEDS, cells=False).notes[1]
     by_seeds = flooded.cut(1, np.array([[7, 0, 0], [2, 0, 3]]), cells=False)
-    assert by_seeds.regions.labels.tolist() == [[7, 7, 7, 2, 2, 2]] and by_seeds.cells is None
+    assert by_seeds.labels.tolist() == [[7, 7, 7, 2, 2, 2]] and by_seeds.cells is None
 
 
 def test_a_blank_image_is_one_basin():
-    flooded = Flooded(Frame(np.zeros((9, 9))), Recipe.of("basins", {}))
-    assert flooded.cut(0.5, NO_SEEDS, cells=True).regions.count == 1
+    flooded = Recutter(Frame({"image": np.zeros((9, 9))}), choose_mode("basins", {}))
+    assert flooded.cut(0.5, NO_SEEDS, cells=True).count == 1
 
 
 def test_the_samples_come_with_their_spacing():

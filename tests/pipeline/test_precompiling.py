@@ -13,13 +13,12 @@ import tifffile
 from numba.extending import is_jitted
 
 import floodmorse as fm
-from floodmorse.microscopy import regions
+from floodmorse.modes import objects
+from floodmorse.modes.registry import MODES
 from floodmorse.pipeline import precompiling
-from floodmorse.pipeline.modes import MODES
-from floodmorse.pipeline.recipe import Recipe
 from floodmorse.runtime import tables
 from floodmorse.runtime.interpreting import interpreted
-from tests.microscopy.scenes import mosaic, photograph
+from tests.modes.scenes import mosaic, photograph
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -52,29 +51,29 @@ def test_a_rehearsal_foresees_nearly_every_kernel_and_type_of_a_real_run(monkeyp
             if is_jitted(kernel):
                 monkeypatch.setattr(module, own, partial(watched, kernel))
     channels = {"nuclei": DNA} if name == "cells" else {}
-    MODES[name].function(NUCLEI if name == "nuclei" else WALLS, workers=1, full_output=True, **channels)
+    getattr(fm, f"segment_{name}")(NUCLEI if name == "nuclei" else WALLS, workers=1, **channels)
     assert len(real - foreseen) < len(real) / 5, [kernel.__name__ for kernel, _ in real - foreseen]
     assert len(foreseen - real) < len(real) / 10, [kernel.__name__ for kernel, _ in foreseen - real]
 
 
 def test_a_process_compiles_into_the_cache_only_the_files_that_no_other_has_taken(tmp_path, monkeypatch):
     mode, claims = MODES["membranes"], tmp_path / "claims"
-    for module in {call.kernel.__module__ for call in precompiling.rehearse(mode)} - {regions.__name__}:
+    for module in {call.kernel.__module__ for call in precompiling.rehearse(mode)} - {objects.__name__}:
         (claims / module).mkdir(parents=True)
     monkeypatch.setattr(precompiling.tempfile, "TemporaryDirectory", lambda: nullcontext(str(claims)))
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     precompiling._compile_side_by_side(mode, 1)
-    assert [path.name.rsplit("_", 1)[0] for path in tmp_path.rglob("*.nbc")] == ["regions._renumber"]
+    assert [path.name.rsplit("_", 1)[0] for path in tmp_path.rglob("*.nbc")] == ["objects._renumber"]
 
 
 @pytest.mark.parametrize(
     ("mode", "workers", "kernel", "expected"),
     [
-        ("nuclei", 3, regions._renumber, [3]),
-        ("nuclei", 64, regions._renumber, [4]),
-        ("nuclei", 1, regions._renumber, []),
+        ("nuclei", 3, objects._renumber, [3]),
+        ("nuclei", 64, objects._renumber, [4]),
+        ("nuclei", 1, objects._renumber, []),
         ("nuclei", 3, tables._look_up, []),
-        ("basins", 3, regions._renumber, []),
+        ("basins", 3, objects._renumber, []),
     ],
 )
 def test_processes_start_once_and_only_for_a_mode_with_several_workers(
@@ -87,7 +86,7 @@ def test_processes_start_once_and_only_for_a_mode_with_several_workers(
         raise BlockingIOError("no more processes")  # which leaves the compiling to the command
 
     monkeypatch.setattr(precompiling, "_compile_side_by_side", refuse)
-    listener.recipe = Recipe.of(mode, {}, workers)
+    listener.mode = MODES[mode]({}, workers)
     for _ in range(2):
         listener.on_start(SimpleNamespace(data={"dispatcher": kernel}))
     assert started == expected

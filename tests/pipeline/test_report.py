@@ -95,7 +95,7 @@ def test_volumes_and_films_keep_their_planes(run, axes, shape, options, captions
     ],
 )
 def test_an_output_that_cannot_be_written_stops_the_run_at_once(refused, monkeypatch, inputs, option, cause):
-    monkeypatch.setattr("floodmorse.pipeline.recipe.Recipe.run", None)
+    monkeypatch.setattr("floodmorse.modes.base.Mode.segment", None)
     assert cause in refused(f"segment {inputs} {option}")
 
 

@@ -3,21 +3,23 @@ import pytest
 from matplotlib import pyplot
 
 import floodmorse as fm
+from floodmorse.modes.base import Relief
+from floodmorse.modes.frame import Frame
 from floodmorse.plots.figures import basins_figure, comparison_figure, diagram_figure, lines_figure
 
 
 @pytest.mark.parametrize("shape", [(20, 30), (1, 40), (8, 10, 12)])
 def test_a_whole_figure_holds_its_title_and_legend_without_pyplot(shape):
     image = np.random.default_rng(0).random(shape)
-    sequence = fm.flood(fm.Stack.from_image(image))
-    figure = basins_figure(image, sequence.basins(), sequence=sequence, persistence=0.2, title="$a_$.tif")
+    relief = Relief(fm.hierarchy(image), 0.2)
+    figure = basins_figure(Frame({"image": image}), relief.hierarchy.cut(), None, relief, "$a_$.tif")
     figure.draw_without_rendering()
     assert figure.get_suptitle() == "$a_$.tif" and not pyplot.get_fignums()
     (legend,) = figure.legends
     assert "above 0.2" in legend.get_title().get_text()
     assert all(figure.bbox.contains(*corner) for corner in legend.get_window_extent().get_points())
 
-    table = sequence.critical_cells(0.2)
+    table = relief.sequence.critical_cells(0.2)
     minima = (table["dimension"] == 0) & (abs(table.get("z", 4) - 4) <= 1)
     assert np.array_equal(
         figure.axes[0].collections[0].get_offsets().T, [table["x"][minima], table["y"][minima]]

@@ -36,7 +36,9 @@ def test_every_call_keeps_its_meaning(release):
         assert name in now
         if then is not None:
             (positional, keywords), (old_positional, old_keywords) = split(now[name]), split(then)
-            assert positional == old_positional and keywords >= old_keywords, name
+            assert keywords >= old_keywords, name
+            for one, old in zip(positional.split(", "), old_positional.split(", "), strict=True):
+                assert old in (one, one.partition("=")[0]), name  # it may have gained a default
             assert all("=" in added or added.startswith("**") for added in keywords - old_keywords), name
 
 

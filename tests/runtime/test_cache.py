@@ -1,67 +1,39 @@
-"""Cached kernels follow their helpers, and survive changes to Numba's private names."""
+"""A cached kernel follows every file that it takes anything from, and needs none of Numba's private names."""
 
+import os
 import shutil
 import subprocess
 import sys
 
 import pytest
 
-from floodmorse.runtime.cache import helpers_digest
+from floodmorse.runtime.cache import sources_digest
 from tests.oracles.cases import ROOT
 
 HEADER = "from floodmorse.runtime.compiled import helper, kernel\n"
 
-#: What a later Numba might do. Its public behaviour stays the same in each case.
-CHANGES = {
-    "none": "",
-    "a name to import is gone": """
-import numba.core.runtime
-numba.njit(lambda: 0)()  # Numba's own modules have now imported the name
-del numba.core.runtime.rtsys
-""",
-    "a kernel hides its cache": """
-class Opaque:
-    def __init__(self, kernel):
-        self.run, self.stats = kernel, kernel.stats
-    def __call__(self):
-        return self.run()
-
-njit = numba.njit
-njit(lambda: 0)()  # Numba has now decorated its own functions
-numba.njit = lambda **options: lambda function: Opaque(njit(**options)(function))
-""",
-    "the loader takes other arguments": """
-from numba.core.caching import Cache
-old = Cache._load_overload
-def load_overload(self, signature, context):
-    context.refresh()
-    return self._load_overload((signature, context))
-Cache._load_overload = lambda self, request: old(self, *request)
-Cache.load_overload = load_overload
-""",
-}
-
 SCRIPT = """
-import sys, numba
-{change}
+{prelude}
 from floodmorse.outer import outer
 from floodmorse.steady import steady
-print(steady(), len(steady.stats.cache_hits), "numba.np.linalg" in sys.modules)
-print(outer(), len(outer.stats.cache_hits))
+print(steady(), len(steady.stats.cache_hits), outer(), len(outer.stats.cache_hits))
 """
 
 
-def write_package(folder):
-    """Write a package of the runtime and two kernels, of which one has a helper two folders down."""
-    root = folder / "floodmorse"
-    ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(ROOT / "floodmorse" / "runtime", root / "runtime", ignore=ignored)
+@pytest.fixture
+def package(tmp_path):
+    """The runtime and two kernels, of which one takes a helper and a constant from other files."""
+    root = tmp_path / "floodmorse"
+    shutil.copytree(
+        ROOT / "floodmorse" / "runtime", root / "runtime", ignore=shutil.ignore_patterns("__pycache__")
+    )
     (root / "__init__.py").touch()
     (root / "a" / "b").mkdir(parents=True)
     (root / "steady.py").write_text(f"{HEADER}@kernel\ndef steady():\n    return 7\n")
-    (root / "outer.py").write_text(
-        f"{HEADER}from floodmorse.a.b.inner import inner\n@kernel\ndef outer():\n    return inner()\n"
-    )
+    imports = "from floodmorse.a.b.inner import inner\nfrom floodmorse.a.sizes import BLOCK\n"
+    (root / "outer.py").write_text(f"{HEADER}{imports}@kernel\ndef outer():\n    return inner() + BLOCK\n")
+    write_helper(root, 1)
+    (root / "a" / "sizes.py").write_text("BLOCK = 0\n")
     return root
 
 
@@ -69,43 +41,56 @@ def write_helper(package, value):
     (package / "a" / "b" / "inner.py").write_text(f"{HEADER}@helper\ndef inner():\n    return {value}\n")
 
 
-def run_kernels(package, change):
-    command = [sys.executable, "-c", SCRIPT.format(change=CHANGES[change])]
-    done = subprocess.run(command, cwd=package.parent, capture_output=True, text=True, timeout=600)
+def run_kernels(package, prelude=""):
+    """Return each kernel's value, and whether it came from the cache."""
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(package.parent / "cache")}
+    command = [sys.executable, "-B", "-c", SCRIPT.format(prelude=prelude)]
+    done = subprocess.run(
+        command, cwd=package.parent, env=variables, capture_output=True, text=True, timeout=600
+    )
     assert not done.returncode, done.stderr
-    return done.stdout.splitlines()
+    return done.stdout.strip()
 
 
-@pytest.fixture
-def package(tmp_path):
-    return write_package(tmp_path)
-
-
-@pytest.fixture(scope="module")
-def compiled(tmp_path_factory):
-    """The package after its first run."""
-    package = write_package(tmp_path_factory.mktemp("compiled"))
-    write_helper(package, 1)
-    assert run_kernels(package, "none") == ["7 0 True", "1 0"]
-    return package
-
-
-@pytest.mark.parametrize("change", CHANGES)
-def test_a_kernel_is_cached_until_its_helper_changes_whatever_numba_keeps_private(compiled, tmp_path, change):
-    package = shutil.copytree(compiled, tmp_path / "floodmorse")  # with the times that the cache goes by
+def test_a_kernel_is_cached_until_a_helper_or_a_constant_of_another_file_changes(package):
+    assert run_kernels(package) == "7 0 1 0"
+    assert run_kernels(package) == "7 1 1 1"
     write_helper(package, 22)
-    imports_everything = change != "none"
-    assert run_kernels(package, change) == [f"7 1 {imports_everything}", "22 0"]
-    assert len(list(package.rglob("*.nbi"))) == 3, "the changed kernel was not stored"
+    assert run_kernels(package) == "7 1 22 0"
+    (package / "a" / "sizes.py").write_text("BLOCK = 100\n")
+    assert run_kernels(package) == "7 1 122 0"
 
 
-@pytest.mark.parametrize("line", ["from floodmorse.outer import outer", "from floodmorse.a.b import inner"])
-def test_the_digest_follows_the_helpers_that_a_module_can_reach_and_no_others(package, tmp_path, line):
+def test_kernels_compile_if_numba_drops_the_option_that_stops_reference_counting(package):
+    hide = """
+import numba
+from numba.core.registry import cpu_target
+numba.njit(lambda: 0)()  # Numba has now imported its own functions, which use the option
+old = cpu_target.options
+class Without:
+    def __getattr__(self, name):
+        return getattr(old, name) if name != "_nrt" else object.__getattribute__(self, name)
+cpu_target.options = Without()
+from floodmorse.runtime import compiled
+assert "_nrt" not in compiled._OPTIONS
+"""
+    assert run_kernels(package, hide) == "7 0 1 0"
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from floodmorse.outer import outer",
+        "from floodmorse.a.b import inner",
+        "from floodmorse.a.b import (\n    inner as other,\n)",
+        "import floodmorse.a.b.inner",
+    ],
+)
+def test_the_digest_follows_the_files_that_a_module_can_reach_and_no_others(package, tmp_path, line):
     def digest(step):  # in a copy, since a process reads each file once
-        return helpers_digest("floodmorse.top", shutil.copytree(package, tmp_path / step))
+        return sources_digest("floodmorse.top", shutil.copytree(package, tmp_path / step))
 
     (package / "top.py").write_text(line)
-    write_helper(package, 1)
     before = digest("first")
     (package / "a" / "unrelated.py").write_text(f"{HEADER}@helper\ndef other():\n    return 1\n")
     assert digest("unrelated") == before

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from floodmorse.runtime import threads
-from floodmorse.runtime.properties import cached_property
+from floodmorse.runtime.threads import cached_property
 
 
 def test_two_threads_compute_the_same_property_of_two_objects_at_once():

@@ -1,4 +1,4 @@
-"""Draw any box of the labels from the windows' reports."""
+"""Draw any box of the labels from the windows' results."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,35 +6,35 @@ from typing import NamedTuple
 import numpy as np
 
 from floodmorse.chunked.layout import Box, Boxes
-from floodmorse.chunked.objects.shelf import Ticket
-from floodmorse.chunked.objects.sightings import Report, stored_runs
+from floodmorse.chunked.objects.detections import WindowResult, stored_runs
+from floodmorse.chunked.objects.scratch import Stored
 from floodmorse.chunked.runs import Runs
 
 
 class Layer(NamedTuple):
-    """What one window adds to a box. The arrays are by sighting."""
+    """What one window adds to a box. The arrays are by detection."""
 
     core: Box
-    runs: tuple[Ticket, ...]
+    runs: tuple[Stored, ...]
     ranks: np.ndarray
     labels: np.ndarray
 
 
 class Painter:
-    """The reports, with a label and a `Consensus` rank for each of their sightings."""
+    """The results, with a label and a `Consensus` rank for each of their detections."""
 
-    def __init__(self, reports: Sequence[Report], ranks: np.ndarray, labels: np.ndarray) -> None:
-        ends = np.cumsum([len(report.sightings) for report in reports], dtype=int)[:-1]
-        self._parts = list(zip(reports, np.split(ranks, ends), np.split(labels, ends), strict=False))
-        self._boxes = Boxes([report.window.box for report in reports])
+    def __init__(self, results: Sequence[WindowResult], ranks: np.ndarray, labels: np.ndarray) -> None:
+        ends = np.cumsum([len(result.detections) for result in results], dtype=int)[:-1]
+        self._parts = list(zip(results, np.split(ranks, ends), np.split(labels, ends), strict=False))
+        self._boxes = Boxes([result.window.box for result in results])
 
     def layers(self, box: Box) -> list[Layer]:
         """Return all that it takes to `paint` a box."""
         layers = []
         for number in self._boxes.meeting(box):
-            report, ranks, labels = self._parts[number]
-            core = report.window.core
-            runs = (report.crossing, report.inner) if core.meets(box) else (report.crossing,)
+            result, ranks, labels = self._parts[number]
+            core = result.window.core
+            runs = (result.crossing, result.inner) if core.meets(box) else (result.crossing,)
             layers.append(Layer(core, runs, ranks, labels))
         return layers
 
@@ -43,7 +43,7 @@ def paint(box: Box, layers: Sequence[Layer], dtype: np.dtype, nuclei: bool = Fal
     """Return the labels in a box, or only those of the nuclei."""
     parts, ranks = [], []
     for layer in layers:
-        runs = Runs.joined([stored_runs(ticket) for ticket in layer.runs])
+        runs = Runs.joined([stored_runs(stored) for stored in layer.runs])
         leads = layer.ranks[runs.values // 2] > 0
         for some in (runs.take(leads).within(box), runs.take(~leads).within(box.overlap(layer.core))):
             rows, in_nucleus = np.divmod(some.values, 2)

@@ -1,34 +1,34 @@
 """Settle everything about a mode that the whole image decides: its estimates, its halo and its windows."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from floodmorse.chunked.layout import Box, Layout
-from floodmorse.chunked.objects.sightings import Finder, read_window
+from floodmorse.chunked.objects.detections import read_window, segment_quietly
 from floodmorse.chunked.objects.specimen import SAMPLED_PIXELS, Specimen
 from floodmorse.chunked.objects.windows import Window, lay_windows
 from floodmorse.chunked.rounds import numbered_markers
 from floodmorse.chunked.tasks import Arrays, Runner, as_dask, bound_task
-from floodmorse.microscopy.controls import Controls
-from floodmorse.microscopy.locality import ESTIMATED, LocalMode, grains
-from floodmorse.microscopy.reliefs import relative_spacing
+from floodmorse.complexes.arrays import relative_spacing
+from floodmorse.modes.base import Mode
+from floodmorse.modes.frame import Frame
+from floodmorse.modes.objects import FILTERS
 from floodmorse.runtime.errors import ArgumentError, Message, argument
 
-_FILTERS = ("min_size", "max_size", "clear_border")
 _THREAD_PIXELS = 2**24  # a window takes a thread for each so many pixels, which bounds the memory of each
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class WindowPlan:
     """How to run a mode on the windows of an image."""
 
     arrays: Arrays
-    finder: Finder
-    controls: Controls
+    mode: Mode  #: with its estimates, and without its filters
+    spacing: tuple[float, ...] | None
     cores: Layout
     windows: list[Window]  #: none for the cores that show nothing
     halo: tuple[int, ...]
@@ -45,76 +45,62 @@ class Plan:
         return min(math.ceil(math.prod(self.largest) / _THREAD_PIXELS), workers)
 
 
-def make_plan(
-    mode: LocalMode,
-    named: Mapping[str, Any],
-    shape: tuple[int, ...],
-    given: Mapping[str, Any],
-    sides: Sequence[int],
-    run: Runner,
-) -> Plan:
-    """Check the settings, estimate those that are missing, and lay out cores of about these sides.
-
-    `named` has the mode's ``image``, ``nuclei``, ``markers`` and ``mask``, as far as there are any.
-    """
-    chosen = _checked(mode, Arrays(named, shape), given)
+def make_plan(mode: Mode, frame: Frame, sides: Sequence[int], run: Runner) -> WindowPlan:
+    """Estimate the settings that are missing for a lazy frame, and lay out cores of about these sides."""
+    mode.check_frame(frame)
+    named, shape, spacing = dict(frame.inputs), frame.shape, frame.spacing
+    filters = {name: mode.values[name] for name in FILTERS if name in mode.values}
+    mode = type(mode)({name: value for name, value in mode.given.items() if name not in filters})
+    chosen = _settings_on_a_speck(mode, frame)
     if "markers" in named and named["markers"].dtype == bool:  # a window cannot number their patches
-        named = {**named, "markers": numbered_markers(as_dask("markers", named["markers"]), "cubical", run)}
-    arrays = Arrays(named, shape)
-    filters = {name: chosen[name] for name in _FILTERS}
-    settings = {name: value for name, value in given.items() if name not in _FILTERS}
-    missing = tuple(name for name in ESTIMATED if name in chosen and _is_open(name, given, arrays))
-    steps = relative_spacing(chosen["spacing"], len(arrays.shape))
+        named["markers"] = numbered_markers(as_dask("markers", named["markers"]), "cubical", run)
+    arrays = Arrays(named if frame.mask is None else named | {"mask": frame.mask}, shape)
+    defaults, steps = type(mode)({}).values, relative_spacing(spacing, len(shape))
+    missing = [name for name in mode.estimated if name in chosen and mode.values[name] == defaults[name]]
+    shown_in = next((name for name in mode.shown_in if name in named), None)
 
     specimen, heard = None, list[Message]()
-    if mode.sparse or missing:
-        seeds = next(name for name in ("nuclei", "markers", "image") if name in arrays.names)
-        specimen = Specimen.of(arrays, seeds if mode.sparse else "image", steps, run)
+    if shown_in or missing:
+        specimen = Specimen.of(arrays, shown_in or next(iter(named)), steps, run)
     if specimen and missing and specimen.detail.any():
-        is_small = math.prod(arrays.shape) <= SAMPLED_PIXELS[len(steps)]
-        boxes = [Box.around(arrays.shape)] if is_small else specimen.samples(steps)
+        boxes = (
+            [Box.around(shape)] if math.prod(shape) <= SAMPLED_PIXELS[len(shape)] else specimen.samples(steps)
+        )
         samples = [arrays.task(box, read_window) for box in boxes]
-        finder = Finder(mode, settings | {"workers": run.workers})
-        ((found, heard),) = run(
-            "samples", [bound_task(_estimate, *samples, finder=finder, along_y=len(steps) - 2)]
-        )
-        chosen = found | filters
+        options = {"mode": mode.changed({"workers": run.workers}), "spacing": spacing, "ndim": len(shape)}
+        ((chosen, heard),) = run("samples", [bound_task(_estimate, *samples, **options)])
 
-    cores, windows, halo = Layout.regular(arrays.shape, sides), list[Window](), np.zeros(len(steps), int)
-    if chosen["diameter"] is not None:
-        halo, units = mode.halo(chosen, steps), grains(chosen["diameter"], steps)
-        cores, windows = lay_windows(shape, sides, halo, units, specimen if mode.sparse else None)
-    elif not mode.sparse:
+    mode = mode.changed({name: chosen[name] for name in missing})
+    if (halo := mode.halo(mode.values, steps)) is not None:
+        grains = mode.grains(mode.values, steps)
+        cores, windows = lay_windows(shape, sides, halo, grains, specimen if shown_in else None)
+    elif shown_in:
+        cores, windows, halo = Layout.regular(shape, sides), [], np.zeros(len(shape), int)
+    else:
         raise ArgumentError(
-            f"No walls were found in the samples of the image, so the chunks have no {argument('diameter')} "
-            "to go by. Give the width of a cell in pixels."
+            f"No {mode.looks_for} were found in the samples of the image, so the chunks have no "
+            f"{argument(missing[0])} to go by. Give it, in pixels."
         )
-    finder = Finder(mode, settings | {name: chosen[name] for name in missing})
-    controls = Controls.of(None, chosen["split"], *filters.values())
-    return Plan(arrays, finder, controls, cores, windows, tuple(halo.tolist()), chosen, heard)
+    return WindowPlan(arrays, mode, spacing, cores, windows, tuple(halo.tolist()), chosen | filters, heard)
 
 
-def _checked(mode: LocalMode, arrays: Arrays, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Let the mode itself refuse bad settings, on a blank speck, before anything is read."""
-    speck = tuple(min(length, 4) for length in arrays.shape)
-    blanks = {name: np.zeros(speck + arrays.samples[name], np.uint8) for name in arrays.names}
-    if "mask" in blanks:
-        blanks["mask"] += 1
-    return Finder(mode, dict(given)).call(blanks, full=True)[0].settings
-
-
-def _is_open(name: str, given: Mapping[str, Any], arrays: Arrays) -> bool:
-    """Tell whether a setting is left to be estimated. Without a second channel, there is no stain to tell."""
-    if name == "stain":
-        return given.get(name, "auto") == "auto" and "image" in arrays.names
-    return given.get(name) is None
+def _settings_on_a_speck(mode: Mode, frame: Frame) -> dict[str, Any]:
+    """Return the settings that a mode gives for a blank image, which stand if no sample shows anything."""
+    speck, ndim = tuple(min(length, 4) for length in frame.shape), len(frame.shape)
+    blanks = {
+        name: np.zeros(speck + tuple(array.shape[ndim:]), np.uint8) for name, array in frame.inputs.items()
+    }
+    return segment_quietly(mode, blanks, frame.spacing, ndim)[1].settings
 
 
 def _estimate(
-    *samples: tuple[dict[str, np.ndarray], np.ndarray | None], finder: Finder, along_y: int
+    *samples: tuple[dict[str, np.ndarray], np.ndarray | None],
+    mode: Mode,
+    spacing: tuple[float, ...] | None,
+    ndim: int,
 ) -> tuple[dict[str, Any], list[Message]]:
     """Run a mode once on the samples, laid one below another. Return its settings and its warnings."""
-    parts = [arrays for arrays, _ in samples]
+    parts, along_y = [arrays for arrays, _ in samples], ndim - 2
     masks = [arrays["mask"] for arrays in parts if "mask" in arrays]  # a sample with NaN has got one
     mosaic = {
         name: np.concatenate([arrays[name] for arrays in parts], along_y)
@@ -125,5 +111,5 @@ def _estimate(
         mosaic["mask"] = np.concatenate(
             [arrays.get("mask", np.ones_like(masks[0])) for arrays in parts], along_y
         )
-    found, heard = finder.call(mosaic, full=True)
+    _, found, heard = segment_quietly(mode, mosaic, spacing, ndim)
     return found.settings, heard

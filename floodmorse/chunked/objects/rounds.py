@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 
-from floodmorse.chunked.labels import LazyLabels
-from floodmorse.chunked.layout import Boxes, Layout
+from floodmorse.chunked.layout import USUAL_CORE, Boxes, Layout
 from floodmorse.chunked.objects import painting
 from floodmorse.chunked.objects.consensus import (
     OVERLAP,
@@ -16,48 +16,65 @@ from floodmorse.chunked.objects.consensus import (
     agree_on_overlaps,
     find_overlaps,
 )
+from floodmorse.chunked.objects.detections import DETECTION, WindowResult, detect, earlier_result
 from floodmorse.chunked.objects.painting import Painter
-from floodmorse.chunked.objects.plans import Plan
-from floodmorse.chunked.objects.shelf import Shelf
-from floodmorse.chunked.objects.sightings import SIGHTING, Report, earlier_report, sight
-from floodmorse.chunked.tasks import Runner, array_of, bound_task
+from floodmorse.chunked.objects.plans import WindowPlan, make_plan
+from floodmorse.chunked.objects.scratch import Scratch
+from floodmorse.chunked.tasks import LazyLabels, Runner, array_of, bound_task
 from floodmorse.complexes.arrays import warn_of_nan
+from floodmorse.modes.base import Mode
+from floodmorse.modes.frame import Frame
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.compiled import index_type
 from floodmorse.runtime.errors import Message
 
-_COMMON = 0.25  # a doubt is passed on if the windows that have it hold this share of the objects
+_COMMON = 0.25  # a warning is passed on if the windows that have it hold this share of the objects
 
 
-def label_objects(plan: Plan, layout: Layout, shelf: Shelf, run: Runner, *, full: bool) -> LazyLabels:
+def label_windows(mode: Mode, frame: Frame, run: Runner) -> LazyLabels:
+    """Return the objects of a lazy frame, in the chunks of its first input if that is a Dask array."""
+    first, usual = next(iter(frame.inputs.values())), [USUAL_CORE[len(frame.shape)]] * len(frame.shape)
+    chunks = first.chunks[: len(usual)] if isinstance(first, da.Array) else None
+    plan = make_plan(
+        mode, frame, [min(max(sizes), 2 * usual[0]) for sizes in chunks] if chunks else usual, run
+    )
+    found = label_objects(plan, plan.cores, Scratch(), run, full=False)
+    return replace(found, labels=found.labels.rechunk(chunks or found.labels.chunks))
+
+
+def label_objects(
+    plan: WindowPlan, layout: Layout, scratch: Scratch, run: Runner, *, full: bool
+) -> LazyLabels:
     """Find the objects, and number them as the mode would. With `full`, they bring persistence and nuclei."""
-    reports = _reports(plan, shelf, run, full)
-    sightings = np.concatenate([np.empty(0, SIGHTING), *(report.sightings for report in reports)])
+    results = _results(plan, scratch, run, full)
+    detections = np.concatenate([np.empty(0, DETECTION), *(result.detections for result in results)])
     is_seeded = "markers" in plan.arrays.names
     consensus = (
-        agree_on_labels(sightings) if is_seeded else agree_on_overlaps(sightings, _overlaps(reports, run))
+        agree_on_labels(detections) if is_seeded else agree_on_overlaps(detections, _overlaps(results, run))
     )
 
-    # By object, from 1: its leading sighting, its first pixel and size, and whether it passes the filters.
+    # By object, from 1: its leading detection, its first pixel and size, and whether it passes the filters.
     objects = consensus.objects + 1
-    leaders = np.zeros(objects.max(initial=0) + 1, SIGHTING)
-    leaders[objects[consensus.leads]] = sightings[consensus.leads]
-    first, sizes = _extents(plan.cores, reports, consensus, len(leaders), run)
-    kept = (sizes >= max(plan.controls.min_size, 1)) & (sizes <= (plan.controls.max_size or np.inf))
-    kept[objects[sightings["on_border"]]] = False
+    leaders = np.zeros(objects.max(initial=0) + 1, DETECTION)
+    leaders[objects[consensus.leads]] = detections[consensus.leads]
+    first, sizes = _extents(plan.cores, results, consensus, len(leaders), run)
+    kept = (sizes >= max(plan.chosen.get("min_size", 0), 1)) & (
+        sizes <= (plan.chosen.get("max_size") or np.inf)
+    )
+    kept[objects[detections["on_border"]]] = False
     rows = np.flatnonzero(kept)
     rows = rows if is_seeded else rows[np.argsort(first[rows])]
     names = leaders["label"][rows] if is_seeded else np.arange(1, len(rows) + 1)
     labels = np.zeros(len(leaders), index_type(int(np.abs(names).max(initial=0))))
     labels[rows] = names
 
-    if nans := sum(report.nans for report in reports):
+    if nans := sum(result.nans for result in results):
         warn_of_nan(nans)
-    warnings = (*_doubts(plan, reports), *_too_large(plan, first[rows[leaders["is_cut"][rows]]]))
+    warnings = (*_warnings(plan, results), *_too_large(plan, first[rows[leaders["is_cut"][rows]]]))
     for warning in warnings:
         warn(warning)
 
-    painter = Painter(reports, consensus.ranks, labels[objects])
+    painter = Painter(results, consensus.ranks, labels[objects])
     cores = [(core, painter.layers(core)) for core in layout.cores]
     images = [
         array_of(
@@ -68,45 +85,50 @@ def label_objects(plan: Plan, layout: Layout, shelf: Shelf, run: Runner, *, full
             layout,
             labels.dtype,
         )
-        for part in ([False, True] if full and "reach" in plan.chosen else [False])
+        for part in ([False, True] if full and "nuclei_labels" in plan.mode.outputs else [False])
     ]
-    chosen = {name: value for name, value in plan.chosen.items() if name != "spacing"}
     persistence = leaders["persistence"][rows] if full else None
-    return LazyLabels(images[0], len(rows), chosen, persistence, (*images, None)[1], warnings)
+    return LazyLabels(images[0], len(rows), plan.chosen, persistence, (*images, None)[1], warnings)
 
 
-def _reports(plan: Plan, shelf: Shelf, run: Runner, full: bool) -> list[Report]:
+def _results(plan: WindowPlan, scratch: Scratch, run: Runner, full: bool) -> list[WindowResult]:
     """Run the mode on each window that an earlier run has not done."""
     threads = plan.threads(run.workers)
-    finder = replace(plan.finder, settings=plan.finder.settings | {"workers": threads})
-    earlier = [earlier_report(window, shelf) for window in plan.windows]
-    options = {"finder": finder, "clear_border": plan.controls.clear_border, "shelf": shelf, "full": full}
+    mode, border = plan.mode.changed({"workers": threads}), plan.chosen.get("clear_border", False)
+    earlier = [earlier_result(window, scratch) for window in plan.windows]
+    options = {
+        "mode": mode,
+        "spacing": plan.spacing,
+        "clear_border": border,
+        "scratch": scratch,
+        "full": full,
+    }
     tasks = [
-        plan.arrays.task(window.box, sight, window=window, **options)
-        for window, report in zip(plan.windows, earlier, strict=True)
-        if report is None
+        plan.arrays.task(window.box, detect, window=window, **options)
+        for window, result in zip(plan.windows, earlier, strict=True)
+        if result is None
     ]
     new = iter(run("objects", tasks, threads))
-    return [report or next(new) for report in earlier]
+    return [result or next(new) for result in earlier]
 
 
-def _overlaps(reports: list[Report], run: Runner) -> np.ndarray:
-    firsts = np.cumsum([0, *(len(report.sightings) for report in reports)]).tolist()
-    boxes, tasks = Boxes([report.window.box for report in reports]), []
-    for number, report in enumerate(reports):
-        near = [other for other in boxes.meeting(report.window.box) if other != number]
-        neighbours = [(reports[other]._replace(inner=b""), firsts[other]) for other in near]
+def _overlaps(results: list[WindowResult], run: Runner) -> np.ndarray:
+    firsts = np.cumsum([0, *(len(result.detections) for result in results)]).tolist()
+    boxes, tasks = Boxes([result.window.box for result in results]), []
+    for number, result in enumerate(results):
+        near = [other for other in boxes.meeting(result.window.box) if other != number]
+        neighbours = [(results[other]._replace(inner=b""), firsts[other]) for other in near]
         if neighbours:
-            tasks.append(bound_task(find_overlaps, own=report, first=firsts[number], neighbours=neighbours))
+            tasks.append(bound_task(find_overlaps, own=result, first=firsts[number], neighbours=neighbours))
     return np.concatenate([np.empty(0, OVERLAP), *run("seams", tasks)])
 
 
 def _extents(
-    cores: Layout, reports: list[Report], consensus: Consensus, count: int, run: Runner
+    cores: Layout, results: list[WindowResult], consensus: Consensus, count: int, run: Runner
 ) -> tuple[np.ndarray, np.ndarray]:
     """By object, from 1: its first pixel and its size, as it will be drawn."""
     objects = (consensus.objects + 1).astype(index_type(count))
-    painter = Painter(reports, consensus.ranks, objects)
+    painter = Painter(results, consensus.ranks, objects)
     tasks = [
         bound_task(painting.count, box=core, layers=layers, dtype=objects.dtype)
         for core in cores.cores
@@ -119,19 +141,19 @@ def _extents(
     return first, sizes
 
 
-def _doubts(plan: Plan, reports: Sequence[Report]) -> list[Message]:
+def _warnings(plan: WindowPlan, results: Sequence[WindowResult]) -> list[Message]:
     """Return the warnings about the samples, and those that are common among the windows."""
     weights = Counter[Message]()
-    for report in reports:
-        weights.update(dict.fromkeys(report.warnings, len(report.sightings)))
-    least = _COMMON * sum(len(report.sightings) for report in reports)
-    common = [doubt for doubt, weight in weights.items() if weight >= least]
-    if not (reports or plan.warnings):
-        return [Message("No nuclei were found: nothing in the image stands above the noise.")]
+    for result in results:
+        weights.update(dict.fromkeys(result.warnings, len(result.detections)))
+    least = _COMMON * sum(len(result.detections) for result in results)
+    common = [warning for warning, weight in weights.items() if weight >= least]
+    if not (results or plan.warnings):
+        return [Message(f"No {plan.mode.looks_for} were found: nothing in the image stands above the noise.")]
     return list(dict.fromkeys([*plan.warnings, *common]))
 
 
-def _too_large(plan: Plan, first_pixels: np.ndarray) -> list[Message]:
+def _too_large(plan: WindowPlan, first_pixels: np.ndarray) -> list[Message]:
     """Return a warning about the objects that no window has seen whole."""
     if not first_pixels.size:
         return []

@@ -8,7 +8,7 @@ import numpy as np
 from floodmorse.chunked.layout import USUAL_SIDE, Box, Layout, even_edges
 from floodmorse.chunked.tasks import Arrays, Read, Runner
 from floodmorse.complexes.arrays import non_zero
-from floodmorse.microscopy.resampling import shrink
+from floodmorse.imaging.resampling import shrink
 
 _TILE = 32  # the side of the cubes or squares that are told apart
 _SCALES = (4, 8, 16, 32)  # the widths of the boxes whose means are compared, in pixels along X

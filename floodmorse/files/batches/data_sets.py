@@ -13,7 +13,7 @@ from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import choose, choose_series
 from floodmorse.files.series import Series
 from floodmorse.files.writing.records import files_in, fingerprint
-from floodmorse.runtime.properties import cached_property
+from floodmorse.runtime.threads import cached_property
 
 #: A digest reads at most this many blocks of this many bytes, spread evenly over an image's files.
 _BLOCKS, _BLOCK_BYTES = 64, 1 << 16

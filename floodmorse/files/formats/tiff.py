@@ -4,18 +4,19 @@ import glob
 import re
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
 
-from floodmorse.files.colour import true_palette
 from floodmorse.files.errors import FileError, damaged
 from floodmorse.files.formats.ome import OmeImage, match_images, metadata_file, ome_images, open_described
 from floodmorse.files.formats.tiff_metadata import describe
 from floodmorse.files.formats.tiff_pixels import file_of, files_open, nothing_lost, page_axes, pixels_of
 from floodmorse.files.series import COLOURS, Key, Series, split
+from floodmorse.imaging.colour import true_palette
 
 #: tifffile logs these when it sets a description aside, as when a program has copied it to other pixels.
 _MISFITS = re.compile(r"(ImageJ|shaped) series.* (corrupted|does not match)|OME series raised|missing files")
@@ -29,7 +30,7 @@ def read_tiff(path: Path, stack: ExitStack) -> list[Series]:
     """Return the series of a TIFF file, or of the set that it belongs to."""
     with nothing_lost(path) as complaints:
         file = stack.enter_context(tifffile.TiffFile(path))
-        master = metadata_file(file)
+        master = metadata_file(file) if file.is_ome else None
         if master is None:
             return _series(path, file, stack, complaints)
         if master.is_file():
@@ -69,8 +70,8 @@ def _series(path: Path, file: Any, stack: ExitStack, complaints: list[str]) -> l
     if len(sources) > 1 and _written_page_by_page(sources):
         file = stack.enter_context(tifffile.TiffFile(own, is_shaped=False))
         sources = file.series
-    images, found = ome_images(file), []
-    for source, image in zip(sources, match_images(images, sources), strict=True):
+    images, found = ome_images(file) if file.is_ome else [], []
+    for source, image in zip_longest(sources, match_images(images, sources) if images else []):
         with files_open([source.keyframe]):
             found += _positions(_header(path, file, source, image), source)
     notes = []

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.files.outlines.writer import OutlineWriter, check_outlines
+from floodmorse.files.outlines.writer import OutlineWriter
 from floodmorse.files.writing.label_arrays import in_stored_order
 from floodmorse.files.writing.outputs import Outputs, check_outputs
 from floodmorse.files.writing.tables import Table
-from floodmorse.microscopy.segmentation import Segmentation
+from floodmorse.modes.segmentation import Segmentation
 from floodmorse.runtime.errors import ArgumentError, argument
 
 
@@ -51,9 +51,8 @@ def write_outlines(
     {'objectType': 'detection', 'name': '7', 'measurements': {'label': 7, 'size': 2}}
     """
     target, nuclei = Path(path), None
-    check_outlines(target)
     if isinstance(labels, Segmentation):
-        labels, nuclei = labels.labels, getattr(labels, "nuclei", None)
+        nuclei, labels = labels.nuclei, labels.labels
     values, stored, _ = in_stored_order(labels, axes)
     inner = None if nuclei is None else in_stored_order(nuclei, axes)[0]
     columns = None if table is None else _checked(table, timed="T" in stored)

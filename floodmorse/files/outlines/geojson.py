@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any, BinaryIO
 
 from floodmorse.analysis.outlines import Polygon
-from floodmorse.files.outlines.regions import Region
+from floodmorse.files.outlines.traced import Region
 
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
 

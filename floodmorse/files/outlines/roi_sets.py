@@ -10,7 +10,7 @@ import numpy as np
 from roifile import ROI_TYPE, ImagejRoi
 
 from floodmorse.analysis.outlines import Polygon, Ring
-from floodmorse.files.outlines.regions import Region
+from floodmorse.files.outlines.traced import Region
 
 #: A plain polygon keeps its coordinates, and their number, in signed 16-bit integers.
 _SHORT = 2**15

@@ -9,28 +9,23 @@ from typing import BinaryIO, Self
 import numpy as np
 
 from floodmorse.files.outlines.geojson import FeatureCollection
-from floodmorse.files.outlines.regions import regions_of
 from floodmorse.files.outlines.roi_sets import RoiSet
+from floodmorse.files.outlines.traced import regions_of
 from floodmorse.files.writing.outputs import check_suffix, writing
 from floodmorse.files.writing.tables import Table
 
-_FORMATS: dict[str, type[RoiSet | FeatureCollection]] = {".zip": RoiSet, ".geojson": FeatureCollection}
-
-
-def check_outlines(path: Path | None) -> None:
-    """Refuse a name that no outlines can be saved under."""
-    if path is not None:
-        check_suffix(path, _FORMATS, "outlines")
+OUTLINE_FORMATS: dict[str, type[RoiSet | FeatureCollection]] = {".zip": RoiSet, ".geojson": FeatureCollection}
 
 
 class OutlineWriter:
     """Traces frames as they come. Their outlines wait on disk, not in memory. Use it in a ``with``."""
 
     def __init__(self, path: Path) -> None:
+        check_suffix(path, OUTLINE_FORMATS, "outlines")
         self._path = path
         with writing(path):
             self._spool = tempfile.TemporaryFile(dir=path.parent)  # noqa: SIM115
-        self._format = _FORMATS[path.suffix.lower()](self._spool)
+        self._format = OUTLINE_FORMATS[path.suffix.lower()](self._spool)
 
     def __enter__(self) -> Self:
         return self

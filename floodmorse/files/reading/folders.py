@@ -2,22 +2,18 @@
 
 import math
 import re
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from floodmorse.files.errors import FileError, MissingExtraError, blamed_on, damaged
 from floodmorse.files.memory import in_pixels
-from floodmorse.files.reading.formats import image_suffix
+from floodmorse.files.reading.formats import SingleFile, image_suffix
 from floodmorse.files.series import Key, Series, by_blocks, split
-
-if TYPE_CHECKING:
-    from floodmorse.files.reading.opening import ImageFile
 
 #: What a number in the files' names counts, by the word before it. R is the position of the stage.
 _COUNTED = {
@@ -43,31 +39,29 @@ class _Counter(NamedTuple):
         return sorted(set(self.numbers))
 
 
-def read_folder(
-    folder: Path, files: list[Path], open_file: Callable[[Path], "ImageFile"], opened: ExitStack
-) -> tuple[str, list[Series]]:
+def read_folder(folder: Path, files: list[Path], opened: ExitStack) -> tuple[str, list[Series]]:
     """Return the format and the series that a folder's image files make. They come in natural order."""
     if not files:
         raise _no_stack(folder, "it has no images")
     # Three files are enough to find a set among a few strays, and a folder may have thousands.
     for path in dict.fromkeys((files[len(files) // 2], files[0], files[-1])):
         with suppress(FileError, MissingExtraError):  # if it is no stray, reading it will say so
-            member = opened.enter_context(open_file(path))
+            member = opened.enter_context(SingleFile(path))
             if len(member.paths) > 1:
                 break
     else:
-        return "folder of slices", _numbered(folder, files, open_file)
-    return member.format, _whole_set(folder, files, member, open_file)
+        return "folder of slices", _numbered(folder, files)
+    return member.format, _whole_set(folder, files, member)
 
 
-def _numbered(folder: Path, files: list[Path], open_file: Callable[[Path], "ImageFile"]) -> list[Series]:
+def _numbered(folder: Path, files: list[Path]) -> list[Series]:
     slices = [file for file in files if re.search(r"\d", _stem(file))]
     if 2 * len(slices) <= len(files):
         raise _no_stack(folder, "too few of its images are numbered")
     notes = []
     if others := sorted(set(files) - set(slices)):
         notes.append(f"has images with no number, such as {others[0].name}. They are left out.")
-    stack = _stack(folder, slices, open_file)
+    stack = _stack(folder, slices)
     return split(replace(stack, notes=(*stack.notes, *notes)), "R")
 
 
@@ -82,14 +76,12 @@ def _stem(file: Path) -> str:
     return file.name.lower().removesuffix(image_suffix(file))
 
 
-def _whole_set(
-    folder: Path, files: list[Path], member: "ImageFile", open_file: Callable[[Path], "ImageFile"]
-) -> list[Series]:
+def _whole_set(folder: Path, files: list[Path], member: SingleFile) -> list[Series]:
     """Return the series of the set that `member` belongs to, if it is the only one in the folder."""
     inside = {path.resolve() for path in member.paths}
     others = [file for file in files if file.resolve() not in inside]
     for other in others:
-        with open_file(other) as file:
+        with SingleFile(other) as file:
             if len(file.paths) > 1:
                 raise _no_stack(folder, f"{member.path.name} and {other.name} belong to different sets")
     notes = [
@@ -98,11 +90,11 @@ def _whole_set(
     return [replace(one, notes=(*one.notes, *notes)) for one in member.series]
 
 
-def _stack(folder: Path, slices: list[Path], open_file: Callable[[Path], "ImageFile"]) -> Series:
+def _stack(folder: Path, slices: list[Path]) -> Series:
     """Put numbered files along one new axis for each number in which their names differ."""
 
     def header(path: Path) -> Series:
-        with open_file(path) as file:
+        with SingleFile(path) as file:
             if len(file.series) > 1 or len(file.paths) > 1:
                 raise _no_stack(folder, f"{path.name} holds several images, or is part of a set")
             return file.series[0]
@@ -122,7 +114,7 @@ def _stack(folder: Path, slices: list[Path], open_file: Callable[[Path], "ImageF
         if index not in files:
             numbers = (f"{one.word}{one.values[at]}" for one, at in zip(counters, index, strict=True))
             raise damaged(folder, f"it has no file for {' '.join(numbers)}")
-        with open_file(files[index]) as file, blamed_on(file.path):
+        with SingleFile(files[index]) as file, blamed_on(file.path):
             one = file.series[0]
             alike = one.shape == first.shape and one.dtype.name == first.dtype.name
             if not alike or (one.palette is None) != (first.palette is None):

@@ -1,14 +1,20 @@
-"""The formats that can be read, and how to tell a file's from its first bytes or its name."""
+"""The formats that can be read, and how a file is opened by the one that its first bytes or its name show."""
 
+import errno
 import gzip
+import importlib
+import os
 import re
+import weakref
 import zlib
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from floodmorse.files.errors import FileError
+from floodmorse.files.errors import FileError, blamed_on, damaged
 from floodmorse.files.formats.ngff import is_zarr
+from floodmorse.files.memory import in_pixels
+from floodmorse.files.series import Series
 
 
 class Format(NamedTuple):
@@ -74,7 +80,7 @@ def _by_content(path: Path) -> Format | None:
 def identify(path: Path) -> Format:
     """Return a file's format, or say why it has none."""
     if not path.is_file():
-        raise FileError(f"{path} is a pipe or a device. Save the image to a file first.")
+        raise FileError(f"{path} is a folder, a pipe or a device. Save the image to a file first.")
     if not path.stat().st_size:
         raise FileError(f"{path} is empty. Copy or export it again.")
     if found := _by_content(path):
@@ -99,3 +105,61 @@ def looks_like_image(path: Path) -> bool:
         # Under other names these two are a program's project or a description, such as ilastik's .ilp.
         return path.is_file() and _by_content(path) not in (None, _HDF5, _COMPANION)
     return False
+
+
+class SingleFile:
+    """An open file or store: its format's name, its series and its files.
+
+    Any file of a set opens all of it. It closes on leaving a ``with``, or when it is dropped.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        stack = ExitStack()
+        self.close = weakref.finalize(self, stack.close)
+        try:
+            with blamed_on(self.path):
+                self.format, self.series = self._read(stack)
+                _check(self.path, self.series)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def paths(self) -> list[Path]:
+        """Every file of the data set once, starting with the file or folder that was named."""
+        files = dict.fromkeys(file for series in self.series for file in series.files)
+        named = self.path.resolve()
+        return [self.path, *(file for file in files if file.resolve() != named)]
+
+    def _read(self, stack: ExitStack) -> tuple[str, list[Series]]:
+        """Return the name of the format, and the series."""
+        path = self.path
+        if not path.exists():
+            raise FileNotFoundError(errno.ENOENT, "No such file or folder", str(path))
+        if path.is_dir() and not is_zarr(path) and image_suffix(path) in ZARR.suffixes.split():
+            raise damaged(path, "it has no zarr.json or .zgroup")
+        found = ZARR if path.is_dir() and is_zarr(path) else identify(path)
+        module, function = found.reader.split(".")
+        reader = getattr(importlib.import_module(f"floodmorse.files.formats.{module}"), function)
+        return found.name, reader(*found.arguments, path, stack)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _check(path: Path, found: list[Series]) -> None:
+    if not found:
+        raise damaged(path, "it holds no image")
+    for series in found:
+        named = series.axes.replace("Q", "")
+        if len(series.axes) != len(series.shape) or len(set(named)) < len(named):
+            raise damaged(path, f"its axes {series.axes} do not fit its shape {in_pixels(series.shape)}")
+        if len(series.shape) < 2 or min(series.shape) < 1:
+            raise FileError(f"{path} holds no image: its shape is {series.shape}. Check how it was saved.")
+        if series.dtype.kind not in "biuf":
+            remedy = "Save their magnitude." if series.dtype.kind == "c" else "Save an array of numbers."
+            raise FileError(f"{path} holds {series.dtype.name} values, which have no order. {remedy}")

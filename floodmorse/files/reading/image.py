@@ -1,12 +1,11 @@
 """Read an image with its axes and spacing."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from floodmorse.complexes.arrays import AxisSpacing
+from floodmorse.complexes.image import AxisSpacing, Image
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import Selection
@@ -14,31 +13,6 @@ from floodmorse.files.series import COLOURS
 from floodmorse.runtime.errors import ArgumentError, argument
 
 _IF_TOO_LARGE = "Pick a part of it, or segment it piece by piece with floodmorse segment --chunks."
-
-
-@dataclass(frozen=True, eq=False)
-class Image:
-    """Pixels, and what their file says of them.
-
-    A plane or a volume is taken wherever an array is, and brings its spacing along.
-
-    Attributes
-    ----------
-    data : ndarray
-        The stored values, in the stored type and order of axes.
-    axes : str
-        A letter for each axis: T for time, C for channel, Z, Y and X, or Q where the file does not say.
-    spacing : dict or None
-        The size of a pixel in micrometres along each spatial axis, in the order of `axes`, as in
-        ``{"Z": 0.4, "Y": 0.1, "X": 0.1}``. Every ``spacing`` argument takes it as it is.
-    """
-
-    data: np.ndarray
-    axes: str
-    spacing: dict[str, float] | None
-
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self.data, dtype, copy=copy)
 
 
 def read_image(

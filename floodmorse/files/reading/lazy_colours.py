@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from floodmorse.files.colour import luminance
 from floodmorse.files.reading.lazy_image import LazyImage
+from floodmorse.imaging.colour import luminance
 
 
 class LazyColours:

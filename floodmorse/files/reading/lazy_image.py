@@ -4,13 +4,13 @@ import copy
 import math
 import operator
 import threading
+from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from floodmorse.files.colour import colour_codes, is_grey, luminance
 from floodmorse.files.errors import FileError, blamed_on
 from floodmorse.files.memory import CROP_IT, check_block, check_fits
 from floodmorse.files.reading.opening import ImageFile
@@ -25,6 +25,7 @@ from floodmorse.files.reading.selection import (
     real_axes,
 )
 from floodmorse.files.series import SPACE, sliced_shape
+from floodmorse.imaging.colour import colour_codes, is_grey, luminance
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.errors import argument
 
@@ -180,7 +181,7 @@ class LazyImage:
         self.check_fits(work)
         return self._fetch((slice(None),) * self.ndim, settle_type=True)
 
-    def check_fits(self, work: int = 0, remedy: str = CROP_IT) -> None:
+    def check_fits(self, work: int = 0, remedy: str | Callable[[], str] = CROP_IT) -> None:
         """Refuse the image if it cannot be read, or leaves no room for `work` more bytes for each pixel."""
         self._check_block()
         series, samples = self.series, self._samples

@@ -26,7 +26,7 @@ class Selection:
 
     def __post_init__(self) -> None:
         if self.project is not None:
-            one_of("projection", self.project, ("max",))
+            one_of("project", self.project, ("max",))
         if self.axes is not None:
             letters = set(str(self.axes).upper())
             if not letters <= set("TCZYXS") or len(letters) < len(self.axes) or len(letters & set(SPACE)) < 2:

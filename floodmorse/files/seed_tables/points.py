@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from floodmorse.basins.points import PointImage, nearest_pixels
 from floodmorse.files.errors import FileError
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.reading.lazy_image import LazyImage
@@ -35,17 +36,10 @@ class Points:
     labels: np.ndarray
     times: np.ndarray | None
 
-    def at(self, time: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the pixels and the labels of one frame's points."""
+    def at(self, time: int) -> PointImage:
+        """Return the seeds of one frame, as a lazy label image."""
         chosen = slice(None) if self.times is None else self.times == time
-        return self.pixels[chosen], self.labels[chosen]
-
-    def markers(self, time: int) -> np.ndarray:
-        """Return the seeds of one frame as a label image."""
-        pixels, labels = self.at(time)
-        markers = np.zeros(self.shape, self.labels.dtype)
-        markers.flat[pixels[::-1]] = labels[::-1]
-        return markers
+        return PointImage(self.shape, self.pixels[chosen], self.labels[chosen])
 
 
 def read_points(path: Path, image: LazyImage, spacing: Sequence[float] | None = None) -> Points:
@@ -60,7 +54,7 @@ def read_points(path: Path, image: LazyImage, spacing: Sequence[float] | None = 
     steps = dict(zip(frame.axes, spacing, strict=True)) if spacing else image.spacing
     lengths = _from_lengths(path, sheet, columns, values, image, steps)
     values |= lengths | _from_fiji_units(path, sheet, columns, values, image)
-    places = {axis: _nearest(at) for axis, at in values.items()}
+    places = {axis: nearest_pixels(at) for axis, at in values.items()}
     for axis, at in places.items():
         outside = (at < 0) | (at >= sizes[axis])
         if outside.any():
@@ -154,11 +148,6 @@ def _likely_mark(path: Path, sheet: Sheet, cells: dict[str, list[str]], sizes: d
     return "."
 
 
-def _nearest(positions: np.ndarray) -> np.ndarray:
-    """Round halves down: the middle of the first pixel is 0 to napari, and 0.5 in Fiji's centroids."""
-    return np.where(positions == -0.5, 0, np.ceil(positions - 0.5))
-
-
 def _from_lengths(
     path: Path,
     sheet: Sheet,
@@ -193,7 +182,7 @@ def _from_fiji_units(
     scaled = {axis: values[axis] * image.series.unit / stated[axis] for axis in axes}
     if any((scaled[axis] > sizes[axis]).any() for axis in axes):
         return {}
-    if all(np.array_equal(_nearest(scaled[axis]), _nearest(values[axis])) for axis in axes):
+    if all(np.array_equal(nearest_pixels(scaled[axis]), nearest_pixels(values[axis])) for axis in axes):
         return {}
     whole = all((values[axis] % 1 == 0).all() and (values[axis] < sizes[axis]).all() for axis in axes)
     if whole and program == "Fiji":

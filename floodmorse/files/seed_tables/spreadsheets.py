@@ -1,20 +1,21 @@
 """Read delimited text as programs export it and as spreadsheets save it again."""
 
-import codecs
 import csv
 import io
+import math
 import re
 import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import charset_normalizer
+
 from floodmorse.files.errors import FileError, blamed_on
 
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
+#: What spreadsheets save as. Digits and the sign for micro are the same in the usual code pages as in
+#: Latin-1.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 #: 1,234 is a little over one in half of the world, and a little over a thousand in the other half.
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -48,13 +49,7 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool]) -> Sheet | No
 def _decode(path: Path, data: bytes) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise FileError(f"{path} is a workbook. Save its sheet as CSV.")
-    encoding = next((name for marks, name in _MARKS if data.startswith(marks)), None)
-    if encoding is None and b"\0" in data[:64]:
-        encoding = "utf-16-be" if data[:64:2].count(0) > data[1:64:2].count(0) else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")  # digits and the sign for micro are the same in the usual code pages
+    text = str(charset_normalizer.from_bytes(data, threshold=math.inf, cp_isolation=_ENCODINGS).best())
     return unicodedata.normalize("NFKC", text).replace("\ufeff", "").rstrip("\x1a")
 
 

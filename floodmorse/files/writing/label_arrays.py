@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.complexes.arrays import Spacing, check_spacing, whole_labels
+from floodmorse.complexes.arrays import whole_labels
+from floodmorse.complexes.image import Spacing, check_spacing
 from floodmorse.files.reading.image import Image
 from floodmorse.files.writing.label_stores import LabelStore
 from floodmorse.files.writing.labels import LABEL_SUFFIXES, LabelWriter

@@ -11,8 +11,7 @@ from floodmorse.morse.gradient import Gradient, flooding_order
 from floodmorse.morse.matching import FACE, is_critical, record_steps
 from floodmorse.morse.schemes.plan import Plan, plan_descent
 from floodmorse.morse.schemes.scheme import SCHEMES, Choices, Remaining, sequence
-from floodmorse.runtime.properties import cached_property
-from floodmorse.runtime.threads import count_shares, in_parallel, over_spans
+from floodmorse.runtime.threads import cached_property, count_shares, in_parallel, over_spans
 
 _NO_CELLS = np.empty(0, np.int64)
 _MOST_BANDS = 32  # every thread scans all the cells for its own, so more would gain little

@@ -25,7 +25,7 @@ _GAVE_UP = -1  # returned instead of a count by a search that has used up its bu
 _FIRST_BUDGET = 32  # cells; each further search for the same pair may visit twice as many
 
 
-class _Search(NamedTuple):
+class _PathSearch(NamedTuple):
     """The arrays for counting paths. Each search has a higher stamp, so that nothing has to be cleared."""
 
     counted: np.ndarray  #: by cell: the stamp plus its number of paths to the target; less if not yet known
@@ -48,7 +48,7 @@ def cancel_pairs(morse: MorseComplex, dimension: int, threshold: float, match: n
         sources, targets = pairs.deaths, pairs.births
 
     flows = make_flow(gradient.K, match, dual), make_flow(gradient.K, match, not dual)
-    search = _Search(
+    search = _PathSearch(
         counted=np.zeros(len(match), np.int64),
         stamp=np.zeros(1, np.int64),
         stack=np.empty(len(match), np.int64),
@@ -119,7 +119,7 @@ def _cancel(
     flows: tuple[Flow, Flow],
     sources: np.ndarray,
     targets: np.ndarray,
-    search: _Search,
+    search: _PathSearch,
     uncancelled: np.ndarray,
 ) -> None:
     """Reverse the path of each pair that has exactly one, and mark the other pairs as `uncancelled`.

@@ -14,7 +14,7 @@ from floodmorse.morse.topology.reduction import NO_PIVOT, Graph, as_graph, compl
 from floodmorse.morse.topology.reference import Tracer
 from floodmorse.runtime.checks import whole_number
 from floodmorse.runtime.compiled import index_type
-from floodmorse.runtime.properties import cached_property
+from floodmorse.runtime.threads import cached_property
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array

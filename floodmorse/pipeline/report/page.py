@@ -9,9 +9,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 import floodmorse
+from floodmorse.modes.registry import MODES
 from floodmorse.pipeline.flags import as_flag, as_flags, as_typed
-from floodmorse.pipeline.modes import MODES
-from floodmorse.pipeline.overview import MOSTLY_NOISE, ImageResult
+from floodmorse.pipeline.job import Summary
+from floodmorse.pipeline.overview import MOSTLY_NOISE
 from floodmorse.pipeline.report.spreads import Histogram, Spread, far_from_the_rest, histogram, short
 from floodmorse.runtime.errors import worded
 
@@ -32,7 +33,7 @@ class _Concern(IntEnum):
 class _Card:
     """What the page says of an image."""
 
-    image: ImageResult
+    image: Summary
     spreads: dict[str, Spread]
     notes: list[tuple[_Concern, str]] = field(default_factory=list)
 
@@ -52,8 +53,8 @@ class _Card:
 def write_report(
     file: BinaryIO,
     settings: Mapping[str, Any],
-    images: Sequence[ImageResult],
-    preview_of: Callable[[ImageResult], Mapping[str, Any]],
+    images: Sequence[Summary],
+    preview_of: Callable[[Summary], Mapping[str, Any]],
 ) -> None:
     """Write the report. `preview_of` gives an image's `Preview.as_record`, so only one is held at a time."""
     import jinja2
@@ -85,9 +86,9 @@ def write_report(
         file.write(part.encode(errors="backslashreplace"))  # a file's name may not be valid Unicode
 
 
-def _card(image: ImageResult, preview: Mapping[str, Any]) -> _Card:
+def _card(image: Summary, preview: Mapping[str, Any]) -> _Card:
     if image.error:
-        return _Card(image, {}, [(_Concern.FAILED, worded(image.error, as_flag))])
+        return _Card(image, {}, [(_Concern.FAILED, worded(image.error, as_flag) or repr(image.error))])
     counts = np.sort([frame["regions"] for frame in image.frames])
     card = _Card(image, {_COUNT: Spread(counts, counts.size)})
     for title, spread in preview.get("spreads", {}).items():

@@ -7,8 +7,8 @@ import numpy as np
 
 import floodmorse
 from floodmorse.files.writing.records import new_record
+from floodmorse.modes.frame import Frame
 from floodmorse.pipeline.flags import as_flag
-from floodmorse.pipeline.frames import Frame
 from floodmorse.runtime.errors import Message, worded
 
 _BUDGET = 90_000  # characters for all the pictures of an image, so that 1,000 images stay under 100 MB
@@ -43,7 +43,7 @@ class Preview:
                 self._columns.setdefault(_title(name), []).append(column[np.isfinite(column)])
         if moment not in self._times:
             return
-        pixels = frame.image if frame.colours is None else frame.colours
+        pixels = frame.inputs["image"] if frame.in_colour else frame.image
         slices = _slices(labels, _MOST_VIEWS // len(self._times)) if labels.ndim == 3 else [None]
         budget = _BUDGET // (len(self._times) * len(slices))
         height, width = np.multiply(labels.shape[-2:], frame.spacing[-2:] if frame.spacing else 1)

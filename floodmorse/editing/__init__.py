@@ -1,0 +1,1 @@
+"""Live settings, clicks and corrections, with no Qt."""

@@ -1,0 +1,1 @@
+"""Filters, resampling, distances, the pyramid, cleaning and the classifier. Nothing here knows a mode."""

@@ -1,1 +1,0 @@
-"""Reliefs and measurements for real images."""

@@ -1,0 +1,1 @@
+"""The ways to find regions. `base` has the contract, and each mode has a file or a folder."""

@@ -1,0 +1,229 @@
+"""Grow the cells: a flood shares out the space, and each cell keeps what its stain supports."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.basins.forest import count_pixels
+from floodmorse.basins.immersion.watershed import watershed
+from floodmorse.basins.segment import segment
+from floodmorse.imaging.filters import dilate
+from floodmorse.imaging.pieces import fill_holes, keep_anchored_pieces
+from floodmorse.imaging.pyramid import CleanImage
+from floodmorse.modes.cells.nearest import Nearest, outlines
+from floodmorse.modes.cells.stain import Stain
+from floodmorse.runtime.threads import by_pixel, cached_property, together
+
+# Lengths are in diameters of a nucleus. Heights of the relief are logarithms: 0.4 is half as bright again.
+_REACH = 4
+_RIM = 0.2  # the width of the rim that a nucleus gets for want of a stain
+_SLOPE = 0.25  # what the relief rises over one diameter, so that distance decides where the stain does not
+_EDGE = 0.15  # a body ends at this share of its height around the nucleus
+_WALL = 0.4  # the height of a wall
+_WALLED, _CLOSED = 0.5, 0.9  # the shares of an outline that must lie on walls
+_OPEN_REACH = 1.5  # a cell that is not closed goes this many times as far as its outline typically is
+_LEVELS = 256  # the levels of the flood in one unit of the relief
+
+
+class Grown(NamedTuple):
+    """Cells with the labels of their nuclei."""
+
+    labels: np.ndarray
+    relief: np.ndarray  #: what was flooded
+    is_stained: np.ndarray  #: by label: whether the stain gave it its outline
+
+
+@dataclass(frozen=True, eq=False)
+class Growth:
+    """What the cells grow from and on. Lengths are in pixels along X."""
+
+    image: CleanImage
+    stain: Stain
+    nearest: Nearest
+    diameter: float
+    reach: float
+
+    @property
+    def horizon(self) -> float:
+        """How far the flood looks. A short reach only trims the cells, and does not hide their walls."""
+        return max(self.reach, usual_reach(self.diameter))
+
+    @cached_property
+    def room(self) -> np.ndarray:
+        """Where the flood may go."""
+        return room_for_cells(self.image, self.nearest, self.horizon, self.diameter)
+
+    @cached_property
+    def rims(self) -> np.ndarray:
+        """The flat pixels that a nucleus may take for want of a stain."""
+        width = min(rim_width(self.diameter), self.reach)
+        return np.flatnonzero((self.nearest.distance <= width) & self.room)
+
+    @cached_property
+    def collars(self) -> np.ndarray:
+        """The nuclei with a rim. A marker that is smaller than a nucleus has a wider one."""
+        nearest = self.nearest
+        own = ball_diameters(count_pixels(nearest.nuclei.ravel(), nearest.last), self.image)
+        widths = rim_width(self.diameter) + np.maximum(self.diameter - own, 0) / 2
+        is_near = nearest.distance <= nearest.entries(widths.astype(np.float32), nearest.label)
+        return is_near & (self.room | (nearest.nuclei > 0))
+
+    def in_cytoplasm(self) -> Grown:
+        """Grow bright bodies, which meet in the valleys between them."""
+        relief = -self.stain.relief(self.image.workers)
+        # A stain may avoid the nuclei, and the first to climb out of its hole would take the others' bodies.
+        shares, _ = together(
+            partial(self._flood, relief, self.nearest.label * self.collars, self.room),
+            self._prepare,
+            self.image.workers,
+        )
+        kept, is_stained = self._bodies(shares)
+        shares *= self._filled(kept, shares)
+        self.nearest.trim(shares, np.full(len(is_stained), self.reach))
+        return Grown(self._with_rims(shares, ~is_stained), relief, is_stained)
+
+    def in_membranes(self) -> Grown:
+        """Grow up to bright walls. Where those are missing, a cell is a body, and stays near its nucleus."""
+        relief = self.stain.relief(self.image.workers)
+        room = self.room & ~self._empty_basins(relief)
+
+        def find_bodies() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            self._prepare()
+            in_body, is_stained = self._bodies(self.nearest.label)
+            return in_body, self._filled(in_body, self.nearest.label), is_stained
+
+        flood = partial(self._flood, relief, self.nearest.nuclei, room)
+        shares, found = together(flood, find_bodies, self.image.workers)
+        in_body, filled, is_stained = found
+        outline = self._outline(shares)
+        owners, away = shares.take(outline), self.nearest.to_own(shares, outline)
+        is_far = away > self.horizon - 1.5 * self.image.steps[1:].max()
+        on_walls = self.nearest.means(owners, self._on_walls(shares, outline) & ~is_far)
+        # A nucleus that lies in the open floods up to the outside of other cells' walls, and far beyond.
+        has_leaked = self.nearest.means(owners, is_far) > 0
+        is_closed = on_walls > _CLOSED
+        is_walled = is_closed | ((on_walls > _WALLED) & ~has_leaked)
+        hollow = self.nearest.entries(is_closed | (is_walled & ~is_stained), shares)
+        bodies = filled & self.room & ~hollow
+        # What lies outside a closed cell's wall belongs to no cell.
+        bodies &= self.nearest.entries(~is_closed, self.nearest.label)
+        shares *= hollow | bodies | (self.nearest.nuclei > 0)
+        self._give_back(shares, bodies)
+        self.nearest.trim(shares, np.where(is_closed, self.reach, self._open_reach(shares, in_body)))
+        return Grown(self._with_rims(shares, ~is_closed), relief, is_stained | is_walled)
+
+    def _prepare(self) -> object:
+        """Compute and keep what later steps need. This occupies a second thread during the flood."""
+        return self.nearest.surfaces, self.rims
+
+    def _flood(self, relief: np.ndarray, seeds: np.ndarray, room: np.ndarray) -> np.ndarray:
+        """Return each nucleus's share of the room."""
+
+        def levels(own: np.ndarray, distance: np.ndarray) -> np.ndarray:
+            """Whole numbers go straight into the flood's buckets, and need no sorting."""
+            return (_LEVELS * (own + np.float32(_SLOPE / self.diameter) * distance) + 2**15).clip(
+                0, 2**16 - 1
+            )
+
+        sloped = by_pixel(levels, relief, self.nearest.distance, workers=self.image.workers, out=np.uint16)
+        sloped, starts, room = (
+            one[0] if len(one) == 1 else one for one in (sloped, seeds, room | (seeds > 0))
+        )
+        return watershed(sloped, starts, mask=room).reshape(seeds.shape)
+
+    def _bodies(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return where each share is bright beside its own collar, and by label whether that is stained."""
+        stain, nearest = self.stain, self.nearest
+        rings = shares * (self.collars & (nearest.nuclei == 0))
+        height, clear = nearest.means(rings, stain.height), nearest.means(rings, stain.clear)
+        is_stained = height > 2 * clear
+        edge = np.where(is_stained, np.maximum(_EDGE * height, clear), np.inf)
+        return stain.height > nearest.entries(edge.astype(np.float32), shares), is_stained
+
+    def _give_back(self, shares: np.ndarray, bodies: np.ndarray) -> None:
+        """Give the parts of bodies that the flood missed, or climbed from afar, to the nearest nucleus."""
+        nearest, flat = self.nearest, shares.reshape(-1)
+        np.copyto(shares, nearest.label, where=bodies & (shares == 0))
+        pixels = np.flatnonzero(bodies & (shares != nearest.label))
+        allowed = nearest.distance.ravel()[pixels] + self.diameter / 2
+        afar = pixels[nearest.to_own(shares, pixels, allowed) > allowed]
+        flat[afar] = nearest.label.ravel()[afar]
+
+    def _open_reach(self, cells: np.ndarray, in_body: np.ndarray) -> np.ndarray:
+        """By label: how far the cell may go if walls do not close it. A body with a free edge is not held."""
+        nearest, outline = self.nearest, self._outline(cells)
+        owners, away = cells.take(outline), nearest.to_own(cells, outline)
+        is_free = nearest.means(owners, outlines(in_body, None, self.image.workers).take(outline)) > _WALLED
+        # In a harmonic mean, the part of the outline that has leaked far away counts for little.
+        typical = 1 / nearest.means(owners, 1 / (1 + away), 1e-9) - 1
+        return np.where(is_free, self.reach, np.minimum(_OPEN_REACH * typical, self.reach))
+
+    def _outline(self, cells: np.ndarray) -> np.ndarray:
+        """Return the flat pixels at which the cells end, other than at the mask."""
+        return np.flatnonzero(outlines(cells, self.image.inside, self.image.workers))
+
+    def _empty_basins(self, relief: np.ndarray) -> np.ndarray:
+        """Return the basins that walls part from every nucleus: the background, or a lumen."""
+        basins = segment(relief, persistence=_WALL, mask=self.image.inside, workers=self.image.workers)
+        is_empty = np.arange(basins.max() + 1) > 0
+        is_empty[basins[self.nearest.nuclei > 0]] = False
+        return self.nearest.entries(is_empty, basins)
+
+    def _on_walls(self, shares: np.ndarray, outline: np.ndarray) -> np.ndarray:
+        """By flat pixel of the outline: whether a wall there is above both the nucleus and the cytoplasm."""
+        nearest, height = self.nearest, self.stain.height
+        around = shares * (nearest.nuclei == 0)
+        levels = np.maximum(nearest.means(nearest.nuclei, height), nearest.means(around, height))
+        highest = dilate(
+            height, np.ceil(rim_width(self.diameter) / 2 / self.image.steps).astype(int), self.image.workers
+        )
+        there = Stain(*(image.take(outline) for image in (highest, self.stain.crest, self.stain.clear)))
+        return there.relief() > there._replace(height=levels[shares.take(outline)]).relief() + _WALL
+
+    def _filled(self, kept: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Add to a mask the nuclei, and the holes that lie within one share."""
+        kept |= self.nearest.nuclei > 0
+        cores = kept & ~outlines(shares, None, self.image.workers)
+        fill_holes(cores, cores.size, self.image.workers)
+        return kept | cores
+
+    def _with_rims(self, labels: np.ndarray, needs_rim: np.ndarray) -> np.ndarray:
+        """Give some nuclei a rim, which takes from none but each other, and erase the stray pieces."""
+        nearest, rim = self.nearest, self.rims
+        owners, holders = nearest.label.ravel()[rim], labels.ravel()[rim]
+        is_free = needs_rim[owners] & (needs_rim[holders] | (holders == 0))
+        labels.ravel()[rim[is_free]] = owners[is_free]
+        keep_anchored_pieces(labels, nearest.nuclei > 0, self.image.workers)
+        return labels
+
+
+def room_for_cells(image: CleanImage, nearest: Nearest, reach: float, diameter: float) -> np.ndarray:
+    """Return what is within reach, and neither masked nor padding. A nucleus in padding may have a rim."""
+    room = nearest.distance <= reach
+    if image.inside is None:
+        return room
+    if image.padding is None:
+        return room & image.inside
+    is_stranded = np.zeros(nearest.last + 1, bool)
+    is_stranded[nearest.nuclei[image.padding]] = True
+    rims = image.padding & is_stranded[nearest.label] & (nearest.distance <= rim_width(diameter))
+    return room & (image.inside | rims)
+
+
+def ball_diameters(sizes: np.ndarray, image: CleanImage) -> np.ndarray:
+    """Return the diameters of the discs or balls that have some numbers of pixels."""
+    ndim = image.ndim
+    return (2 * ndim * sizes * image.steps[-ndim:].prod() / math.pi) ** (1 / ndim)
+
+
+def usual_reach(diameter: float) -> float:
+    """Return how far a cell may extend from its nucleus, unless that is given."""
+    return round(_REACH * diameter, 1)
+
+
+def rim_width(diameter: float) -> float:
+    """Return the width of a rim, in pixels along X."""
+    return max(round(_RIM * diameter, 1), 1.0)

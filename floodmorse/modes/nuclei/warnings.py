@@ -1,0 +1,85 @@
+"""Tell when a result should not be trusted, and what to try instead."""
+
+import numpy as np
+
+from floodmorse.imaging.filters import dilate, erode
+from floodmorse.modes.nuclei.candidates import Candidates
+from floodmorse.modes.nuclei.search import Search
+from floodmorse.modes.nuclei.shortlist import Picks, Shortlist
+from floodmorse.runtime.errors import Message, argument
+
+# These are set so that most poor results get a warning, and few good ones.
+_SURE, _DOUBTFUL = 0.85, 0.8  # the F1 that the classifiers expect
+_MISSED = 0.5  # the share of the clear signal that may lie outside the nuclei
+
+
+def find_warnings(shortlist: Shortlist, picks: Picks, labels: np.ndarray, objects: str) -> tuple[str, ...]:
+    """Return a warning about the likeliest fault of some picks and its (Z, Y, X) labels, or none."""
+    if expected_f1(picks) < _SURE and _other_polarity_fits(shortlist.search):
+        other = "dark" if objects == "bright" else "bright"
+        return (Message(f"The objects look {other}, not {objects}. Try {argument('objects', other)}."),)
+    return warnings_of_fit(shortlist, picks, labels)
+
+
+def warnings_of_fit(shortlist: Shortlist, picks: Picks, labels: np.ndarray) -> tuple[str, ...]:
+    """Return a warning about the likeliest fault other than the polarity, or none."""
+    diameter, chosen = shortlist.diameter, picks.chosen
+    if diameter is None or not len(chosen):
+        return (
+            Message(
+                "No nuclei were found: little stands above the noise, or nothing has their shape. If there "
+                f"are some, raise {argument('sensitivity')} or give {argument('diameter')}."
+            ),
+        )
+    has_missed = unlabelled_share(shortlist.search, chosen, labels, diameter) > _MISSED
+    if not has_missed and expected_f1(picks) >= _DOUBTFUL:
+        return ()
+    check = f"check that {argument('diameter', diameter)} is their width in pixels"
+    if has_missed:
+        return (
+            Message(
+                "Much clear signal has no label. If those are nuclei, raise "
+                f"{argument('sensitivity')} or {argument('split')}, and {check}."
+            ),
+        )
+    features = chosen.features
+    if np.median(features["noise"]) > 0.15:
+        cause, remedy = "are barely above the noise", f"try another {argument('sensitivity')}"
+    elif np.median(features["over_whole"]) < 0:
+        cause, remedy = "may be fragments of larger ones", f"lower {argument('split')}"
+    else:
+        cause, remedy = (
+            "are crowded, or unlike nuclei",
+            f"try another {argument('split')} or {argument('sensitivity')}",
+        )
+    return (
+        Message(
+            f"The result is doubtful, as many objects {cause}. Look at the outlines, {remedy}, and {check}."
+        ),
+    )
+
+
+def expected_f1(picks: Picks) -> float:
+    """Return the F1 that would follow if each candidate were a nucleus with its own chance."""
+    chances = picks.best.features["chance"]
+    return float(2 * chances[picks.is_kept].sum() / max(picks.is_kept.sum() + chances.sum(), 1e-9))
+
+
+def unlabelled_share(search: Search, chosen: Candidates, labels: np.ndarray, diameter: float) -> float:
+    """Return how much of what is about as bright as a typical nucleus, over its ground, has no label."""
+    level = min(search.levels, key=lambda level: abs(level.unit - diameter / 4))
+    smooth = level.blur(level.values, 0.5)
+    radii = np.rint(6 / level.steps).astype(int)
+    height = smooth - dilate(erode(smooth, radii), radii)
+    is_clear = height > np.median(chosen.contrast) + 3 * level.noise(0.5)
+    if level.inside is not None:
+        is_clear &= level.inside
+    labels = level.at_middles(labels)
+    return float(np.sum(is_clear & (labels == 0)) / (np.sum(is_clear | (labels > 0)) + 1))
+
+
+def _other_polarity_fits(search: Search) -> bool:
+    windows = search.image.windows(256 if search.image.ndim == 2 else 96)
+    own = sum((search if window is search.image else search.again(window)).vote().votes for window in windows)
+    other = sum(search.again(window.inverted()).vote().votes for window in windows)
+    return other > 2 * own + 1

@@ -1,0 +1,212 @@
+"""One image in memory, from its file to its outputs."""
+
+import math
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from floodmorse.analysis.measurements import measure
+from floodmorse.analysis.region_sums import Regions
+from floodmorse.chunked.layout import usual_side
+from floodmorse.complexes.arrays import non_zero
+from floodmorse.files.outlines.writer import OutlineWriter
+from floodmorse.files.writing.labels import LabelWriter
+from floodmorse.files.writing.outputs import Outputs, check_outputs
+from floodmorse.files.writing.records import write_record
+from floodmorse.files.writing.tables import stack_tables, write_table
+from floodmorse.modes.frame import Frame
+from floodmorse.modes.segmentation import Segmentation
+from floodmorse.pipeline.crops import Crop, Ranges
+from floodmorse.pipeline.job import Job, Summary, Targets
+from floodmorse.pipeline.progress import progress
+from floodmorse.pipeline.report.page import write_report
+from floodmorse.pipeline.report.previews import Preview
+from floodmorse.pipeline.sources import Source
+from floodmorse.runtime.checks import noting_warnings
+from floodmorse.runtime.errors import Message, UsageError, argument
+
+#: Bytes for each pixel that a persistence diagram needs, as a multiple of those for a flooding sequence.
+_DIAGRAM_FACTOR = 3
+
+
+def segment_file(job: Job, path: Path, targets: Targets, provenance: dict[str, Any] | None = None) -> Summary:
+    """Segment each frame of a file, and write all the outputs or none. `provenance` goes into the record."""
+    start, mode = time.perf_counter(), job.mode
+    with ExitStack() as stack, noting_warnings() as warnings:
+        # Open the file, and refuse what cannot be done before any pixel is read.
+        source = stack.enter_context(Source(path, job.reading, mode))
+        job.measuring.prepare(source)
+        work = mode.memory(len(source.shape), sequence=targets.show_cells(mode))
+        _check_fits(job, source, work)
+        check_outputs(targets.paths, [*source.paths, *job.extra_inputs])
+        results = ResultWriter(job, source, targets, stack)
+        source.warn_if_stacked()
+
+        # Read a frame, segment it, and add its labels, rows and pictures to the results.
+        with progress("frames", len(source.times)) as advance:
+            for moment in source.times:
+                frame = source.read(moment, work=work)
+                results.add(moment, frame, mode.segment(frame))
+                del frame  # so that two frames are never in memory together
+                advance()
+        results.write(provenance or {}, warnings)
+    return results.summary(time.perf_counter() - start)
+
+
+def read_frame(
+    job: Job, path: Path, outputs: list[Path | None], labels: Path | None, ranges: Ranges | None
+) -> tuple[Frame, np.ndarray | None, Crop | None]:
+    """Read one frame, or a crop, and any labels that go with it, to be drawn or compared and not stored."""
+    with Source(path, job.reading, job.mode) as source:
+        crop = Crop.of(ranges, source.shape) if ranges else None
+        companion = source.companion(labels) if labels else None
+        check_outputs(outputs, [*source.paths, *job.extra_inputs])
+        frame = source.read(
+            crop=crop, work=_DIAGRAM_FACTOR * job.mode.memory(len(source.shape), sequence=True)
+        )
+        return frame, source.pixels(other=companion, crop=crop) if companion else None, crop
+
+
+def _check_fits(job: Job, source: Source, work: int) -> None:
+    """Refuse a frame that does not fit in memory, with advice that can be followed."""
+
+    def remedy() -> str:
+        options = [
+            argument("chunks", usual_side(job.mode, len(source.shape))),
+            argument("output", "labels.ome.zarr"),
+        ]
+        if job.extras.nuclei_labels:
+            options.append(argument("nuclei_labels", "nuclei.ome.zarr"))
+        if len(source.times) > 1:
+            options.append(argument("time", 0))
+        in_chunks = f"piece by piece with {' and '.join(options)}"
+        if refused := " and ".join(job.not_in_chunks()):
+            return f"{refused} cannot run in chunks. Work on a crop, or leave that out and go {in_chunks}."
+        return f"Work on it {in_chunks}."
+
+    source.lazy(source.times[0]).check_fits(work, remedy)
+
+
+class ResultWriter:
+    """Gathers what each frame gives, and writes it."""
+
+    def __init__(self, job: Job, source: Source, targets: Targets, stack: ExitStack) -> None:
+        if targets.plot and "T" in source.axes:
+            raise UsageError(
+                f"{argument('plot')} draws one time point, but {source.path} has {len(source.times)}. "
+                f"Add {argument('time', 0)}."
+            )
+        self._job, self._source, self._targets = job, source, targets
+        self._frames: list[dict[str, Any]] = []  # what the record says of each
+        self._remedy = ""
+        self._figure: Any = None
+        self._regions: list[dict[str, np.ndarray]] = []
+        self._critical: list[dict[str, np.ndarray]] = []
+        self._images: dict[Path, LabelWriter] = {}
+        for path, narrowest in (
+            (targets.labels, np.uint16),
+            (targets.nuclei_labels, np.uint16),
+            (targets.critical, np.uint8),
+        ):
+            if path and path.suffix.lower() != ".csv":
+                self._images[path] = stack.enter_context(LabelWriter(path, source.axes, narrowest=narrowest))
+                self._images[path].check_room(len(source.times), source.shape)
+        self._timed = "T" in source.image.axes
+        self._outlines = stack.enter_context(OutlineWriter(targets.outlines)) if targets.outlines else None
+        self._preview = (
+            Preview(source.times, timed=self._timed) if targets.report or targets.preview else None
+        )
+
+    def add(self, moment: int, frame: Frame, found: Segmentation) -> None:
+        """Take the regions of the next frame."""
+        job, source, targets = self._job, self._source, self._targets
+        self._frames.append(facts := _describe(moment, frame, found))
+        if remedy := job.mode.remedy_for_noise(found, facts["regions"]):
+            self._remedy, facts["over_segmented"] = remedy, True
+        for path, labels in ((targets.labels, found.labels), (targets.nuclei_labels, found.nuclei)):
+            if path and labels is not None:
+                self._images[path].add(labels)
+        if job.keep_table or targets.measured:
+            table = measure(
+                found.labels,
+                {"": frame.image, **frame.measured},
+                spacing=frame.spacing,
+                persistence=found.persistence,
+                properties=job.measuring.properties,
+                nuclei=found.nuclei,
+            )
+            self._regions.append(source.timed(moment, table))
+        if self._outlines:
+            time = moment if self._timed else None
+            self._outlines.add(found.labels, nuclei=found.nuclei, table=self._regions[-1], time=time)
+        if self._preview:
+            self._preview.add(moment, frame, found.labels, found.nuclei, self._regions[-1])
+        relief = job.mode.relief(frame, found) if targets.show_cells(job.mode) else None
+        if relief and targets.critical in self._images:
+            self._images[targets.critical].add(relief.sequence.critical_image())
+        elif relief and targets.critical:
+            self._critical.append(source.timed(moment, relief.sequence.critical_cells()))
+        if targets.plot:
+            from floodmorse.plots.figures import basins_figure
+
+            self._figure = basins_figure(frame, found.labels, found.nuclei, relief, source.path.name)
+
+    def summary(self, seconds: float) -> Summary:
+        """Return what can be told of the image."""
+        source, table = self._source, stack_tables(self._regions) if self._job.keep_table else {}
+        facts: dict[str, Any] = {"shape": source.shape, "spacing": source.spacing, "remedy": self._remedy}
+        return Summary(source.path, self._frames, seconds=seconds, table=table, **facts)
+
+    def write(self, provenance: dict[str, Any], warnings: list[Message]) -> None:
+        """Write all the outputs or none. `provenance` goes only into the record's own file."""
+        source, targets, record = self._source, self._targets, self._job.record(self._source, self._frames)
+        with Outputs() as outputs:
+            for path, writer in self._images.items():
+                with outputs.open(path) as file:
+                    writer.write(
+                        file, spacing=source.spacing, interval=source.image.series.interval, record=record
+                    )
+            for target, tables in ((targets.table, self._regions), (targets.critical, self._critical)):
+                if target and tables:
+                    with outputs.open(target) as file:
+                        write_table(file, stack_tables(tables))
+            if targets.plot:
+                outputs.figure(targets.plot, self._figure)
+            if targets.outlines and self._outlines:
+                with outputs.open(targets.outlines) as file:
+                    self._outlines.write(file)
+            if self._preview:
+                self._write_preview(outputs, self._preview.as_record(warnings), record["settings"])
+            if targets.record:
+                with outputs.open(targets.record) as file:
+                    write_record(file, record | provenance)
+                targets.record.unlink(missing_ok=True)  # the old one must never vouch for new files
+
+    def _write_preview(self, outputs: Outputs, preview: dict[str, Any], settings: dict[str, Any]) -> None:
+        """Keep the preview for a batch's report, or make a report of it alone."""
+        path, targets = self._source.path, self._targets
+        if targets.preview:
+            with outputs.open(targets.preview) as file:
+                write_record(file, preview)
+        if targets.report:
+            with outputs.open(targets.report) as file:
+                write_report(file, settings, [Summary(path, self._frames, path.stem)], lambda _: preview)
+
+
+def _describe(moment: int, frame: Frame, found: Segmentation) -> dict[str, Any]:
+    """Return what the record says of a frame. Sizes are left out if it has no regions."""
+    sizes = Regions.of(found.labels).sizes()
+    sizes = sizes[sizes > 0]
+    facts: dict[str, Any] = {"time": moment, "regions": sizes.size, "chosen": found.settings}
+    if sizes.size:
+        facts["median_size"] = float(np.median(sizes))
+        if frame.spacing:
+            facts["physical_median_size"] = facts["median_size"] * math.prod(frame.spacing)
+    field = found.labels.size if frame.mask is None else np.count_nonzero(non_zero(frame.mask))
+    facts["coverage"] = float(sizes.sum() / max(field, 1))
+    if found.warnings:
+        facts["warnings"] = found.warnings
+    return facts
