@@ -1,6 +1,5 @@
 """Choose regions from a merge tree, by persistence, number and size."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -56,28 +55,13 @@ class Cut:
         return self.persistence == 0 and self.n_regions is None and self.min_size <= 1
 
 
-class MergeTree(ABC):
+class MergeTree:
     """Basins numbered from 1, and their saddles in rising order. Arrays *by basin* have an entry 0."""
 
-    @property
-    @abstractmethod
-    def links(self) -> np.ndarray:
-        """By saddle: its two basins."""
-
-    @property
-    @abstractmethod
-    def persistence(self) -> np.ndarray:
-        """By saddle: its value less that of the minimum that dies there."""
-
-    @property
-    @abstractmethod
-    def depths(self) -> np.ndarray:
-        """By basin: the height of its minimum."""
-
-    @property
-    @abstractmethod
-    def sizes(self) -> np.ndarray:
-        """By basin: its number of pixels."""
+    links: np.ndarray  #: by saddle: its two basins
+    persistence: np.ndarray  #: by saddle: its value less that of the minimum that dies there
+    depths: np.ndarray  #: by basin: the height of its minimum
+    sizes: np.ndarray  #: by basin: its number of pixels
 
     @cached_property
     def weakest_first(self) -> np.ndarray:

@@ -17,7 +17,7 @@ from floodmorse.runtime.tables import look_up
 from floodmorse.runtime.threads import cached_property
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Forest(MergeTree):
     """The basins of an image in memory, numbered in the raster order of their minima."""
 
@@ -31,7 +31,7 @@ class Forest(MergeTree):
         """The lowest passes that connect the basins, in rising order."""
         return find_saddles(self.height_map, self.labels, self.minima, self.workers)
 
-    @property
+    @cached_property
     def links(self) -> np.ndarray:
         """By saddle: its two basins."""
         return self.saddles.basins

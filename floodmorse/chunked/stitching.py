@@ -120,36 +120,16 @@ class StitchedTree(MergeTree):
     """The merge tree of the whole image, from the saddles of its chunks."""
 
     def __init__(self, minima: np.ndarray, reports: list[ChunkSaddles]) -> None:
-        self._sizes = np.zeros(len(minima) + 1, np.int64)
+        self.sizes = np.zeros(len(minima) + 1, np.int64)
         for report in reports:
-            self._sizes[report.basins] += report.sizes
+            self.sizes[report.basins] += report.sizes
         passes = concatenate_passes(report.saddles for report in reports)
         passes = passes.take(np.argsort(passes.edge))
         # All the values are converted together, so that they stay comparable with one another.
         heights = comparable(np.concatenate([passes.high, passes.low, np.zeros(1, minima.dtype), minima]))
         high, low, depths = np.split(heights, [len(passes.edge), 2 * len(passes.edge)])
-        self._depths = depths.copy()
-        rows, dying = spanning_forest(passes._replace(high=high, low=low), self._depths)
-        self._links, self._persistence = passes.basins[rows], difference(passes.high[rows], minima[dying - 1])
+        self.depths = depths.copy()
+        rows, dying = spanning_forest(passes._replace(high=high, low=low), self.depths)
+        self.links, self.persistence = passes.basins[rows], difference(passes.high[rows], minima[dying - 1])
         #: By saddle: its edge, as `encode_edge` writes it, and the basin that dies there.
         self.edges, self.dying = passes.edge[rows], dying
-
-    @property
-    def links(self) -> np.ndarray:
-        """By saddle: its two basins."""
-        return self._links
-
-    @property
-    def persistence(self) -> np.ndarray:
-        """By saddle: its value less that of the minimum that dies there."""
-        return self._persistence
-
-    @property
-    def depths(self) -> np.ndarray:
-        """By basin: the height of its minimum."""
-        return self._depths
-
-    @property
-    def sizes(self) -> np.ndarray:
-        """By basin: its number of pixels."""
-        return self._sizes
