@@ -36,11 +36,6 @@ class Forest(MergeTree):
         """By saddle: its two basins."""
         return self.saddles.basins
 
-    @property
-    def saddle_ends(self) -> np.ndarray:
-        """The (n, 2) pixels of each saddle."""
-        return self.ends_of(slice(None))
-
     def ends_of(self, saddles: np.ndarray | slice) -> np.ndarray:
         """Return the (n, 2) pixels of some saddles."""
         first, neighbour = self.saddles.pixel[saddles], self.saddles.neighbour[saddles]
@@ -49,7 +44,7 @@ class Forest(MergeTree):
     @cached_property
     def saddle_peaks(self) -> np.ndarray:
         """The higher pixel of each saddle."""
-        ends, heights = self.saddle_ends, self.height_map.heights
+        ends, heights = self.ends_of(slice(None)), self.height_map.heights
         first, second = ends[:, 0], ends[:, 1]
         return np.where(heights[second] > heights[first], second, first)
 

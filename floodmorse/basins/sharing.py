@@ -26,8 +26,7 @@ from floodmorse.runtime.compiled import (
     select,
     without_lowest_bit,
 )
-from floodmorse.runtime.tables import copy_as
-from floodmorse.runtime.threads import in_turns
+from floodmorse.runtime.threads import by_pixel, in_turns
 from floodmorse.runtime.tied_queue import TiedQueue, enlarged, has_entries, make_queue, pop, push, room
 
 #: The basins that are split together cover about this many pixels.
@@ -53,7 +52,7 @@ def split_basins(
     lattice, sides = height_map.lattice, np.append(1.0, height_map.pixel_sides)[-3:]  # as for a volume
     positions = np.stack(np.unravel_index(pixels, lattice.shape), axis=1)
     rivals = _Rivals(pixels, basins[pixels], positions, first_part)
-    parts = copy_as(basins, index_type(first_part + len(pixels)), workers)
+    parts = by_pixel(np.asarray, basins, workers=workers, out=index_type(first_part + len(pixels)))  # a copy
 
     def share(seeds: np.ndarray) -> None:
         queue = make_queue(len(seeds) + 4096)

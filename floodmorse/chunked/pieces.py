@@ -14,10 +14,11 @@ from floodmorse.basins.forest import count_pixels
 from floodmorse.chunked.layout import Box, Index, Layout
 from floodmorse.complexes.arrays import non_zero
 from floodmorse.complexes.height_map import HeightMap
+from floodmorse.morse.descent.hollows import REACH
 from floodmorse.morse.descent.plateaus import NONE_KNOWN, UNREACHED, Distances, measure_plateaus, root_minima
 from floodmorse.morse.descent.roots import label_descent
 from floodmorse.morse.descent.saddles import Passes, decode_edges, encode_edge, find_passes, spanning_forest
-from floodmorse.morse.descent.steepest import REACH, Descent, break_ties, steepest_neighbours
+from floodmorse.morse.descent.steepest import Descent, break_ties, steepest_neighbours
 from floodmorse.runtime.compiled import index_type
 from floodmorse.runtime.tables import look_up
 
@@ -194,7 +195,7 @@ class Piece:
         height_map, labels, number_of = self._labelled(values, mask, numbering)
         basins, local_number = np.unique(number_of, return_inverse=True)
         labels = look_up(local_number.astype(labels.dtype), labels, workers=1)
-        passes = find_passes(height_map, labels, workers=1)
+        passes = find_passes(height_map, labels)
         passes = passes.take(np.flatnonzero(passes.basins.all(axis=1)))
         rows, _ = spanning_forest(passes, np.zeros(len(basins), passes.high.dtype))  # depths do not matter
         passes = passes.take(rows)

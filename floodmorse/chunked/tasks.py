@@ -18,7 +18,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from floodmorse.chunked.layout import USUAL_SIDE, Box, Index, Layout
 from floodmorse.complexes.arrays import real_array
-from floodmorse.morse.descent.steepest import REACH
+from floodmorse.morse.descent.hollows import REACH
 from floodmorse.runtime.errors import ArgumentError, argument
 from floodmorse.runtime.threads import count_workers
 

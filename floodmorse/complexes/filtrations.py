@@ -1,6 +1,6 @@
 """The two ways to hold a stack's values: one per cell, or one per pixel under the max-filtration."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,19 +21,6 @@ class Sections(NamedTuple):
 
     band: np.ndarray  #: by cell: its band, from 1; 0 for a cell that is in no section
     boundary: np.ndarray  #: by cell: as bits, the slots of the faces that lie in its own section
-
-
-class Filtration(Protocol):
-    """The values of a stack, by cell id."""
-
-    def values(self, ids: np.ndarray) -> np.ndarray:
-        """Return the values, in the user's type."""
-
-    def levels(self, ids: np.ndarray, workers: int = 1) -> np.ndarray:
-        """Return small natural numbers that have the order and ties of the values."""
-
-    def sections(self, members: np.ndarray | None, bands: int) -> Sections:
-        """Split the `members`, or else the whole space, into sections."""
 
 
 def _band_tops(levels: np.ndarray, bands: int) -> np.ndarray:
@@ -130,6 +117,10 @@ class MaxFiltration:
 
         over_spans(split, heights.size, bands)
         return sections
+
+
+#: The values of a stack, by cell id.
+Filtration: TypeAlias = CellValues | MaxFiltration
 
 
 class _Rows(NamedTuple):

@@ -81,11 +81,6 @@ def both_incident(side: Adjacency, cells: np.ndarray) -> np.ndarray:
     return np.stack([cells + side.offset[first], cells + side.offset[first + 1]], axis=1)
 
 
-def edge_ends(K: Incidence, edges: np.ndarray) -> np.ndarray:
-    """Return the (n, 2) ids of the vertices of edges, in the order of their slots."""
-    return both_incident(K.faces, edges)
-
-
 @helper
 def first_entry(side: Adjacency, cell: int) -> int:
     """Return the entry of a cell's slot 0."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from floodmorse.complexes.arrays import comparable
 from floodmorse.complexes.complex import space_of
-from floodmorse.complexes.incidence import Incidence, dimensions, edge_ends, end_entry, first_entry
+from floodmorse.complexes.incidence import Incidence, both_incident, dimensions, end_entry, first_entry
 from floodmorse.complexes.simplices import SimplexSpace
 from floodmorse.complexes.space import Space
 from floodmorse.complexes.stack import Stack, filtration_of
@@ -85,7 +85,8 @@ class Gradient:
                 return Ages(ids, values)
             keys = [values]
             if dimension == 1:
-                keys.append(np.minimum(*self.values(edge_ends(self.K, ids).ravel()).reshape(-1, 2).T))
+                ends = both_incident(self.K.faces, ids)
+                keys.append(np.minimum(*self.values(ends.ravel()).reshape(-1, 2).T))
             order = stable_order(*map(comparable, keys))
             return Ages(order, values[order])
 

@@ -1,4 +1,4 @@
-"""Look up, copy and pick out the pixels of a flat image, with no second image in between."""
+"""Look up and pick out the pixels of a flat image, with no second image in between."""
 
 import numpy as np
 
@@ -11,13 +11,6 @@ def look_up(table: np.ndarray, keys: np.ndarray, workers: int) -> np.ndarray:
     found = np.empty(keys.size, table.dtype)
     over_spans(lambda a, b: _look_up(table, keys[a:b], found[a:b]), keys.size, workers)
     return found
-
-
-def copy_as(values: np.ndarray, dtype: type[np.integer], workers: int) -> np.ndarray:
-    """Return ``values.astype(dtype)`` for flat values."""
-    copy = np.empty(values.size, dtype)
-    over_spans(lambda a, b: np.copyto(copy[a:b], values[a:b]), values.size, workers)
-    return copy
 
 
 def nonzero_pixels(values: np.ndarray) -> np.ndarray:

@@ -34,8 +34,9 @@ from floodmorse.runtime.threads import count_shares, in_turns
 #: The boxes in their order: how many pixels lie on each side of the middle one, and how far apart they are.
 _BOXES = ((1, 1), (2, 1), (2, 3), (2, 9))
 
-#: The boxes of a pixel's neighbours reach this far from it.
-BOX_REACH = 1 + max(radius * gap for radius, gap in _BOXES)
+#: The boxes of a pixel's neighbours reach this far from it. So its choice depends on the heights this far
+#: away, and on the plateau distances of its neighbours.
+REACH = 1 + max(radius * gap for radius, gap in _BOXES)
 
 _TOO_LARGE = 1e300  # a difference of heights that could make a sum overflow
 
@@ -214,7 +215,7 @@ def _narrow_piece(
         if first < last and heights.dtype.kind == "f":
             _sum_by_rows(lattice.shape, heights, first + shift, radius, gap, sums[first:last])
         elif first < last:
-            columns = np.empty(BLOCK + 2 * BOX_REACH, sums.dtype)
+            columns = np.empty(BLOCK + 2 * REACH, sums.dtype)
             _sum_by_axes(lattice.shape, heights, first + shift, radius, gap, columns, sums[first:last])
         done = place + piece.size
     least, narrowed = np.empty(BLOCK, sums.dtype), np.empty(BLOCK, np.uint16)

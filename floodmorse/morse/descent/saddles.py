@@ -87,12 +87,9 @@ def find_saddles(height_map: HeightMap, labels: np.ndarray, minima: np.ndarray, 
     return Saddles(pixel, neighbour, passes.basins.take(rows, axis=0), dying, passes.high[rows])
 
 
-def find_passes(height_map: HeightMap, labels: np.ndarray, workers: int) -> Passes:
+def find_passes(height_map: HeightMap, labels: np.ndarray) -> Passes:
     """Return, in raster order, passes that include the lowest between any two basins."""
-    spans = over_spans(
-        lambda start, stop: list(_batches(height_map, labels, start, stop)), labels.size, workers
-    )
-    return concatenate_passes(chain.from_iterable(spans))
+    return concatenate_passes(_batches(height_map, labels, 0, labels.size))
 
 
 def _batches(height_map: HeightMap, labels: np.ndarray, start: int, stop: int) -> Iterator[Passes]:

@@ -28,10 +28,7 @@ from floodmorse.complexes.lattice import (
     shifted,
     top_of,
 )
-from floodmorse.morse.descent.hollows import (
-    BOX_REACH,
-    keep_deepest,
-)
+from floodmorse.morse.descent.hollows import keep_deepest
 from floodmorse.morse.descent.plateaus import FLAT, NEIGHBOUR_BITS, measure_plateaus, root_minima
 from floodmorse.runtime.compiled import (
     greater,
@@ -43,9 +40,6 @@ from floodmorse.runtime.compiled import (
 from floodmorse.runtime.threads import over_spans
 
 _NO_SLOPE = -1.0  # towards a neighbour that is not lower
-
-#: A pixel's choice depends on the heights this far away, and on the plateau distances of its neighbours.
-REACH = BOX_REACH
 
 
 class Descent(NamedTuple):

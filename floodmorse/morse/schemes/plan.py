@@ -10,7 +10,7 @@ import numpy as np
 from floodmorse.complexes.complex import members_of, space_of
 from floodmorse.complexes.filtrations import MaxFiltration
 from floodmorse.complexes.grid import GridSpace
-from floodmorse.complexes.incidence import dimensions, edge_ends
+from floodmorse.complexes.incidence import both_incident, dimensions
 from floodmorse.complexes.stack import Stack, filtration_of
 from floodmorse.morse.descent.roots import label_descent
 from floodmorse.morse.descent.saddles import find_saddles
@@ -56,7 +56,7 @@ def _match_to_lowest_neighbours(stack: Stack, members: np.ndarray | None) -> np.
     K, in_complex = space.incidence, members_of(stack.complex)
     cells = np.flatnonzero(in_complex if members is None else members)
     edges = cells[dimensions(K, cells) == 1]
-    ends = edge_ends(K, edges)
+    ends = both_incident(K.faces, edges)
     has_both_ends = in_complex[ends].all(axis=1)
     edges, ends = edges[has_both_ends], ends[has_both_ends]
 
