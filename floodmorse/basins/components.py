@@ -1,4 +1,4 @@
-"""The connected parts of the regions of a label image, under any neighbourhood and in any dimension."""
+"""Connected parts: of a graph, or of a label image's regions under any neighbourhood, in any dimension."""
 
 import numpy as np
 
@@ -19,6 +19,14 @@ def number_components(
     zones, words = make_words(shape, steps)
     count = _fill_components(zones, words, labels, stack, parts, first_pixels)
     return parts, first_pixels[:count]
+
+
+def graph_components(one: np.ndarray, other: np.ndarray, count: int) -> np.ndarray:
+    """Return the component of each of `count` nodes, given the two ends of each link."""
+    from scipy import sparse
+
+    graph = sparse.coo_array((np.ones(len(one), bool), (one, other)), shape=(count, count))
+    return sparse.csgraph.connected_components(graph, directed=False)[1]
 
 
 @kernel

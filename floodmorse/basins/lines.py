@@ -170,7 +170,7 @@ def _touches_inside(lattice: Lattice, border: np.ndarray, labels: np.ndarray, pi
 @helper
 def _own_places(lattice: Lattice, labels: np.ndarray, pixel: int) -> int:
     """Return, as bits, the other places in the box around a pixel that are in its region."""
-    (depth, height, width), (z, y, x) = lattice.shape, position(lattice, pixel)
+    (depth, height, width), (z, y, x) = lattice.shape, position(lattice.shape, pixel)
     own = 0
     for dz in range(-min(z, 1), min(depth - z, 2)):
         for dy in range(-min(y, 1), min(height - y, 2)):

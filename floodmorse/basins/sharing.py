@@ -26,6 +26,7 @@ from floodmorse.runtime.compiled import (
     select,
     without_lowest_bit,
 )
+from floodmorse.runtime.sorting import rows_by_value
 from floodmorse.runtime.threads import by_pixel, in_turns
 from floodmorse.runtime.tied_queue import TiedQueue, enlarged, has_entries, make_queue, pop, push, room
 
@@ -62,9 +63,7 @@ def split_basins(
 
     # Basins are numbered in raster order, so a run of numbers is a band of the image.
     group_of = rivals.basins // max(1, first_part * _GROUP // basins.size)
-    by_group = np.argsort(group_of, kind="stable")
-    groups = np.split(by_group, np.flatnonzero(np.diff(group_of[by_group])) + 1)
-    in_turns(share, groups, workers if basins.size > _GROUP else 1)
+    in_turns(share, rows_by_value(group_of), workers if basins.size > _GROUP else 1)
     return parts
 
 
@@ -94,7 +93,7 @@ def _grow(
             continue
         part, basin = rivals.first_part + seed, rivals.basins[np.uint64(seed)]
         parts[np.uint64(pixel)] = part
-        at, origin = position(lattice, pixel), rivals.positions[np.uint64(seed)]
+        at, origin = position(lattice.shape, pixel), rivals.positions[np.uint64(seed)]
         pending = _open_neighbours(lattice, parts, pixel, basin, part)
         while pending:
             k = np.uint64(lowest_bit(pending))

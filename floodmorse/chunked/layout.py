@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from floodmorse.modes.base import Mode
+from floodmorse.runtime.sorting import rows_by_value
 from floodmorse.runtime.threads import cached_property
 
 Index: TypeAlias = tuple[int, ...]
@@ -150,12 +151,6 @@ def group_boxes(low: np.ndarray, high: np.ndarray, whole: tuple[int, ...]) -> li
         (rows, Box.clipped(low[rows].min(axis=0), high[rows].max(axis=0), whole))
         for rows in rows_by_value(keys)
     ]
-
-
-def rows_by_value(values: np.ndarray) -> list[np.ndarray]:
-    """Return the rows that have each value, for the values in rising order."""
-    order = np.argsort(values, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(values[order])) + 1)
 
 
 @dataclass(frozen=True)

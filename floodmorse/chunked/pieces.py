@@ -19,6 +19,7 @@ from floodmorse.morse.descent.plateaus import NONE_KNOWN, UNREACHED, Distances, 
 from floodmorse.morse.descent.roots import label_descent
 from floodmorse.morse.descent.saddles import Passes, decode_edges, encode_edge, find_passes, spanning_forest
 from floodmorse.morse.descent.steepest import Descent, break_ties, steepest_neighbours
+from floodmorse.runtime.checks import noting_warnings
 from floodmorse.runtime.compiled import index_type
 from floodmorse.runtime.tables import look_up
 
@@ -114,10 +115,8 @@ class Piece:
         window = box.within(self.core.grown(REACH))
         values = np.ascontiguousarray(values[window])
         inside = None if mask is None else mask[window]
-        if values.dtype.kind == "f" and np.isnan(values.min()):
-            # Masking NaN here keeps each chunk from warning of it. The warning is given once, for them all.
-            inside = ~np.isnan(values) if inside is None else ~np.isnan(values) & non_zero(inside)
-        return HeightMap.of(values, self.complex, inside, self.spacing, copy=False)
+        with noting_warnings(quietly=True):  # the warning of NaN is given once, for all the chunks
+            return HeightMap.of(values, self.complex, inside, self.spacing, copy=False)
 
     def _plateaus(self, height_map: HeightMap) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the block's choices, its plateau distances and its inland places."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from floodmorse.basins.cuts import Cut
 from floodmorse.basins.noise import noise_boxes, noise_in_boxes, noise_threshold
-from floodmorse.chunked.layout import rows_by_value
 from floodmorse.chunked.pieces import Piece
 from floodmorse.chunked.seeds import grow_seeds
 from floodmorse.chunked.stitching import PlateauExchange, StitchedTree, number_basins
@@ -17,6 +16,7 @@ from floodmorse.complexes.image import AxisOrder
 from floodmorse.modes.base import Mode
 from floodmorse.modes.frame import Frame
 from floodmorse.runtime.errors import ArgumentError, argument
+from floodmorse.runtime.sorting import rows_by_value
 
 #: Integers further apart than this do not fit in a float64, and each chunk would round them its own way.
 _EXACT_SPAN = 2**53

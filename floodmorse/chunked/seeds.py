@@ -13,7 +13,7 @@ from floodmorse.basins.seeds import (
     spread_claims,
     warn_of_idle_seeds,
 )
-from floodmorse.chunked.layout import LARGEST_BOX, Box, group_boxes, rows_by_value
+from floodmorse.chunked.layout import LARGEST_BOX, Box, group_boxes
 from floodmorse.chunked.pieces import Numbering, Piece
 from floodmorse.chunked.runs import Runs
 from floodmorse.chunked.stitching import StitchedTree
@@ -23,6 +23,7 @@ from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.lattice import neighbour_steps, pixel_strides
 from floodmorse.morse.descent.saddles import decode_edges
 from floodmorse.runtime.errors import ArgumentError, argument
+from floodmorse.runtime.sorting import rows_by_value
 
 
 class _ChunkSeeds(NamedTuple):

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from floodmorse.basins.components import graph_components
 from floodmorse.basins.cuts import MergeTree
 from floodmorse.chunked.layout import Layout
 from floodmorse.chunked.pieces import ChunkSaddles, Numbering, Outflow, Piece, PlateauSurvey
@@ -106,10 +107,7 @@ def _run_lengths(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _join_parts(first_pixels: np.ndarray, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Join each part in `a` to the one in `b`. Return each part's basin, and each basin's first part."""
-    from scipy import sparse
-
-    graph = sparse.coo_array((np.ones(len(a), bool), (a, b)), shape=(len(first_pixels),) * 2)
-    _, minimum_of_part = sparse.csgraph.connected_components(graph, directed=False)
+    minimum_of_part = graph_components(a, b, len(first_pixels))
     raster_order = np.argsort(first_pixels)
     _, first_seen = np.unique(minimum_of_part[raster_order], return_index=True)  # by minimum
     basin_of_minimum = np.argsort(np.argsort(first_seen)).astype(index_type(len(first_seen)))

@@ -75,11 +75,11 @@ def make_lattice(shape: tuple[int, ...], complex: str, mask: np.ndarray | None) 
 
 
 @helper
-def position(lattice: Lattice, pixel: int) -> tuple[int, int, int]:
-    """Return a pixel's (z, y, x)."""
-    _, height, width = lattice.shape
+def position(shape: tuple[int, ...], pixel: int) -> tuple[int, int, int]:
+    """Return the (z, y, x) of a pixel in a volume."""
+    depth, height, width = shape
     row = quotient(pixel, width)
-    z = quotient(row, height)
+    z = quotient(row, height) if depth > 1 else 0
     return z, row - z * height, pixel - row * width
 
 
@@ -105,7 +105,7 @@ def _off_the_image(lattice: Lattice, axis: int, index: int) -> int:
 @helper
 def neighbours(lattice: Lattice, pixel: int) -> int:
     """Return the neighbours of a pixel that lie in the image, whether masked or not."""
-    z, y, x = position(lattice, pixel)
+    z, y, x = position(lattice.shape, pixel)
     missing = _off_the_image(lattice, _Z, z) | _off_the_image(lattice, _Y, y) | _off_the_image(lattice, _X, x)
     return _every_neighbour(lattice) & ~missing
 
@@ -160,7 +160,7 @@ def link_block(lattice: Lattice, start: int, links: np.ndarray) -> None:
     width = lattice.shape[_X]
     done = 0
     while done < links.size:
-        z, y, x = position(lattice, start + done)
+        z, y, x = position(lattice.shape, start + done)
         row = links[done : done + width - x]
         within = _every_neighbour(lattice) & ~(
             _off_the_image(lattice, _Z, z) | _off_the_image(lattice, _Y, y)

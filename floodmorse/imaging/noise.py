@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from floodmorse.imaging.distances import spread_from
 from floodmorse.runtime.compiled import helper, kernel
-from floodmorse.runtime.threads import count_shares, in_parallel, over_spans
+from floodmorse.runtime.threads import over_spans
 
 #: The side of a block along Y and X, in pixels. In a volume, each plane has its own blocks.
 BLOCK = 16
@@ -31,18 +31,16 @@ def block_noise(planes: np.ndarray, inside: np.ndarray | None, workers: int = 1)
     lie mostly outside the mask take the value of the nearest that does not.
     """
     depth, height, width = planes.shape
+    rows, columns = -(-height // BLOCK), -(-width // BLOCK)
     if min(height, width) < 2:
-        return np.zeros((depth, -(-height // BLOCK), -(-width // BLOCK)), np.float32)
-    rows = -(-height // BLOCK)
-    shares = min(count_shares(planes.size, workers), rows)
+        return np.zeros((depth, rows, columns), np.float32)
 
-    def measure(share: int) -> np.ndarray:
-        first, last = rows * share // shares, rows * (share + 1) // shares
+    def measure(first: int, last: int) -> np.ndarray:
         # A short last row of blocks is filled up by mirroring, which may reach into the row before it.
         before = min(first, 1)
         return _deviations(planes[:, (first - before) * BLOCK : last * BLOCK])[:, before:]
 
-    noise = np.concatenate(in_parallel(measure, range(shares)), axis=1)
+    noise = np.concatenate(over_spans(measure, rows, workers, pixels=planes.size), axis=1)
     if inside is not None:
         hidden = _in_blocks(inside[:, ::2, ::2], planes.shape).mean(axis=-1) < 0.5
         spread_from(~hidden, noise, np.ones(3), 1)

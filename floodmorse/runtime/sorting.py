@@ -81,6 +81,12 @@ def ranks(values: np.ndarray) -> np.ndarray:
     return result
 
 
+def rows_by_value(values: np.ndarray) -> list[np.ndarray]:
+    """Return the rows that have each value, for the values in rising order."""
+    order = np.argsort(values, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(values[order])) + 1)
+
+
 def sort_by_rank(items: np.ndarray, rank: np.ndarray) -> np.ndarray:
     """Return int64 `items` sorted stably by small natural numbers, in linear time."""
     result = np.empty_like(items)

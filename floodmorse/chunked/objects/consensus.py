@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from floodmorse.basins.components import graph_components
 from floodmorse.chunked.objects.detections import WindowResult, stored_runs
 from floodmorse.chunked.runs import Runs
 
@@ -65,7 +66,7 @@ def agree_on_overlaps(detections: np.ndarray, overlaps: np.ndarray) -> Consensus
     # What is too large for both windows may be in one piece in the first, and in several in the second.
     are_cut = detections["is_cut"][one] & detections["is_cut"][other]
     is_same = 2 * shared > np.where(are_cut, np.minimum(overlaps["of_one"], overlaps["of_other"]), union)
-    leads = _leaders(_components(one[is_same], other[is_same], count), belief)
+    leads = _leaders(graph_components(one[is_same], other[is_same], count), belief)
 
     rivals = np.flatnonzero(leads[one] & leads[other] & ~are_cut)
     rivals = rivals[np.argsort(shared[rivals], kind="stable")]
@@ -74,7 +75,7 @@ def agree_on_overlaps(detections: np.ndarray, overlaps: np.ndarray) -> Consensus
     heir = np.arange(count)
     heir[loser] = winner  # the last, which covers most
     lost = np.flatnonzero(2 * np.bincount(loser, shared[rivals], count) > detections["size"])
-    objects = _components(np.append(one[is_same], lost), np.append(other[is_same], heir[lost]), count)
+    objects = graph_components(np.append(one[is_same], lost), np.append(other[is_same], heir[lost]), count)
     return _consensus(detections, objects, belief)
 
 
@@ -82,13 +83,6 @@ def _belief(detections: np.ndarray) -> np.ndarray:
     """Rank the detections from 1: the whole ones above those cut short, and then by the share in the core."""
     order = np.lexsort([detections["in_core"] / np.maximum(detections["size"], 1), ~detections["is_cut"]])
     return np.argsort(order) + 1
-
-
-def _components(one: np.ndarray, other: np.ndarray, count: int) -> np.ndarray:
-    from scipy import sparse
-
-    graph = sparse.coo_array((np.ones(len(one), bool), (one, other)), shape=(count, count))
-    return sparse.csgraph.connected_components(graph, directed=False)[1]
 
 
 def _leaders(objects: np.ndarray, belief: np.ndarray) -> np.ndarray:

@@ -5,8 +5,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from floodmorse.complexes.lattice import position
 from floodmorse.modes.nuclei.candidates import Candidates
-from floodmorse.runtime.compiled import helper, kernel, prefetch, quotient
+from floodmorse.runtime.compiled import helper, kernel, prefetch
 
 Triple: TypeAlias = tuple[int, int, int]  #: along Z, Y and X
 
@@ -55,14 +56,6 @@ def _first_come(
 
 
 @helper
-def place_of(pixel: int, shape: tuple[int, ...]) -> tuple[int, int, int]:
-    """Return the Z, Y and X of a flat index."""
-    row = quotient(pixel, shape[2])
-    z = quotient(row, shape[1]) if shape[0] > 1 else 0
-    return z, row - z * shape[1], pixel - row * shape[2]
-
-
-@helper
 def boxes_along(shape: tuple[int, ...], factors: np.ndarray) -> tuple[int, int, int]:
     """Return the shape of a level, from that of its image."""
     return -(-shape[0] // factors[0]), -(-shape[1] // factors[1]), -(-shape[2] // factors[2])
@@ -71,7 +64,7 @@ def boxes_along(shape: tuple[int, ...], factors: np.ndarray) -> tuple[int, int, 
 @helper
 def box_corner(box: int, grid: Triple, sides: Triple) -> Triple:
     """Return the first pixel of a box, in a grid of boxes that have these sides."""
-    z, y, x = place_of(box, grid)
+    z, y, x = position(grid, box)
     return z * sides[0], y * sides[1], x * sides[2]
 
 

@@ -1,10 +1,12 @@
 """Describe each candidate by the others near it: its rivals for the same pixels, and its neighbours."""
 
+from functools import partial
+
 import numpy as np
 
 from floodmorse.modes.nuclei.candidates import Candidates
 from floodmorse.runtime.compiled import greater, helper, kernel
-from floodmorse.runtime.threads import count_shares, in_parallel
+from floodmorse.runtime.threads import over_spans
 
 #: Neighbours lie within this many diameters.
 NEIGHBOURHOOD = 3
@@ -37,10 +39,9 @@ def in_context(candidates: Candidates, diameter: float, steps: np.ndarray, worke
     )
     order, ranges = _ranges_nearby(places, NEIGHBOURHOOD * diameter)
     rows = np.column_stack([places, width, promise, *traits]).astype(np.float32)[order].view(_ROW)[:, 0]
-    groups, shares = _in_groups(rows), count_shares(400 * len(rows), workers)
-    in_parallel(
-        lambda share: _compare(ranges, rows, np.float32(diameter), share, shares, groups), range(shares)
-    )
+    groups = _in_groups(rows)
+    compare = partial(_compare, ranges, rows, np.float32(diameter), groups)
+    over_spans(compare, len(groups), workers, pixels=400 * len(rows))
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
     sums = {name: groups[name].ravel()[place] for name in _SUMS}
@@ -94,14 +95,14 @@ def _in_groups(rows: np.ndarray) -> np.ndarray:
 
 @kernel
 def _compare(
-    ranges: np.ndarray, table: np.ndarray, diameter: np.float32, share: int, shares: int, groups: np.ndarray
+    ranges: np.ndarray, table: np.ndarray, diameter: np.float32, groups: np.ndarray, start: int, stop: int
 ) -> None:
     """Each other candidate is a neighbour, a rival or out of reach.
 
     Both updates run for every pair, with a weight of 0 where they do not apply, so the loop has no branch.
     """
     reach = np.float32(NEIGHBOURHOOD) * diameter
-    for number in range(share * len(groups) // shares, (share + 1) * len(groups) // shares):
+    for number in range(start, stop):
         group = groups[number]
         for rod in range(ranges.shape[1]):
             for near in range(ranges[number, rod, 0], ranges[number, rod, 1]):

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from floodmorse.complexes.lattice import position
 from floodmorse.imaging.classifier import load_classifier
 from floodmorse.imaging.filters import blur
 from floodmorse.imaging.pieces import keep_largest_pieces
 from floodmorse.imaging.pyramid import CleanImage
 from floodmorse.modes.nuclei.candidates import Candidates
-from floodmorse.modes.nuclei.choice import boxes_along, place_of
+from floodmorse.modes.nuclei.choice import boxes_along
 from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.threads import over_spans
 
@@ -84,7 +85,7 @@ def _find_corners(boxes: np.ndarray, shape: tuple[int, ...], objects: _Objects) 
         for axis in range(3):
             first[axis], last[axis] = grid[axis], 0
         for box in boxes[objects.spans[row, 0] : objects.spans[row, 1]]:
-            for axis, at in enumerate(place_of(box, grid)):
+            for axis, at in enumerate(position(grid, box)):
                 first[axis], last[axis] = min(first[axis], at), max(last[axis], at)
         for axis in range(3):
             first[axis], last[axis] = max(first[axis] - _MARGIN, 0), min(last[axis] + _MARGIN, grid[axis] - 1)
@@ -113,7 +114,7 @@ def _draw(
             shape[i] = 0
         grid = boxes_along(labels.shape, factors)
         for place in range(objects.spans[row, 0], objects.spans[row, 1]):
-            z, y, x = place_of(boxes[np.uint64(place)], grid)
+            z, y, x = position(grid, boxes[np.uint64(place)])
             shape[np.uint64(((z - first[0]) * sides[1] + y - first[1]) * sides[2] + x - first[2])] = 1
         for axis in _SOFTENED:
             if sides[axis] > 1:

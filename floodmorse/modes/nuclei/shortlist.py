@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from floodmorse.basins.components import graph_components
 from floodmorse.imaging.classifier import chances_from, load_classifier, log_odds
 from floodmorse.imaging.region_graph import touching_pairs
 from floodmorse.modes.nuclei.candidates import Candidates
@@ -90,12 +91,8 @@ def _sensitivity_bias(candidates: Candidates, sensitivity: float) -> np.ndarray:
 
 def _fuse_touching(labels: np.ndarray, chances: np.ndarray, split: float) -> np.ndarray:
     """By label: the first of its clump. Below a `split` of 0.5, doubtful nuclei join those they touch."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     count = len(chances)
     pairs = touching_pairs(labels, count)
     one, other = pairs[chances[pairs - 1].min(axis=1) <= 1 - 2 * split * (1 - _LEAST_CHANCE)].T
-    links = coo_array((np.ones(len(one)), (one, other)), (count + 1, count + 1))
-    clumps = connected_components(links, directed=False)[1]
+    clumps = graph_components(one, other, count + 1)
     return np.unique(clumps, return_index=True)[1].astype(np.int32)[clumps]

@@ -124,7 +124,7 @@ def _break_each_tie(
         winners, box = as_int(choices[np.uint64(i)]), as_int(tried[np.uint64(i)])
         while box < len(_BOXES) and several_bits(winners):
             radius, gap = _BOXES[box]
-            winners = _least_sums(surroundings, position(lattice, start + i), winners, radius, gap)
+            winners = _least_sums(surroundings, position(lattice.shape, start + i), winners, radius, gap)
             box += 1
         choices[np.uint64(i)] = 1 << lowest_bit(winners)
 
@@ -333,7 +333,7 @@ def _keep_least(
         narrow(places, sums, first, narrowed[: block.size], least, top)
         done = 0
         while done < block.size:
-            z, y, x = position(lattice, start + first + done)
+            z, y, x = position(lattice.shape, start + first + done)
             if reach <= y < height - reach and (depth == 1 or reach <= z < depth - reach):
                 left, right = done + max(reach - x, 0), min(done + width - reach - x, block.size)
                 own, kept, counts = block[left:], narrowed[left:], boxes[left:]
