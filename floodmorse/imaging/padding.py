@@ -16,7 +16,7 @@ _RUN = 16  # noise does not repeat a value this many times in a row
 _MOST_VALUES = 3  # of the values that form such runs, only the commonest are examined
 _RADIUS = 16  # an edge must be straight within this many pixels
 _ANGLES = (np.arange(24) + 0.5) * np.pi / 24
-_SPOKES = _RADIUS * np.column_stack([np.sin(_ANGLES), np.cos(_ANGLES)])
+_SPOKES = _RADIUS * np.array([np.sin(_ANGLES), np.cos(_ANGLES)])
 _MOST_FACES = 200  # this many places along an edge are enough to judge it
 
 
@@ -91,25 +91,12 @@ def _faces(patch: np.ndarray, same: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 
 def _are_straight(patch: np.ndarray, places: np.ndarray) -> np.ndarray:
     """By place on an edge: whether opposite points of a circle around it lie on opposite sides."""
-    alike = np.zeros(places.shape[1], np.int64)
-    _count_alike(patch, places[0], places[1], _SPOKES, alike)
-    return alike <= 1
 
+    def at(spokes: np.ndarray) -> np.ndarray:
+        y, x = np.rint(places[:, :, None] + spokes[:, None]).astype(int)
+        return patch.take(np.ravel_multi_index((y, x), patch.shape, "clip"))
 
-@kernel
-def _count_alike(
-    patch: np.ndarray, ys: np.ndarray, xs: np.ndarray, spokes: np.ndarray, alike: np.ndarray
-) -> None:
-    for place in range(alike.size):
-        y, x = ys[place], xs[place]
-        for dy, dx in spokes:
-            alike[place] += _nearest(patch, y + dy, x + dx) == _nearest(patch, y - dy, x - dx)
-
-
-@helper
-def _nearest(patch: np.ndarray, y: float, x: float) -> bool:
-    height, width = patch.shape
-    return patch[min(max(int(np.rint(y)), 0), height - 1), min(max(int(np.rint(x)), 0), width - 1)]
+    return np.count_nonzero(at(_SPOKES) == at(-_SPOKES), axis=1) <= 1
 
 
 def _in_runs(planes: np.ndarray, workers: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.compiled import kernel
 from floodmorse.runtime.threads import over_spans
 
 #: By pixel along an axis: the two boxes that it lies between, and how near it is to the second.
@@ -41,11 +41,20 @@ def enlarge_at(
     values: np.ndarray, factors: np.ndarray, shape: tuple[int, ...], pixels: np.ndarray
 ) -> np.ndarray:
     """Return some flat pixels of what `enlarge` makes of a (Z, Y, X) array."""
-    along_z, along_y, along_x = map(_between, shape, factors.tolist())
-    zs, ys, xs = np.array(np.unravel_index(pixels, shape))
-    found = np.empty(len(pixels), np.float32)
-    _interpolate_at(values, along_z, along_y, along_x, zs, ys, xs, found)
-    return found
+    places = np.unravel_index(pixels, shape)
+
+    def interpolate(axis: int, boxes: np.ndarray | int) -> np.ndarray:
+        """Go on along this axis and the later ones. `boxes` are flat indices over the earlier ones."""
+        if axis == values.ndim:
+            return values.take(boxes)
+        first = boxes * values.shape[axis]
+        if factors[axis] == 1:
+            return interpolate(axis + 1, first + places[axis])
+        below, above, share = (one.take(places[axis]) for one in _between(shape[axis], int(factors[axis])))
+        low, high = interpolate(axis + 1, first + below), interpolate(axis + 1, first + above)
+        return low + share * (high - low)
+
+    return interpolate(0, 0)
 
 
 @lru_cache(maxsize=64)
@@ -106,9 +115,11 @@ def _average_across(factor: int, source: np.ndarray, start: int, stop: int, resu
 
 @kernel
 def _interpolate_rows(between: Between, source: np.ndarray, result: np.ndarray) -> None:
+    below, above, shares = between
     for row in range(len(source)):
         for at in range(result.shape[1]):
-            result[row, at] = _in_row(source[row], between, at)
+            low, high = source[row, np.uint64(below[at])], source[row, np.uint64(above[at])]
+            result[row, at] = low + shares[at] * (high - low)
 
 
 @kernel
@@ -122,35 +133,3 @@ def _interpolate_across(
             share = shares[at]
             for i in range(line.size):
                 line[i] = low[i] + share * (high[i] - low[i])
-
-
-@kernel
-def _interpolate_at(
-    source: np.ndarray,
-    along_z: Between,
-    along_y: Between,
-    along_x: Between,
-    zs: np.ndarray,
-    ys: np.ndarray,
-    xs: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    below, above, shares = along_z
-    for i in range(found.size):
-        low = _in_plane(source[below[zs[i]]], along_y, along_x, ys[i], xs[i])
-        high = _in_plane(source[above[zs[i]]], along_y, along_x, ys[i], xs[i])
-        found[i] = low + shares[zs[i]] * (high - low)
-
-
-@helper
-def _in_plane(plane: np.ndarray, along_y: Between, along_x: Between, y: int, x: int) -> np.float32:
-    below, above, shares = along_y
-    low, high = _in_row(plane[below[y]], along_x, x), _in_row(plane[above[y]], along_x, x)
-    return low + shares[y] * (high - low)
-
-
-@helper
-def _in_row(row: np.ndarray, along_x: Between, x: int) -> np.float32:
-    below, above, shares = along_x
-    low, high = row[np.uint64(below[x])], row[np.uint64(above[x])]
-    return low + shares[x] * (high - low)

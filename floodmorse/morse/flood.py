@@ -70,7 +70,7 @@ def flood(
     restarts = whole_number("restarts", restarts, least=0)
     flooding = Flooding(stack, scheme, cells_to_add(stack.complex, start), workers)
     if restarts:
-        match, steps = flooding.best_of(restarts, np.random.default_rng(rng))
+        steps, match = flooding.best_of(restarts, np.random.default_rng(rng))
         return make_sequence(Gradient(stack, match, workers), steps)
     return make_sequence(flooding.gradient, flooding.steps)
 

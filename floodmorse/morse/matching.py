@@ -61,14 +61,3 @@ def _as_steps(cofaces: Adjacency, match: np.ndarray, cells: np.ndarray, steps: n
         cell = cells[i]
         steps[i, FACE] = cell
         steps[i, COFACE] = NO_COFACE if match[cell] == CRITICAL else partner(cofaces, cell, match[cell])
-
-
-@kernel
-def record_steps(K: Incidence, steps: np.ndarray, match: np.ndarray) -> None:
-    """Write valid steps into `match`."""
-    for i in range(len(steps)):
-        face, coface = steps[i, FACE], steps[i, COFACE]
-        if coface == NO_COFACE:
-            match[face] = CRITICAL
-        else:
-            pair(K.faces, TO_FACE, match, coface, face_entry(K, face, coface))

@@ -7,10 +7,12 @@ import numpy as np
 
 from floodmorse.complexes.complex import space_of
 from floodmorse.complexes.stack import Stack, filtration_of
+from floodmorse.morse.checking import read_steps
 from floodmorse.morse.gradient import Gradient, flooding_order
-from floodmorse.morse.matching import FACE, is_critical, record_steps
+from floodmorse.morse.matching import FACE, is_critical
 from floodmorse.morse.schemes.plan import Plan, plan_descent
 from floodmorse.morse.schemes.scheme import SCHEMES, Choices, Remaining, sequence
+from floodmorse.runtime.sorting import stable_order
 from floodmorse.runtime.threads import cached_property, count_shares, in_parallel, over_spans
 
 _NO_CELLS = np.empty(0, np.int64)
@@ -63,8 +65,8 @@ class Flooding:
         return steps
 
     def best_of(self, restarts: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Return the match and steps with each section from its run with the fewest critical cells."""
-        space, filtration = space_of(self.stack.complex), filtration_of(self.stack)
+        """Return the steps and match with each section from its run with the fewest critical cells."""
+        filtration = filtration_of(self.stack)
 
         def levels(steps: np.ndarray) -> np.ndarray:
             return filtration.levels(steps[:, FACE])
@@ -80,9 +82,7 @@ class Flooding:
             improved = critical_per_level(other) < critical_per_level(best)
             if improved.any():
                 best = np.concatenate([best[~improved[levels(best)]], other[improved[levels(other)]]])
-        match = np.zeros(space.size, space.slot_type)
-        record_steps(space.incidence, best, match)
-        return match, flooding_order(self.stack, match, best[:, FACE].copy(), self.workers)
+        return read_steps(self.stack, best[stable_order(levels(best))], self.members)
 
     @cached_property
     def _plan(self) -> Plan | None:
