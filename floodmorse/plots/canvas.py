@@ -76,11 +76,15 @@ def grey(image: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.clip((image.astype(np.float64) - low) / (high - low or 1), 0, 1))
 
 
-def show(ax: Axes, picture: np.ndarray, shape: tuple[int, ...], sizes: tuple[float, ...] | None) -> None:
-    """Draw an RGB picture of any resolution over a plane of pixels, in true proportions."""
+def show(
+    ax: Axes, picture: np.ndarray, shape: tuple[int, ...], sizes: tuple[float, ...] | None, bar: bool = True
+) -> None:
+    """Draw an RGB picture of any resolution over a plane of pixels, in true proportions, with a scale bar."""
     extent = (-0.5, shape[1] - 0.5, shape[0] - 0.5, -0.5)
     ax.imshow(picture, extent=extent, aspect=sizes[0] / sizes[1] if sizes else 1, interpolation="antialiased")
     ax.set(xticks=[], yticks=[])
+    if sizes and bar:
+        scale_bar(ax, shape[1], sizes[1])
 
 
 def scale_bar(ax: Axes, width: int, pixel_size: float) -> None:

@@ -1,7 +1,7 @@
 """Draw the gradient field of a sequence: an arrow for each regular pair, and the critical cells in red."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,12 +11,11 @@ from matplotlib.patheffects import withStroke
 
 from floodmorse.complexes.complex import space_of
 from floodmorse.complexes.grid import GridSpace
+from floodmorse.complexes.space import Cell
 from floodmorse.complexes.stack import vertex_rows
 from floodmorse.morse.sequence import MorseSequence
 from floodmorse.plots.canvas import axes_or_new, grey, legend_below
 from floodmorse.runtime.errors import ArgumentError, argument
-
-Cell: TypeAlias = tuple[Any, ...]
 
 #: The side of the largest square image whose arrows can be told apart.
 LARGEST_SIDE = 64

@@ -5,20 +5,10 @@ from string import ascii_uppercase
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from floodmorse.plots.canvas import (
-    PALETTE,
-    assign_colours,
-    counted_regions,
-    grey,
-    overlay,
-    scale_bar,
-    show,
-    shown_range,
-)
+from floodmorse.plots.canvas import PALETTE, assign_colours, counted_regions, grey, overlay, show, shown_range
 from floodmorse.plots.figures import new_figure
 
 _INCHES = 9  # the longer side of the overview
@@ -58,7 +48,7 @@ def overview_figure(
     white = 1.04 * shown_range(whole.image)[1] or 1
     sizes = np.unique(whole.labels[whole.labels != 0], return_counts=True)[1]
     picture = _outlined if sizes.size and np.median(sizes) >= _OUTLINED else _tinted
-    _draw(ax, picture(whole, white), whole, spacing)
+    show(ax, picture(whole, white), whole.shape, spacing)
     ax.set_title(counted_regions(count) + ("" if z is None else f" in all; z = {z}"), fontsize=10)
     for number, (letter, detail) in enumerate(zip(ascii_uppercase, details, strict=False)):
         y, x = detail.corner
@@ -68,17 +58,11 @@ def overview_figure(
         box = {"facecolor": _FRAME, "edgecolor": "none", "pad": 1.5}
         ax.annotate(letter, (x, y), (-2, 2), textcoords="offset points", ha="right", fontsize=9, bbox=box)
         own = figure.add_subplot(grid[number // columns, 1 + number % columns])
-        _draw(own, _outlined(detail, white), detail, spacing)
+        show(own, _outlined(detail, white), detail.shape, spacing)
         if detail.nuclei is not None and min(detail.shape) > 1 and detail.nuclei.any():
             own.contour(detail.nuclei != 0, [0.5], colors="white", linewidths=0.5)
         own.set_title(f"{letter}: from y = {y}, x = {x}", fontsize=10)
     return figure
-
-
-def _draw(ax: Axes, picture: np.ndarray, view: View, spacing: tuple[float, ...] | None) -> None:
-    show(ax, picture, view.shape, spacing)
-    if spacing:
-        scale_bar(ax, view.shape[1], spacing[1])
 
 
 def _shades(view: View, white: float) -> np.ndarray:

@@ -14,15 +14,7 @@ from floodmorse.analysis.scores import disagreement
 from floodmorse.complexes.arrays import check_image, whole_labels
 from floodmorse.complexes.image import Spacing, check_spacing, in_order
 from floodmorse.complexes.stack import check_level
-from floodmorse.plots.canvas import (
-    assign_colours,
-    axes_or_new,
-    counted_regions,
-    grey,
-    overlay,
-    scale_bar,
-    show,
-)
+from floodmorse.plots.canvas import assign_colours, axes_or_new, counted_regions, grey, overlay, show
 from floodmorse.runtime.checks import non_negative, whole_number
 from floodmorse.runtime.errors import ArgumentError, argument
 
@@ -47,12 +39,6 @@ def _checked(
 def _check_alpha(alpha: float) -> None:
     if non_negative("alpha", alpha) > 1:
         raise ArgumentError(f"{argument('alpha')} is an opacity, from 0 to 1, not {alpha}.")
-
-
-def _draw(ax: Axes, picture: np.ndarray, shape: tuple[int, ...], sizes: tuple[float, ...] | None) -> None:
-    show(ax, picture, shape, sizes)
-    if sizes:
-        scale_bar(ax, shape[1], sizes[1])
 
 
 def plot_basins(
@@ -84,7 +70,7 @@ def plot_basins(
     values, regions, sizes = _checked(image, labels, 2, spacing)
     _check_alpha(alpha)
     axes = axes_or_new(ax)
-    _draw(axes, overlay(grey(values), regions, assign_colours([regions])[0], alpha), values.shape, sizes)
+    show(axes, overlay(grey(values), regions, assign_colours([regions])[0], alpha), values.shape, sizes)
     return axes
 
 
@@ -145,8 +131,8 @@ def plot_slices(
     for k, colours in enumerate(assign_colours(cuts)):
         down, across = SLICE_AXES[k]
         picture = overlay(shades[k].reshape(cuts[k].shape), cuts[k], colours, alpha)
-        draw = _draw if k == 0 else show  # one scale bar serves all three
-        draw(axes[k], picture, cuts[k].shape, sizes and (sizes[down], sizes[across]))
+        # One scale bar serves all three.
+        show(axes[k], picture, cuts[k].shape, sizes and (sizes[down], sizes[across]), bar=k == 0)
         axes[k].set_title(f"{'zyx'[k]} = {point[k]}", fontsize=10)
         axes[k].set(xlabel="zyx"[across], ylabel="zyx"[down])
     return axes
@@ -208,10 +194,10 @@ def plot_comparison(
     for panel, name, regions, tints in zip(
         axes, names, (ours, theirs), (colours, their_colours), strict=False
     ):
-        _draw(panel, overlay(brightness, regions[shown], tints, _ALPHA), brightness.shape, sizes)
+        show(panel, overlay(brightness, regions[shown], tints, _ALPHA), brightness.shape, sizes)
         panel.set_title(f"{name}: {counted_regions(np.count_nonzero(np.unique(regions)))}", parse_math=False)
     picture = np.where(agreeing[..., None], 160 * brightness[..., None], _DIFFERENT).astype(np.uint8)
-    _draw(axes[2], picture, brightness.shape, sizes)
+    show(axes[2], picture, brightness.shape, sizes)
     share = f"{differ.mean():.1%}" if differ.mean() >= 0.001 else "under 0.1%"
     axes[2].set_title(f"{share} of pixels differ (pink)" if differ.any() else "no pixel differs")
     return axes
