@@ -5,9 +5,9 @@ import os
 import shutil
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -96,7 +96,8 @@ def name_results(images: Sequence[DataSet], results: Path) -> dict[DataSet, str]
         if image in names:
             continue
         options = _names(image)
-        for name in _or_numbered([one for one in options if wanted[_folded(one)] == 1], options[0]):
+        unique = [one for one in options if wanted[_folded(one)] == 1]
+        for name in chain(unique, (f"{options[0]}_{number}" for number in count(1))):
             # A run that is killed between the labels and their record leaves only the record inside them.
             inside = record_in_tiff(results / (name + LABELS)) if name in unrecorded else {}
             if _folded(name) not in taken or inside.get("image", {}).get("name") == image.path.name:
@@ -191,11 +192,6 @@ def _names(image: DataSet) -> list[str]:
     return [
         name.encode(errors="replace")[-_LONGEST_NAME:].decode(errors="ignore").lstrip(".") for name in names
     ]
-
-
-def _or_numbered(names: list[str], stem: str) -> Iterator[str]:
-    yield from names
-    yield from (f"{stem}_{number}" for number in count(1))
 
 
 def _folded(name: str) -> str:

@@ -3,9 +3,8 @@
 import os
 from dataclasses import replace
 
-import numpy as np
-
 from floodmorse.complexes.image import AxisSpacing, Image
+from floodmorse.files.reading.lazy_colours import LazyColours
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import Selection
@@ -83,17 +82,8 @@ def read_image(
         image = LazyImage(file, selection)
         spacing = image.spacing and AxisSpacing(image.spacing)
         if colour and "C" not in image.axes and len(image.channels) >= len(COLOURS):
-            return Image(_read_colours(file, selection), image.axes + "C", spacing)
+            samples = [LazyImage(file, replace(selection, channel=name), quiet=True) for name in COLOURS]
+            samples[0].check_fits(work=len(samples) * samples[0].dtype.itemsize, remedy=_IF_TOO_LARGE)
+            return Image(LazyColours(samples)[()], image.axes + "C", spacing)
         image.check_fits(remedy=_IF_TOO_LARGE)
         return Image(image.read(), image.axes, spacing)
-
-
-def _read_colours(file: ImageFile, selection: Selection) -> np.ndarray:
-    """Return red, green and blue along a last axis."""
-    samples = [LazyImage(file, replace(selection, channel=name), quiet=True) for name in COLOURS]
-    red = samples[0]
-    red.check_fits(work=len(samples) * red.dtype.itemsize, remedy=_IF_TOO_LARGE)
-    colours = np.empty((*red.shape, len(samples)), red.dtype)
-    for place, sample in enumerate(samples):
-        colours[..., place] = sample.read()
-    return colours

@@ -16,7 +16,7 @@ import numpy as np
 
 from floodmorse.files.errors import FileError, require
 from floodmorse.files.writing.marks import MARK, is_own_output
-from floodmorse.files.writing.outputs import Outputs, check_outputs, writing
+from floodmorse.files.writing.outputs import check_outputs, output, writing
 from floodmorse.files.writing.records import read_record, write_record
 
 _LARGEST_SIDE = {2: 1024, 3: 128}  # of a stored chunk, which a viewer must load whole
@@ -80,7 +80,7 @@ class LabelStore:
             shutil.rmtree(partial, ignore_errors=True)
             (partial / "done").mkdir(parents=True)
             self.scratch.mkdir()
-        with Outputs() as outputs, outputs.open(partial / "plan.json") as file:
+        with output(partial / "plan.json") as file:
             write_record(file, plan)
 
     def written(self) -> set[str]:
