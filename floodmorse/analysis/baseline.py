@@ -52,7 +52,7 @@ def nuclei_baselines(
     image: np.ndarray, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
 ) -> list[Baseline]:
     """Return the usual recipe for nuclei, for the settings that the mode ran with. The likeliest is first."""
-    given = _Input.of(image, mask, spacing, settings, settings.get("objects", "bright"))
+    given = _Input(image, mask, spacing, settings, settings.get("objects", "bright"))
     stain = "haematoxylin by rgb2hed, " if given.image.ndim > len(given.steps) else ""
     steps = f"{stain}a Gaussian, a threshold, peak_local_max and the watershed of the distance"
     choices = [
@@ -72,7 +72,7 @@ def membranes_baselines(
     image: np.ndarray, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
 ) -> list[Baseline]:
     """Return the usual recipe for membranes, as `nuclei_baselines` does."""
-    given = _Input.of(image, mask, spacing, settings, settings.get("boundaries", "bright"))
+    given = _Input(image, mask, spacing, settings, settings.get("boundaries", "bright"))
     choices = [
         {"markers": "h_minima", "sigma": _tidy(max(share * given.diameter, 1)), "h_of_range": depth}
         for share in _WALL_SIGMAS
@@ -89,7 +89,7 @@ def cells_baselines(
 ) -> list[Baseline]:
     """Return the usual recipe for cells, as `nuclei_baselines` does. The settings hold the nuclei's image."""
     dna = settings["nuclei"]
-    given = _Input.of(dna if image is None else image, mask, spacing, settings, "bright")
+    given = _Input(dna if image is None else image, mask, spacing, settings, "bright")
     seeds = nuclei_baselines(dna, mask, spacing, {"diameter": given.diameter})
     reach = settings.get("reach") or 0
     floods: list[tuple[str, str | None, float]] = [("distance", None, reach)]
@@ -125,29 +125,22 @@ def _tidy(length: float) -> float:
     return float(f"{length:.2g}")
 
 
-class _Input(NamedTuple):
+class _Input:
     """An image, and what the mode was told or found out about it. Lengths are in pixels along X."""
 
-    image: np.ndarray
-    mask: np.ndarray | None
-    steps: np.ndarray
-    polarity: str
-    diameter: float
-    filters: Mapping[str, Any]
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         image: np.ndarray,
         mask: np.ndarray | None,
         spacing: Spacing,
         settings: Mapping[str, Any],
         polarity: str,
-    ) -> "_Input":
+    ) -> None:
+        self.image, self.polarity, self.filters = image, polarity, settings
+        self.mask = None if mask is None else non_zero(mask)
         in_colour = polarity == "stained" and image.ndim > 2 and image.shape[-1] == 3
-        steps = relative_spacing(spacing, image.ndim - 1 if in_colour else image.ndim)
-        diameter = min(settings.get("diameter") or _UNKNOWN_DIAMETER, max(image.shape))
-        return cls(image, None if mask is None else non_zero(mask), steps, polarity, diameter, settings)
+        self.steps = relative_spacing(spacing, image.ndim - 1 if in_colour else image.ndim)
+        self.diameter = min(settings.get("diameter") or _UNKNOWN_DIAMETER, max(image.shape))
 
     def smoothed(self, sigma: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the blurred image with its stain bright, and the pixels that count."""

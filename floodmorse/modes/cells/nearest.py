@@ -1,6 +1,5 @@
 """The nearest nucleus to each pixel."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,22 +13,14 @@ _BATCH = 1 << 14  # pixels that a thread measures at a time
 _ROWS = 128  # rows along Y in which outlines are found at a time
 
 
-@dataclass(frozen=True, eq=False)
 class Nearest:
     """Nuclei, and by (Z, Y, X) pixel the one that is nearest."""
 
-    nuclei: np.ndarray  #: int32, with every label from 1 to `last`
-    last: int
-    steps: np.ndarray
-    label: np.ndarray
-    distance: np.ndarray  #: float32, in pixels along X
-    workers: int
-
-    @classmethod
-    def of(cls, nuclei: np.ndarray, last: int, steps: np.ndarray, workers: int) -> "Nearest":
-        """Measure exact Euclidean distances."""
-        label = nuclei.copy()
-        return cls(nuclei, last, steps, label, spread_from(nuclei > 0, label, steps, workers), workers)
+    def __init__(self, nuclei: np.ndarray, last: int, steps: np.ndarray, workers: int) -> None:
+        """Measure exact Euclidean distances. `nuclei` is int32, with every label from 1 to `last`."""
+        self.nuclei, self.last, self.steps, self.workers = nuclei, last, steps, workers
+        self.label = nuclei.copy()
+        self.distance = spread_from(nuclei > 0, self.label, steps, workers)  #: float32, in pixels along X
 
     def means(self, labels: np.ndarray, values: np.ndarray, empty: float = 0) -> np.ndarray:
         """By label: the mean of the values that go with it. Label 0, and one that has none, get `empty`."""

@@ -41,7 +41,7 @@ class Seeds:
     @cached_property
     def nearest(self) -> Nearest:
         """The one that is nearest to each pixel."""
-        return Nearest.of(self.labels, self.last, self.image.steps, self.image.workers)
+        return Nearest(self.labels, self.last, self.image.steps, self.image.workers)
 
     def samples(self, diameter: float) -> list[tuple[Box, "Seeds"]]:
         """Return the whole image, since its nuclei are at hand."""
@@ -74,7 +74,7 @@ class NuclearChannel:
         else:
             possible = shortlist.choose(split, min(2 * sensitivity, 1))
             labels = shortlist.draw(possible)
-            nearest = Nearest.of(labels, len(possible.chosen), shortlist.image.steps, shortlist.image.workers)
+            nearest = Nearest(labels, len(possible.chosen), shortlist.image.steps, shortlist.image.workers)
             kept = _lie_in_dips(nearest, self.walls, rim_width(diameter))
             kept[1:] |= sure.is_kept[possible.is_kept]
         last = len(renumber(labels, kept))
