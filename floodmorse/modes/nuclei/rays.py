@@ -75,18 +75,7 @@ def read_rays(views: Views, nodes: Nodes, shapes: Shapes, rows: np.ndarray) -> n
     shape, flat = views.labels.shape, Views(*(array.reshape(-1) for array in views))
     directions = _IN_PLANE if shape[0] == 1 else _IN_VOLUME
     ranked = np.zeros((len(rows), _COUNT, 4), np.float32)
-    _read_rays(
-        flat,
-        shape,
-        nodes.first,
-        nodes.basins,
-        shapes.centre,
-        shapes.stretch,
-        rows,
-        directions,
-        np.zeros(1, _BUNDLE),
-        ranked,
-    )
+    _read_rays(flat, shape, nodes, shapes, rows, directions, np.zeros(1, _BUNDLE), ranked)
     return ranked.reshape(len(rows), 4 * _COUNT).view(RAYS)[:, 0]
 
 
@@ -128,25 +117,23 @@ def _index(place: float, length: int) -> np.uint64:
 def _read_rays(
     views: Views,
     shape: tuple[int, int, int],
-    ranks: np.ndarray,
-    basins: np.ndarray,
-    centres: np.ndarray,
-    stretches: np.ndarray,
-    nodes: np.ndarray,
+    nodes: Nodes,
+    shapes: Shapes,
+    rows: np.ndarray,
     directions: np.ndarray,
     bundles: np.ndarray,
     ranked: np.ndarray,
 ) -> None:
-    bundle, rays = bundles[0], len(directions) // _SECTORS
-    for first in range(0, nodes.size, _LANES):
-        bundle["count"] = count = min(_LANES, nodes.size - first)
+    bundle, ranks, rays = bundles[0], nodes.first, len(directions) // _SECTORS
+    for first in range(0, rows.size, _LANES):
+        bundle["count"] = count = min(_LANES, rows.size - first)
         for i in range(count):
-            node = np.uint64(nodes[first + i])
-            bundle["ranks"][0, i], bundle["ranks"][1, i] = ranks[node], ranks[node] + basins[node]
+            node = np.uint64(rows[first + i])
+            bundle["ranks"][0, i], bundle["ranks"][1, i] = ranks[node], ranks[node] + nodes.basins[node]
             for axis in range(3):
-                bundle["centre"][axis, i] = centres[node, axis]
+                bundle["centre"][axis, i] = shapes.centre[node, axis]
                 for k in range(3):
-                    bundle["stretch"][axis, k, i] = stretches[node, axis, k]
+                    bundle["stretch"][axis, k, i] = shapes.stretch[node, axis, k]
         for ray in range(len(directions)):
             _aim(bundle, directions[ray, 0], directions[ray, 1], directions[ray, 2])
             _find_edges(bundle, shape, views.labels, ranks)
