@@ -15,20 +15,18 @@ def warnings_of_growth(grown: Grown, stain: str, walls: float | None) -> tuple[s
     other = argument("stain", "membrane" if stain == "cytoplasm" else "cytoplasm")
     bare = np.count_nonzero(~grown.is_stained[1:])
     if 2 * bare > len(grown.is_stained) - 1:
-        return (
-            Message(
-                f"Most nuclei have no clear {stain} stain around them, so their cells are only rims. Check "
-                f"that the two channels are not swapped, and try {other}, or a larger {argument('reach')}."
-            ),
+        text = (
+            f"Most nuclei have no clear {stain} stain around them, so their cells are only rims. Check "
+            f"that the two channels are not swapped, and try {other}, or a larger {argument('reach')}."
         )
-    if walls is not None and abs(walls - MEMBRANE_FROM) < _UNCLEAR:
-        return (
-            Message(
-                f"The stain shows both walls and bodies, and is taken as {stain}. Look at the outlines, and "
-                f"try {other} too."
-            ),
+    elif walls is not None and abs(walls - MEMBRANE_FROM) < _UNCLEAR:
+        text = (
+            f"The stain shows both walls and bodies, and is taken as {stain}. Look at the outlines, and "
+            f"try {other} too."
         )
-    return ()
+    else:
+        return ()
+    return (Message(text),)
 
 
 def warnings_of_reach(cells: np.ndarray, nearest: Nearest, reach: float) -> tuple[str, ...]:

@@ -24,39 +24,31 @@ def find_warnings(shortlist: Shortlist, picks: Picks, labels: np.ndarray, object
 def warnings_of_fit(shortlist: Shortlist, picks: Picks, labels: np.ndarray) -> tuple[str, ...]:
     """Return a warning about the likeliest fault other than the polarity, or none."""
     diameter, chosen = shortlist.diameter, picks.chosen
-    if diameter is None or not len(chosen):
-        return (
-            Message(
-                "No nuclei were found: little stands above the noise, or nothing has their shape. If there "
-                f"are some, raise {argument('sensitivity')} or give {argument('diameter')}."
-            ),
-        )
-    has_missed = unlabelled_share(shortlist.search, chosen, labels, diameter) > _MISSED
-    if not has_missed and expected_f1(picks) >= _DOUBTFUL:
-        return ()
+    split, sensitivity = argument("split"), argument("sensitivity")
     check = f"check that {argument('diameter', diameter)} is their width in pixels"
-    if has_missed:
-        return (
-            Message(
-                "Much clear signal has no label. If those are nuclei, raise "
-                f"{argument('sensitivity')} or {argument('split')}, and {check}."
-            ),
+    if diameter is None or not len(chosen):
+        text = (
+            "No nuclei were found: little stands above the noise, or nothing has their shape. If there "
+            f"are some, raise {sensitivity} or give {argument('diameter')}."
         )
-    features = chosen.features
-    if np.median(features["noise"]) > 0.15:
-        cause, remedy = "are barely above the noise", f"try another {argument('sensitivity')}"
-    elif np.median(features["over_whole"]) < 0:
-        cause, remedy = "may be fragments of larger ones", f"lower {argument('split')}"
-    else:
-        cause, remedy = (
-            "are crowded, or unlike nuclei",
-            f"try another {argument('split')} or {argument('sensitivity')}",
+    elif unlabelled_share(shortlist.search, chosen, labels, diameter) > _MISSED:
+        text = (
+            f"Much clear signal has no label. If those are nuclei, raise {sensitivity} or {split}, "
+            f"and {check}."
         )
-    return (
-        Message(
+    elif expected_f1(picks) < _DOUBTFUL:
+        if np.median(chosen.features["noise"]) > 0.15:
+            cause, remedy = "are barely above the noise", f"try another {sensitivity}"
+        elif np.median(chosen.features["over_whole"]) < 0:
+            cause, remedy = "may be fragments of larger ones", f"lower {split}"
+        else:
+            cause, remedy = "are crowded, or unlike nuclei", f"try another {split} or {sensitivity}"
+        text = (
             f"The result is doubtful, as many objects {cause}. Look at the outlines, {remedy}, and {check}."
-        ),
-    )
+        )
+    else:
+        return ()
+    return (Message(text),)
 
 
 def expected_f1(picks: Picks) -> float:
