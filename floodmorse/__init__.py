@@ -19,6 +19,8 @@ from floodmorse.complexes.stack import Stack
 from floodmorse.files.reading.image import read_image
 from floodmorse.imaging.reliefs import make_relief
 from floodmorse.modes.cells.mode import segment_cells
+from floodmorse.modes.learned.mode import segment_learned
+from floodmorse.modes.learned.model import Model
 from floodmorse.modes.membranes.mode import segment_membranes
 from floodmorse.modes.nuclei.mode import segment_nuclei
 from floodmorse.modes.segmentation import Segmentation
@@ -32,9 +34,10 @@ if TYPE_CHECKING:
     from floodmorse import plots as plots
     from floodmorse.files.outlines.arrays import write_outlines
     from floodmorse.files.writing.label_arrays import write_labels
+    from floodmorse.learning.learn import learn
     from floodmorse.pipeline.segment_files import segment_files
 
-__version__ = "0.3.1"
+__version__ = "0.4.0"
 
 __all__ = [
     "Comparison",
@@ -42,6 +45,7 @@ __all__ = [
     "CosimplicialComplex",
     "Hierarchy",
     "Image",
+    "Model",
     "MorseComplex",
     "MorseSequence",
     "ObjectScores",
@@ -54,6 +58,7 @@ __all__ = [
     "flood",
     "hierarchy",
     "is_cosimplicial",
+    "learn",
     "make_relief",
     "measure",
     "morse_sequence",
@@ -62,6 +67,7 @@ __all__ = [
     "segment_cells",
     "segment_chunked",
     "segment_files",
+    "segment_learned",
     "segment_membranes",
     "segment_nuclei",
     "watershed",
@@ -71,6 +77,7 @@ __all__ = [
 
 #: These functions, and `plots`, are imported when they are first used, so that the package loads quickly.
 _DEFERRED = {
+    "learn": "floodmorse.learning.learn",
     "segment_files": "floodmorse.pipeline.segment_files",
     "write_labels": "floodmorse.files.writing.label_arrays",
     "write_outlines": "floodmorse.files.outlines.arrays",

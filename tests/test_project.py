@@ -22,6 +22,7 @@ LAYERS = [
     {"basins"},
     {"imaging"},
     {"modes"},
+    {"learning"},
     {"analysis"},
     {"chunked"},
     {"files", "plots"},
@@ -85,7 +86,7 @@ fm.plots.plot_basins
 """
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
     assert not done.returncode, done.stderr
-    heavy = {"matplotlib", "skimage", "scipy.ndimage", "scipy.sparse", "dask", "napari", "PIL"}
+    heavy = {"matplotlib", "skimage", "scipy.ndimage", "scipy.sparse", "sklearn", "dask", "napari", "PIL"}
     assert not heavy & set(done.stdout.split())
 
 
@@ -171,7 +172,7 @@ def test_no_two_classes_share_a_name():
 def test_nothing_outside_a_mode_s_own_files_imports_it():
     own = tuple(f"floodmorse.modes.{name}." for name in MODES)
     for path in PACKAGE.glob("*/**/*.py"):
-        if path.relative_to(PACKAGE).parts[0] != "modes":
+        if path.relative_to(PACKAGE).parts[0] not in ("modes", "learning"):
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
             assert [name for name in imports(path, nodes) if name.startswith(own)] == [], path
 

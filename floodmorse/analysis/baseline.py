@@ -10,6 +10,7 @@ import numpy as np
 from floodmorse.complexes.arrays import non_zero, relative_spacing
 from floodmorse.complexes.image import Spacing
 from floodmorse.complexes.lattice import footprint
+from floodmorse.imaging.colour import luminance
 from floodmorse.modes.objects import FILTERS, passing
 
 #: In each of these tuples, the first value is the one that does best on most images. Lengths are shares of
@@ -106,11 +107,29 @@ def cells_baselines(
     return [Baseline(steps, one, partial(_around_nuclei, given, nuclei.run, one)) for nuclei, one in choices]
 
 
+def any_baselines(
+    image: np.ndarray, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
+) -> list[Baseline]:
+    """Return the recipes for nuclei and for membranes in both polarities, for objects of no known kind."""
+    if image.ndim > 2 and image.shape[-1] == 3:
+        stained = nuclei_baselines(image, mask, spacing, {**settings, "objects": "stained"})
+        return stained + any_baselines(luminance(image), mask, spacing, settings)
+    # Objects cover less than their ground as a rule, so they draw the mean to their side of the median.
+    polarities = ("bright", "dark") if np.nanmean(image) >= np.nanmedian(image) else ("dark", "bright")
+    return [
+        one._replace(settings=one.settings | {name: polarity})
+        for name, baselines in (("objects", nuclei_baselines), ("boundaries", membranes_baselines))
+        for polarity in polarities
+        for one in baselines(image, mask, spacing, {**settings, name: polarity})
+    ]
+
+
 #: By the name that a mode gives as its `baseline`.
 BASELINES: dict[str, Callable[..., list[Baseline]]] = {
     "nuclei": nuclei_baselines,
     "membranes": membranes_baselines,
     "cells": cells_baselines,
+    "any": any_baselines,
 }
 
 

@@ -1,5 +1,8 @@
 """The basins of an image with their merge tree."""
 
+# A cached property stands for each attribute of a `MergeTree`.
+# mypy: disable-error-code="override"
+
 from dataclasses import dataclass
 
 import numpy as np

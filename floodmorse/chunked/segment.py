@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 from floodmorse.basins.cuts import Threshold
 from floodmorse.complexes.image import Spacing
 from floodmorse.modes.frame import Frame
-from floodmorse.modes.registry import MODES
-from floodmorse.runtime.checks import one_of
+from floodmorse.modes.registry import mode_for
 from floodmorse.runtime.errors import ArgumentError
 
 if TYPE_CHECKING:
@@ -42,10 +41,11 @@ def segment_chunked(
     ----------
     array : Dask, Zarr or memory-mapped array, or Image
         A plane or a volume, with red, green and blue along a last axis for ``objects="stained"``. For cells
-        it may be None, as in `segment_cells`. It must not change until the labels are computed. A Dask
-        array's chunks set the size of the pieces of work, and other arrays get a size that works well.
-    mode : {"basins", "nuclei", "membranes", "cells"}, optional
-        What to find, as `segment`, `segment_nuclei`, `segment_membranes` or `segment_cells` does.
+        it may be None, and for a model it has that model's channels. It must not change until the labels are
+        computed. A Dask array's chunks set the size of the pieces of work, and other arrays get a size that
+        works well.
+    mode : {"basins", "nuclei", "membranes", "cells", "learned"}, optional
+        What to find, as `segment` or the mode's function does. ``model`` implies "learned".
     persistence, n_regions, complex
         For basins, as in `segment`.
     min_size, spacing
@@ -83,11 +83,11 @@ def segment_chunked(
         raise ImportError('segment_chunked needs Dask. Install it with: python -m pip install "dask[array]"')
     from floodmorse.chunked.objects.rounds import label_windows
     from floodmorse.chunked.rounds import label_cut
-    from floodmorse.chunked.tasks import Runner, sliceable
+    from floodmorse.chunked.tasks import Runner, as_dask, sliceable
 
     cut = {"persistence": persistence, "n_regions": n_regions, "min_size": min_size, "complex": complex}
     given = {name: value for name, value in cut.items() if value != _DEFAULTS[name]} | settings
-    kind = MODES[one_of("mode", mode, MODES)]
+    kind = mode_for(None if mode == "basins" else mode, settings)
     arrays, given = kind.split_arguments(
         given | {"image": array, "mask": mask} | ({} if markers is None else {"markers": markers})
     )
@@ -98,7 +98,7 @@ def segment_chunked(
             f"{' and '.join(refused)} cannot run in chunks. Leave that out, or work on a crop."
         )
     frame, order = Frame.of(
-        arrays,
+        chosen.unpack(arrays, lambda one: as_dask("array", one)),
         spacing,
         lambda name, one: sliceable(name.replace("image", "array"), one),
         colour=chosen.in_colour,

@@ -20,7 +20,7 @@ from floodmorse.cli.options import (
 )
 from floodmorse.cli.parsing import with_groups
 from floodmorse.cli.score import score_rows
-from floodmorse.files.writing.outputs import FIGURE_SUFFIXES, Outputs, check_suffix
+from floodmorse.files.writing.figures import FIGURE_SUFFIXES, save_figure
 from floodmorse.files.writing.records import new_record
 from floodmorse.modes.base import Mode
 from floodmorse.pipeline.comparing import UNMATCHED, SideBySide, check_comparable, side_by_side
@@ -29,6 +29,7 @@ from floodmorse.pipeline.flags import as_flags
 from floodmorse.pipeline.job import Job
 from floodmorse.pipeline.one_file import read_frame
 from floodmorse.pipeline.sources import Reading
+from floodmorse.runtime.outputs import Outputs, check_suffix
 
 _SIDES = ("floodmorse", "scikit-image")
 
@@ -62,7 +63,7 @@ def compare(
         title = titled(image.name, box)
         figure = comparison_figure(frame.image, both.ours.labels, both.theirs.labels, frame.spacing, title)
         with Outputs() as outputs:
-            outputs.figure(plot, figure)
+            save_figure(outputs, plot, figure)
     if as_json:
         say(json.dumps(report, indent=2))
         return

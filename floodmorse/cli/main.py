@@ -16,6 +16,7 @@ from numba.core import event
 import floodmorse
 from floodmorse.cli.compare import compare
 from floodmorse.cli.info import info
+from floodmorse.cli.learn import learn
 from floodmorse.cli.measure import measure
 from floodmorse.cli.messages import notice, report, say, speaking_to_user
 from floodmorse.cli.parsing import Command, Overview
@@ -34,7 +35,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _function in (segment, measure, compare, score, persistence, plot, info, view):
+for _function in (segment, learn, measure, compare, score, persistence, plot, info, view):
     app.command(cls=Command)(_function)
 
 _INTERRUPTED = 130  # the exit code

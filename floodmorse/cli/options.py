@@ -34,6 +34,7 @@ def path_argument(metavar: str, text: str) -> Any:
 
 ImageArgument = Annotated[Path, path_argument("IMAGE", "An image file, or a folder of numbered slices.")]
 JsonOption = Annotated[bool, flag("--json", None, None, "Print JSON.")]
+WorkersOption = Annotated[int | None, flag("--workers", "N", None, "Threads. Default: one for each core.")]
 CropOption = Annotated[
     str | None,
     flag(
@@ -72,7 +73,8 @@ def _gather_reading(given: dict[str, Any]) -> Reading:
 
 _SELECTION = {
     "channel": Annotated[
-        str | None, flag("--channel", "NAME|N", _READING, "The channel, by name or from 0.")
+        str | None,
+        flag("--channel", "NAME|N", _READING, "The channel, by name or from 0. For a model, several: A,B."),
     ],
     "series": Annotated[
         str | None, flag("--series", "NAME|N", _READING, "The scene or stage position, by name or from 0.")
@@ -103,6 +105,20 @@ READING = OptionGroup(
         ],
         "mask": Annotated[
             Path | None, flag("--mask", "FILE", _READING, "Work only where this image is not 0.")
+        ],
+    },
+    _gather_reading,
+)
+#: The same for images to learn from.
+LABELLED_READING = OptionGroup(
+    READING.options
+    | {
+        "channel": Annotated[
+            str | None, flag("--channel", "A,B", _READING, "The channels, by name or from 0. Default: all.")
+        ],
+        "mask": Annotated[
+            Path | None,
+            flag("--mask", "PATH", _READING, "Where the labels are complete: a file, or a folder of them."),
         ],
     },
     _gather_reading,
@@ -147,9 +163,7 @@ def mode_options(only: str | None = None, *, without: Collection[str] = ()) -> O
         choices = "; ".join(f"{mode.name}, {mode.finds}" for mode in modes)
         text = f"What to find: {choices}. The default is {modes[0].name}."
         options["mode"] = Annotated[str | None, flag("--mode", "KIND", None, text)]
-    options["workers"] = Annotated[
-        int | None, flag("--workers", "N", None, "Threads. Default: one for each core.")
-    ]
+    options["workers"] = WorkersOption
     options |= {name: _declare(name, by_mode) for name, by_mode in by_name.items()}
 
     def gather(given: dict[str, Any]) -> Mode:

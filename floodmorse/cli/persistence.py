@@ -6,13 +6,14 @@ from typing import Annotated
 from floodmorse.cli.messages import counted, say
 from floodmorse.cli.options import OUTPUTS, READING, CropOption, ImageArgument, flag, mode_options, parse_crop
 from floodmorse.cli.parsing import with_groups
-from floodmorse.files.writing.outputs import FIGURE_SUFFIXES, Outputs, check_suffix
+from floodmorse.files.writing.figures import FIGURE_SUFFIXES, save_figure
 from floodmorse.files.writing.tables import write_table
 from floodmorse.modes.base import Mode
 from floodmorse.pipeline.crops import titled
 from floodmorse.pipeline.job import Job
 from floodmorse.pipeline.one_file import read_frame
 from floodmorse.pipeline.sources import Reading
+from floodmorse.runtime.outputs import Outputs, check_suffix
 
 _FEATURES = ("components", "loops", "cavities")  # by dimension
 
@@ -47,7 +48,7 @@ def persistence(
         if plot:
             from floodmorse.plots.figures import diagram_figure
 
-            outputs.figure(plot, diagram_figure(diagram, threshold, titled(image.name, box)))
+            save_figure(outputs, plot, diagram_figure(diagram, threshold, titled(image.name, box)))
 
     bars = counted(len(table["dimension"]), "bar")
     say(f"{image}: {bars} longer than {threshold:.4g}" if threshold else f"{image}: {bars}")

@@ -6,7 +6,7 @@ from typing import Annotated
 from floodmorse.cli.messages import say
 from floodmorse.cli.options import OUTPUTS, READING, CropOption, ImageArgument, flag, mode_options, parse_crop
 from floodmorse.cli.parsing import with_groups
-from floodmorse.files.writing.outputs import FIGURE_SUFFIXES, check_suffix
+from floodmorse.files.writing.figures import FIGURE_SUFFIXES
 from floodmorse.modes.base import Mode
 from floodmorse.pipeline.crops import titled
 from floodmorse.pipeline.job import Job
@@ -14,6 +14,7 @@ from floodmorse.pipeline.one_file import read_frame
 from floodmorse.pipeline.sources import Reading
 from floodmorse.runtime.checks import one_of
 from floodmorse.runtime.errors import UsageError
+from floodmorse.runtime.outputs import check_suffix
 
 _KINDS = ("basins", "critical", "ridges", "valleys", "gradient", "flood", "diagram", "thresholds")
 

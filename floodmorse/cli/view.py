@@ -11,8 +11,8 @@ import numpy as np
 
 from floodmorse.cli import options
 from floodmorse.cli.parsing import with_groups
-from floodmorse.files.errors import MissingExtraError, install_command
 from floodmorse.pipeline.sources import READ_WITH, Reading, Source
+from floodmorse.runtime.file_errors import MissingExtraError, install_command
 
 _SCREENS = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
 _TINTS = ("gray", "green", "magenta", "cyan", "yellow")

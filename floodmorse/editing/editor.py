@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from floodmorse.complexes.arrays import relative_spacing
 from floodmorse.editing.clicks import MissedClickError, Pixel, Scene, with_new_cell
 from floodmorse.editing.corrections import Correction, corrected, corrected_nuclei
 from floodmorse.editing.labelled import LabelledFrame
@@ -64,7 +63,7 @@ class Editor:
         self._scene = Scene(
             frame.image.astype(np.float32),
             frame.inside,
-            relative_spacing(frame.spacing, len(frame.shape)),
+            mode.steps(frame),
             _ANY_DIAMETER,
             walled=False,
         )

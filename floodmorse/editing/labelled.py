@@ -8,9 +8,9 @@ import numpy as np
 from floodmorse.analysis.measurements import measure
 from floodmorse.files.outlines.writer import OutlineWriter
 from floodmorse.files.writing.label_arrays import write_labels
-from floodmorse.files.writing.outputs import check_outputs, check_suffix, output
 from floodmorse.files.writing.tables import write_table
 from floodmorse.modes.frame import Frame
+from floodmorse.runtime.outputs import check_outputs, check_suffix, output
 
 #: What can be saved, by the ending of the name.
 KINDS = {

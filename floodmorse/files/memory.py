@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from floodmorse.files.errors import TooLargeError
+from floodmorse.runtime.file_errors import TooLargeError
 
 CROP_IT = "Work on a crop of it."
 _SMALL_BLOCK = 10**6  # bytes, which need no look at the memory

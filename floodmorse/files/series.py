@@ -9,15 +9,14 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from floodmorse.files.errors import damaged
 from floodmorse.files.memory import in_bytes
+from floodmorse.runtime.file_errors import damaged
 
 #: For each axis, a position or a slice whose step is positive.
 Key: TypeAlias = tuple[int | slice, ...]
 Fetch: TypeAlias = Callable[[Key], np.ndarray]
 
 SPACE = "ZYX"
-COLOURS = ("red", "green", "blue")
 
 
 @dataclass(frozen=True)

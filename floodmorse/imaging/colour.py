@@ -2,6 +2,8 @@
 
 import numpy as np
 
+COLOURS = ("red", "green", "blue")
+
 #: Neighbouring colours of a display table, such as Fire or Viridis, differ by less than this out of 255.
 _RAMP_STEP = 24
 _PIXELS_AT_ONCE = 1 << 16

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from floodmorse.complexes.arrays import relative_spacing
 from floodmorse.complexes.image import Spacing
@@ -40,6 +41,8 @@ class CleanImage:
     noise: np.ndarray  #: the deviation of the pixel noise, from `block_noise`
     steps: np.ndarray  #: the length of a pixel along each axis
     workers: int
+    zero: float = 0  #: the original value that became 0
+    unit: float = 1  #: the original difference that became 1
 
     @classmethod
     def of(
@@ -53,27 +56,31 @@ class CleanImage:
         mend_lines: bool,
     ) -> "CleanImage":
         """Clean an image. `dark` says that its stain is dark, and `mend_lines` that no thin line is real."""
-        shape = image.shape
-        steps = np.round(relative_spacing(spacing, len(shape)), 10).clip(1e-6, 1e6)
-        if len(shape) == 3 and 1 in shape:
-            shape, steps = tuple(np.delete(shape, shape.index(1))), np.delete(steps, shape.index(1))
-        shape, steps = (1, *shape)[-3:], np.array((1.0, *steps)[-3:])
+        steps = np.round(relative_spacing(spacing, image.ndim), 10).clip(1e-6, 1e6)
+        steps, sides = without_single_axis(steps, image.shape), without_single_axis(image.shape, image.shape)
+        shape, steps = (1, *sides.tolist())[-3:], np.array((1.0, *steps)[-3:])
 
         planes = np.asarray(image).reshape(shape)
         inside = None if inside is None else inside.reshape(shape).copy()
-        values = _normalised(planes, inside, workers, invert=dark)
+        values, scale = _normalised(planes, inside, workers, invert=dark)
         padding = find_padding(
             values if inside is None else np.where(inside, values, np.float32(np.nan)), workers
         )
         if padding is not None:
             inside = ~padding if inside is None else inside & ~padding
-            values = _normalised(planes, inside, workers, invert=dark)
+            values, scale = _normalised(planes, inside, workers, invert=dark)
         if inside is not None:
             values[~inside] = 0
             spread_from(inside, values, np.ones(3), workers)
         noise = block_noise(values, inside, workers)
         return cls(
-            mend_pixels(values, noise, workers, lines=mend_lines), inside, padding, noise, steps, workers
+            mend_pixels(values, noise, workers, lines=mend_lines),
+            inside,
+            padding,
+            noise,
+            steps,
+            workers,
+            *scale,
         )
 
     def windows(self, side: float) -> list["CleanImage"]:
@@ -131,6 +138,11 @@ class CleanImage:
         return float(np.max((self.steps * self.shape)[1:]))
 
 
+def without_single_axis(by_axis: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """Leave out the entry for a volume's axis of one pixel, since such a volume is a plane."""
+    return np.delete(by_axis, [shape.index(1)] if len(shape) == 3 and 1 in shape else [])
+
+
 def scattered(values: np.ndarray, inside: np.ndarray | None) -> np.ndarray:
     """Return enough of the values in a mask to take quantiles from. They fall in step with no row length."""
     chosen = values.ravel() if inside is None else values[inside]
@@ -140,11 +152,17 @@ def scattered(values: np.ndarray, inside: np.ndarray | None) -> np.ndarray:
     return chosen[((np.arange(_SAMPLE) + turns % 1) * (chosen.size / _SAMPLE)).astype(np.int64)]
 
 
-def _normalised(values: np.ndarray, inside: np.ndarray | None, workers: int, *, invert: bool) -> np.ndarray:
-    """Map the bulk of the values onto 0 to 1. Rounding to float32 comes last, and hides their units."""
+def _normalised(
+    values: np.ndarray, inside: np.ndarray | None, workers: int, *, invert: bool
+) -> tuple[np.ndarray, tuple[float, float]]:
+    """Map the bulk of the values onto 0 to 1, and give the zero and the unit of that scale.
+
+    Rounding to float32 comes last, and hides their own units.
+    """
+    factor = -0.25 if invert else 0.25  # so that no difference overflows
 
     def floats(some: np.ndarray) -> np.ndarray:
-        return np.multiply(some, -0.25 if invert else 0.25, dtype=np.float64)  # no difference overflows
+        return np.multiply(some, factor, dtype=np.float64)
 
     sample = floats(scattered(values, inside))
     sample = np.sort(sample[np.isfinite(sample)])
@@ -157,7 +175,7 @@ def _normalised(values: np.ndarray, inside: np.ndarray | None, workers: int, *, 
         with np.errstate(over="ignore"):
             return ((floats(some) - low) / (high - low)).clip(-_WILD, _WILD)
 
-    return by_pixel(convert, values, workers=workers)
+    return by_pixel(convert, values, workers=workers), (float(low) / factor, float(high - low) / factor)
 
 
 @dataclass(frozen=True, eq=False)

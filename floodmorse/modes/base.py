@@ -1,7 +1,7 @@
 """The contract of a mode. The command, batches, chunks, the report and napari know a mode only by this."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeAlias
@@ -10,11 +10,11 @@ import numpy as np
 
 from floodmorse.basins.hierarchy import Hierarchy, forest_of
 from floodmorse.basins.segment import hierarchy
-from floodmorse.complexes.arrays import real_array
+from floodmorse.complexes.arrays import relative_spacing
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.image import AxisOrder, Image
 from floodmorse.complexes.stack import image_stack
-from floodmorse.modes.frame import Frame
+from floodmorse.modes.frame import Frame, in_memory
 from floodmorse.modes.segmentation import Segmentation
 from floodmorse.modes.settings import Channel, Setting
 from floodmorse.morse.flood import flood
@@ -57,6 +57,9 @@ class Mode(ABC):
     looks_for: ClassVar[str] = "objects"  #: as in "No objects were found"
     inputs: ClassVar[tuple[Channel, ...]] = ()  #: its channels beside the image
     settings: ClassVar[tuple[Setting, ...]] = ()
+    implied_by: ClassVar[str] = ""  #: a setting that chooses this mode, if none is named
+    #: Settings that a newcomer would try in turn. A learned model is scored against each.
+    presets: ClassVar[tuple[Settings, ...]] = ()
     needs_image: ClassVar[bool] = True  #: if not, it can run on its other inputs alone
     outputs: ClassVar[tuple[str, ...]] = ()  #: those of "critical" and "nuclei_labels" that it can give
     baseline: ClassVar[str] = ""  #: which of scikit-image's recipes in `analysis.baseline` is its counterpart
@@ -110,6 +113,23 @@ class Mode(ABC):
     def in_colour(self) -> bool:
         """Whether it takes a colour image by its colours, and not by its luminance."""
         return False
+
+    @property
+    def channel_count(self) -> int:
+        """How many channels make its image. If there are several, it picks them itself."""
+        return 1
+
+    def pick_channels(self, names: Sequence[str], picks: Callable[[], list[int]]) -> dict[str, int]:
+        """Return, by input, the channels of a file that it takes of itself, given the user's `picks`."""
+        return {}
+
+    def unpack(self, arrays: dict[str, Any], as_array: Callable[[Any], Any]) -> dict[str, Any]:
+        """Return a Python caller's arrays with the image taken apart, if it holds several inputs."""
+        return arrays
+
+    def steps(self, frame: Frame) -> np.ndarray:
+        """Return the length of a pixel along each axis, in pixels along X."""
+        return relative_spacing(frame.spacing, len(frame.shape))
 
     def memory(self, ndim: int, *, sequence: bool) -> int:
         """Return about how many bytes each pixel needs, with its relief's flooding sequence or without."""
@@ -210,7 +230,7 @@ class Mode(ABC):
         arrays, settings = cls.split_arguments(arguments)
         mode = cls(settings, workers)
         mode.check(mode.values | arrays)
-        frame, order = Frame.of(arrays, spacing, _in_memory, colour=mode.in_colour)
+        frame, order = Frame.of(mode.unpack(arrays, np.asanyarray), spacing, in_memory, colour=mode.in_colour)
         found = mode.segment(frame)
         return _for_caller(found, frame, order) if full_output else order.restored(found.labels)
 
@@ -219,11 +239,6 @@ def threshold_for(tree: Hierarchy, count: int) -> float:
     """Return the least persistence threshold that leaves `count` regions, or as few as there can be."""
     merged = np.sort(tree.regions()["persistence"])[::-1][count:]
     return float(merged[np.isfinite(merged)].max(initial=0))
-
-
-def _in_memory(name: str, array: Any) -> np.ndarray:
-    values = real_array(name, array)
-    return array if np.ma.isMaskedArray(array) else values
 
 
 def _for_caller(found: Segmentation, frame: Frame, order: AxisOrder) -> Segmentation:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from floodmorse.basins.points import as_image
-from floodmorse.complexes.arrays import check_mask, check_shape
+from floodmorse.complexes.arrays import check_mask, check_shape, real_array
 from floodmorse.complexes.image import AxisOrder, Image, Spacing, check_spacing, colours_last, in_order
 from floodmorse.imaging.colour import luminance
 from floodmorse.runtime.checks import warn
@@ -77,6 +77,12 @@ class Frame:
             if name != "markers":
                 inside = check_mask(inside, pixels[..., 1] if self.in_colour and name == "image" else pixels)
         return check_mask(inside, self.image) if set(self.inputs) == {"markers"} else inside
+
+
+def in_memory(name: str, array: Any) -> np.ndarray:
+    """Check an input that is not to stay lazy."""
+    values = real_array(name, array)
+    return array if np.ma.isMaskedArray(array) else values
 
 
 def _warn_if_colour(image: Any) -> None:

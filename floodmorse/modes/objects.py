@@ -40,7 +40,7 @@ SPLIT = Number(
 )
 SENSITIVITY = Number(
     "sensitivity",
-    "Raise it from 0.5 to add dimmer nuclei, or lower it to drop them.",
+    "Raise it from 0.5 to add dimmer or less certain objects, or lower it to drop them.",
     unit="0..1",
     default=0.5,
     most=1,

@@ -13,6 +13,9 @@ from floodmorse.basins.cuts import Cut
 from floodmorse.runtime.checks import non_negative, one_of, whole_number
 from floodmorse.runtime.errors import ArgumentError, argument
 
+#: Ends the key under which a record names the content of a setting's file.
+DIGEST = "_digest"
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:
@@ -37,6 +40,10 @@ class Setting:
     def check(self, value: Any) -> Any:
         """Return a value in the type that its flag would give, so that every front end records it alike."""
         raise NotImplementedError
+
+    def recorded(self, value: Any) -> dict[str, Any]:
+        """Return what the record says of a checked value."""
+        return {self.key: value}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

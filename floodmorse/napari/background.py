@@ -19,11 +19,11 @@ class Background(QObject):
     """
 
     def __init__(
-        self, parent: QObject, failed: Callable[[Exception], None], compiling: Callable[[int], None]
+        self, parent: QObject, failed: Callable[[Exception], None], working: Callable[[int], None]
     ) -> None:
-        """`failed` hears of a job's error, and `compiling` of how many kernels it has had to compile."""
+        """`failed` hears of a job's error. Meanwhile `working` hears how many kernels it has compiled."""
         super().__init__(parent)
-        self._failed, self._compiling, self._compiled_before = failed, compiling, 0
+        self._failed, self._working, self._compiled_before = failed, working, 0
         self._running: tuple[Future[Any], Callable[[Any], None]] | None = None
         self._waiting: Job | None = None
         self._timer = QTimer(self)
@@ -57,8 +57,8 @@ class Background(QObject):
                 done(future.result())
             except Exception as error:
                 self._failed(error)
-        elif self._running and NOTICE.count > self._compiled_before:
-            self._compiling(NOTICE.count - self._compiled_before)
+        elif self._running:
+            self._working(NOTICE.count - self._compiled_before)
         if not self.busy:
             self._timer.stop()
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from napari.layers import Image, Layer
@@ -11,17 +12,19 @@ from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
     QDoubleSpinBox,
+    QFileDialog,
     QFormLayout,
     QGridLayout,
     QHBoxLayout,
     QLineEdit,
+    QPushButton,
     QSlider,
     QWidget,
 )
 
 from floodmorse.modes.base import Mode
 from floodmorse.modes.registry import MODES
-from floodmorse.modes.settings import Channel, Choice, Number, Setting, Switch
+from floodmorse.modes.settings import Channel, Choice, File, Number, Setting, Switch
 from floodmorse.napari.layers import channel_of, is_result
 
 _LARGEST = 10**9  # of a number that has no limit of its own
@@ -34,9 +37,9 @@ class LayerChoice(QComboBox):
 
     changed = Signal()
 
-    def __init__(self, viewer: Viewer, kind: type[Layer], *, optional: bool) -> None:
+    def __init__(self, viewer: Viewer, kind: type[Layer], *, optional: bool, nothing: str = "none") -> None:
         super().__init__()
-        self._viewer, self._kind, self._optional = viewer, kind, optional
+        self._viewer, self._kind, self._optional, self._nothing = viewer, kind, optional, nothing
         self._layers: list[Layer | None] = []
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.currentIndexChanged.connect(self.changed)
@@ -60,7 +63,7 @@ class LayerChoice(QComboBox):
         self._layers = [None, *found] if self._optional else [*found]
         self.blockSignals(True)
         self.clear()
-        self.addItems(["none" if layer is None else layer.name for layer in self._layers])
+        self.addItems([self._nothing if layer is None else layer.name for layer in self._layers])
         self.setCurrentIndex(self._layers.index(chosen) if chosen in self._layers else 0)
         self.blockSignals(False)
         if self.layer is not chosen:
@@ -137,8 +140,40 @@ class _ChannelControl(LayerChoice):
         return channel_of(self.layer, self._unknown)
 
 
-def _control_for(setting: Setting, viewer: Viewer) -> Any:
+class _FileControl(QPushButton):
+    """A file, which is read when it is picked, or a value that stands for one."""
+
+    changed = Signal()
+    refused = Signal(Exception)
+
+    def __init__(self, setting: File) -> None:
+        super().__init__("Open...")
+        self._setting, self._value = setting, None
+        self.clicked.connect(self._ask)
+
+    def chosen(self) -> Any:
+        return self._value
+
+    def hold(self, value: Any) -> None:
+        """Take a value as the user's choice."""
+        self._value = self._setting.check(value)
+        self.setText(value.name.replace("&", "&&") if isinstance(value, Path) else "not saved yet")
+        self.changed.emit()
+
+    def _ask(self) -> None:
+        if name := QFileDialog.getOpenFileName(self, self._setting.label)[0]:
+            try:
+                self.hold(Path(name))
+            except (ValueError, OSError) as error:
+                self.refused.emit(error)
+
+
+def _control_for(setting: Setting, viewer: Viewer, failed: Callable[[Exception], None]) -> Any:
     match setting:
+        case File():
+            control = _FileControl(setting)
+            control.refused.connect(failed)
+            return control
         case Channel():
             return _ChannelControl(viewer, setting)
         case Choice():
@@ -162,7 +197,12 @@ class ModeControls:
     """Rows of a form for the mode, and each setting that has a label. Only the chosen mode's are shown."""
 
     def __init__(
-        self, form: QFormLayout, viewer: Viewer, button: QWidget, changed: Callable[[], None]
+        self,
+        form: QFormLayout,
+        viewer: Viewer,
+        button: QWidget,
+        changed: Callable[[], None],
+        failed: Callable[[Exception], None],
     ) -> None:
         """Put the settings that wait for the `button` above it, and the live ones below."""
         self._form = form
@@ -174,7 +214,7 @@ class ModeControls:
         form.addRow("Mode", self.mode)
         # Modes that share a setting share its control.
         self._controls = {
-            setting: _control_for(setting, viewer)
+            setting: _control_for(setting, viewer, failed)
             for mode in MODES.values()
             for setting in mode.options()
             if setting.label
@@ -211,6 +251,10 @@ class ModeControls:
         return MODES[self.mode.currentText()](
             {name: value for name, value in values.items() if value is not False}
         )
+
+    def control(self, name: str) -> Any:
+        """Return the control of a setting that only one mode has."""
+        return next(control for setting, control in self._controls.items() if setting.name == name)
 
     def _show_settings(self) -> None:
         shown = self.shown.values()

@@ -41,15 +41,15 @@ def _spacing(image: Image, fixed: int) -> tuple[float, ...] | None:
     return None if set(scale) == {1} else tuple(scale)
 
 
-def _other_channels(viewer: Viewer, image: Image) -> list[Image]:
-    """Return the other layers of the same shape that came from the same file."""
+def _channels(viewer: Viewer, image: Image) -> list[Image]:
+    """Return a layer, with the others of the same shape that came from the same file, in the file's order."""
 
     def origin(layer: Image) -> object:
         return layer.metadata.get(READ_WITH, {}).get("file") or layer.source.path or layer.source.sample
 
     grey = [one for one in viewer.layers if isinstance(one, Image) and not one.rgb]
-    alike = [one for one in grey if one.data.shape == image.data.shape]
-    return [one for one in alike if one is not image and origin(one) and origin(one) == origin(image)]
+    alike = [one for one in grey if one.data.shape == image.data.shape and origin(one) == origin(image)]
+    return sorted(alike, key=lambda one: str(channel_of(one, ""))) if origin(image) and alike else [image]
 
 
 class LayerPart:
@@ -58,7 +58,7 @@ class LayerPart:
     def __init__(
         self, viewer: Viewer, image: Image, mask: Labels | None, inputs: Mapping[str, Image], *, plane: bool
     ) -> None:
-        self._viewer, self._image, self._name = viewer, image, image.name
+        self._viewer, self.image, self._name = viewer, image, image.name
         self._pixels, self._rgb = _full_size(image), image.rgb
         whole = tuple(self._pixels.shape[: image.ndim])
         fixed = image.ndim - (2 if plane else min(image.ndim, 3))
@@ -66,10 +66,8 @@ class LayerPart:
         self._at = tuple(np.clip(at, 0, np.subtract(whole, 1))[:fixed].tolist())
         self.shape = whole[fixed:]
         self.spacing = _spacing(image, fixed)
-        self._mask = None if mask is None else _full_size(mask)
-        fitting = [whole[first:] for first in range(fixed + 1)]
-        if self._mask is not None and (shape := tuple(self._mask.shape)) not in fitting:
-            raise ValueError(f"The mask has shape {shape}, but the image has shape {whole}. Pick another.")
+        self._whole = whole
+        self._mask = None if mask is None else self._fitting(mask, "The mask")
         self._inputs = {name: _full_size(layer) for name, layer in inputs.items()}
         for name, layer in inputs.items():
             if layer is not image and (shape := tuple(self._inputs[name].shape)) != whole:
@@ -88,7 +86,7 @@ class LayerPart:
             "axis_labels": image.axis_labels,
         }
         self._placed: set[str] = set()
-        self._others = {other.name: _full_size(other) for other in _other_channels(viewer, image)}
+        self._channels = {one.name: _full_size(one) for one in _channels(viewer, image)}
         #: What tells this plane or volume from every other.
         self.place = image.unique_id, self._at, self.shape
         #: The labels as they were last shown, before any painting.
@@ -97,21 +95,54 @@ class LayerPart:
     def read(self, mode: Mode) -> Frame:
         """Return the pixels and the mask. This loads a lazy layer, so call it in the background."""
         check_fits(Path(self._name), self.shape, np.dtype(self._pixels.dtype).itemsize, _WORK_BYTES)
-        image, mask = np.asarray(self._pixels[self._at]), self._mask
-        if mask is not None:
-            mask = np.asarray(mask[self._at[len(self._at) + len(self.shape) - mask.ndim :]]) != 0
+        image = np.asarray(self._pixels[self._at])
+        mask = None if self._mask is None else self._here(self._mask) != 0
         grey, in_colour = luminance(image) if self._rgb else image, self._rgb and mode.in_colour
         inputs = {"image": image[..., :3] if in_colour else grey}
         for name, pixels in self._inputs.items():
             inputs[name] = grey if pixels is self._pixels else np.asarray(pixels[self._at])
             if pixels is self._pixels and not mode.needs_image:
                 inputs.pop("image", None)
-        measured = {name: np.asarray(pixels[self._at]) for name, pixels in self._others.items()}
+        others = {name: pixels for name, pixels in self._channels.items() if pixels is not self._pixels}
+        measured = {name: self._here(pixels) for name, pixels in others.items()}
+        if mode.channel_count > 1 and not in_colour:
+            planes = [measured.get(name, grey) for name in self._channels]
+            inputs = {name: planes[at] for name, at in mode.pick_channels([*self._channels], list).items()}
         return Frame(inputs, mask, self.spacing, in_colour, measured)
+
+    def channels(self) -> np.ndarray:
+        """Return the pixels with their colours last, or with the file's other channels along a first axis."""
+        planes = [np.asarray(pixels[self._at]) for pixels in self._channels.values()]
+        return planes[0] if len(planes) == 1 else np.stack(planes)
+
+    def cut(self, labels: Labels) -> np.ndarray:
+        """Return a layer's labels on this part. If it is a plain array, they are a view of it."""
+        return self._here(self._fitting(labels, labels.name))
+
+    def add_own(self, labels: np.ndarray, role: str) -> Labels:
+        """Put labels over this part, in a hidden layer that is the user's."""
+        data, active = labels[(None,) * len(self._at)].copy(), self._viewer.layers.selection.active
+        layer = self._viewer.add_labels(data, name=f"{self._name} {role}", visible=False, **self._placement)
+        self._viewer.layers.selection.active = active
+        return layer
+
+    def _fitting(self, labels: Labels, name: str) -> Any:
+        """Return a layer's array, if it has the shape of the image, of its last axes, or of a result."""
+        pixels, fixed = _full_size(labels), len(self._at)
+        fitting = [(1,) * fixed + self.shape, *(self._whole[first:] for first in range(fixed + 1))]
+        if (shape := tuple(pixels.shape)) not in fitting:
+            raise ValueError(
+                f"{name} has shape {shape}, but the image has shape {self._whole}. Pick another."
+            )
+        return pixels
+
+    def _here(self, pixels: Any) -> np.ndarray:
+        at = self._at[len(self._whole) - pixels.ndim :]
+        return np.asarray(pixels[tuple(np.minimum(at, np.subtract(pixels.shape[: len(at)], 1)).tolist())])
 
     def pixel_at(self, position: Sequence[float]) -> tuple[int, ...]:
         """Return the pixel of this part at a place in the viewer's world."""
-        fixed, place = len(self._at), np.round(self._image.world_to_data(position)).astype(int)
+        fixed, place = len(self._at), np.round(self.image.world_to_data(position)).astype(int)
         if tuple(place[:fixed]) != self._at:
             raise ValueError("This is not the plane that was segmented. Go back to it, or press Segment.")
         if (place[fixed:] < 0).any() or (place[fixed:] >= self.shape).any():
@@ -127,7 +158,7 @@ class LayerPart:
             raise ValueError("The seeds are 2D, but the image is 3D. Press New for a layer that fits.")
         lacking = max(fixed + ndim - points.ndim, 0)  # such points lie on every step of the first axes
         places = [(*[0] * lacking, *points.data_to_world(point)) for point in points.data]
-        pixels = np.round([self._image.world_to_data(place) for place in places]).astype(int)
+        pixels = np.round([self.image.world_to_data(place) for place in places]).astype(int)
         here = (pixels[:, :fixed] == self._at)[:, lacking:].all(axis=1)
         here &= ((pixels[:, fixed:] >= 0) & (pixels[:, fixed:] < self.shape)).all(axis=1)
         return np.column_stack([np.flatnonzero(here) + 1, pixels[here, fixed:]])
@@ -181,7 +212,7 @@ class LayerPart:
     def _show(self, kind: type[Layer], role: str, data: np.ndarray, **style: Any) -> Layer:
         """Update a result's layer, so that it keeps the look that the user gave it, or else add one."""
         layers, layer = self._viewer.layers, self._find(role)
-        if layer is not None and layer.ndim != self._image.ndim:  # of an earlier image of this name
+        if layer is not None and layer.ndim != self.image.ndim:  # of an earlier image of this name
             layers.remove(layer)
             layer = None
         if layer is None:
@@ -219,3 +250,10 @@ def add_seeds(viewer: Viewer, image: Image) -> Points:
     )
     layer.mode = "add"
     return layer
+
+
+def add_labels(viewer: Viewer, image: Image, role: str) -> Labels:
+    """Add an empty layer of labels that fits an image."""
+    data = np.zeros(_full_size(image).shape[: image.ndim], np.uint8)
+    placement = {"scale": image.scale, "translate": image.translate, "units": image.units}
+    return viewer.add_labels(data, name=f"{image.name} {role}", **placement)

@@ -25,11 +25,14 @@ from qtpy.QtWidgets import (
 from floodmorse.editing.editor import Click, Editor, Edits, Stroke, Undo, live_values
 from floodmorse.editing.labelled import KINDS, LabelledFrame
 from floodmorse.editing.recutting import Recutter
+from floodmorse.editing.teaching import learn_from
+from floodmorse.modes.registry import mode_for
 from floodmorse.napari import status
 from floodmorse.napari.background import Background
 from floodmorse.napari.basins import BasinControls
 from floodmorse.napari.controls import LayerChoice, ModeControls, show_row
 from floodmorse.napari.layers import LayerPart, channel_of, is_result, read_with
+from floodmorse.napari.teaching import TeachingControls
 from floodmorse.napari.tools import Tools
 from floodmorse.pipeline.flags import as_record
 from floodmorse.runtime.errors import worded
@@ -45,7 +48,9 @@ class Panel(QWidget):
         self._live: dict[str, Any] = {}  # the live settings that the regions follow
         self._regions: LabelledFrame | None = None
         self._edits: dict[object, Edits] = defaultdict(Edits)  # by place and mode
-        self.background = Background(self, self._fail, self._compiling)
+        self._learned: float | None = None  # while a model is being learned, the share that is done
+        self._scores: list[str] = []  # what is to be said of a new model, with its first result
+        self.background = Background(self, self._fail, self._working)
 
         self.image = LayerChoice(napari_viewer, Image, optional=False)
         self.plane = QCheckBox("Only this plane")
@@ -55,7 +60,7 @@ class Panel(QWidget):
         self.button, self.save = QPushButton("Segment"), QPushButton("Save measurements or outlines...")
         self.basins, self.tools = BasinControls(napari_viewer), Tools(napari_viewer)
         self.progress, self.status, self.command = QProgressBar(), QLabel(), QPlainTextEdit()
-        self.progress.setRange(0, 0)
+        self.teaching = TeachingControls(napari_viewer)
         self.status.setWordWrap(True)
         self.status.setTextFormat(Qt.TextFormat.PlainText)
         self.command.setReadOnly(True)
@@ -70,8 +75,8 @@ class Panel(QWidget):
         form.addRow("Image", self.image)
         form.addRow("", self.plane)
         form.addRow("Mask", self.mask_choice)
-        self.options = ModeControls(form, napari_viewer, self.button, self._settings_changed)
-        for widget in (self.basins, self.tools, self.progress, self.status, self.save):
+        self.options = ModeControls(form, napari_viewer, self.button, self._settings_changed, self._fail)
+        for widget in (self.basins, self.tools, self.teaching, self.progress, self.status, self.save):
             form.addRow(widget)
         form.addRow(QLabel("The same settings on a folder:"))
         form.addRow(self.command)
@@ -85,6 +90,9 @@ class Panel(QWidget):
         self.tools.clicked.connect(self._click)
         self.tools.undo.clicked.connect(self._undo)
         self.save.clicked.connect(self._save)
+        self.teaching.new_done.clicked.connect(lambda: self.teaching.add_done(self.image.layer))
+        self.teaching.learn.clicked.connect(self._learn)
+        self.teaching.save.clicked.connect(self._save_model)
         self._fit_image()
         self._say("Pick an image and a mode, and press Segment.")
 
@@ -92,17 +100,24 @@ class Panel(QWidget):
         self.status.setText(text)
         self.status.setStyleSheet("color: #f0603c" if failed else "")
         self.progress.setVisible(working)
+        self.progress.setRange(0, 0 if self._learned is None else 100)
         self.button.setEnabled(not working)
+        self.teaching.learn.setEnabled(not working)
+        self.teaching.save.setEnabled(self.options.control("model").chosen() is not None)
         work = self._kept and self._kept[1]
         self.basins.threshold.setEnabled(isinstance(work, Recutter))
         self.tools.setEnabled(isinstance(work, Editor))
         self.save.setEnabled(self._regions is not None)
 
-    def _compiling(self, count: int) -> None:
-        if (text := status.describe_compiling(count)) != self.status.text():
+    def _working(self, compiled: int) -> None:
+        if self._learned is not None:
+            self._say(status.LEARNING, working=True)
+            self.progress.setValue(round(100 * self._learned))
+        elif compiled and (text := status.describe_compiling(compiled)) != self.status.text():
             self._say(text, working=True)
 
     def _fail(self, error: Exception) -> None:
+        self._learned = None
         expected = isinstance(error, ValueError | TypeError | MemoryError | OSError) and str(error)
         text = worded(error, status.as_control) if expected else f"floodmorse failed with {error!r}."
         self._say(text, failed=True)
@@ -121,6 +136,7 @@ class Panel(QWidget):
         self.plane.setEnabled(deep)
         self.plane.setChecked(image is not None and deep and image.axis_labels[-3].lower() in ("t", "time"))
         self.basins.new_seeds.setEnabled(image is not None)
+        self.teaching.new_done.setEnabled(image is not None)
         self._fit_mode()
 
     def _fit_mode(self) -> None:
@@ -132,20 +148,50 @@ class Panel(QWidget):
         if inputs:
             is_left_out = not mode.needs_image and any(image is layer for layer in inputs.values())
             settings["channel"] = None if is_left_out else channel_of(image, "IMAGE_CHANNEL")
+        if mode.channel_count > 1:
+            settings["channel"] = None
         if mode.is_plain_cut:
             depth = self.basins.threshold.value
             settings["persistence"] = "auto" if depth is None else depth
         settings["mask"] = self.mask_choice.layer and (settings.get("mask") or "MASK.tif")
         self.command.setPlainText(status.folder_command(settings))
 
+    def _part(self) -> LayerPart:
+        if (image := self.image.layer) is None:
+            raise ValueError("There is no image. Open one, or try File > Open Sample > floodmorse.")
+        mask, inputs = self.mask_choice.layer, self.options.inputs
+        return LayerPart(self._viewer, image, mask, inputs, plane=self.plane.isChecked())
+
+    def _learn(self) -> None:
+        def advance(share: float) -> None:  # on another thread
+            self._learned = (self._learned or 0) + share
+
+        with self._reporting():
+            part, shown = self._part(), self._kept and self._kept[0]
+            taught = self.teaching.gather(
+                part, shown.painted() if shown and shown.place == part.place else None
+            )
+            self._learned = 0
+            self._working(0)
+            self.background.submit(partial(learn_from, taught, advance), self._use_model)
+
+    def _use_model(self, learned: tuple[Any, list[str]]) -> None:
+        (model, self._scores), self._learned = learned, None
+        self.options.control("model").hold(model)
+        self.options.mode.setCurrentText(mode_for(None, {"model": model}).name)
+        self._segment()
+
+    def _save_model(self) -> None:
+        if name := QFileDialog.getSaveFileName(self, "Save", "objects.model")[0]:
+            with self._reporting():
+                (control := self.options.control("model")).chosen().save(name)
+                control.hold(Path(name))
+                self._say(f"Saved {name}. The command below uses it.")
+
     def _segment(self) -> None:
         with self._reporting():
-            if self.image.layer is None:
-                raise ValueError("There is no image. Open one, or try File > Open Sample > floodmorse.")
-            mode, mask = self.options.chosen(), self.mask_choice.layer
-            part = LayerPart(
-                self._viewer, self.image.layer, mask, self.options.inputs, plane=self.plane.isChecked()
-            )
+            part, mode = self._part(), self.options.chosen()
+            mode.check(mode.values)
             start = (
                 Recutter if mode.is_plain_cut else partial(Editor, edits=self._edits[part.place, mode.name])
             )
@@ -201,7 +247,8 @@ class Panel(QWidget):
         if isinstance(work, Editor):
             layer.events.paint.connect(self._brushed)  # napari connects a callback only once
             layer.bind_key("Control-Z", self._undo_key, overwrite=True)
-        self._say("\n".join(worded(note, status.as_control) for note in regions.notes))
+        self._say("\n".join(worded(note, status.as_control) for note in (*regions.notes, *self._scores)))
+        self._scores = []
 
     def _click(self, tool: str, position: tuple[float, ...]) -> None:
         match self._kept:

@@ -6,6 +6,8 @@ from typing import Any
 from floodmorse.pipeline.flags import as_typed, uses
 from floodmorse.runtime.errors import Argument
 
+LEARNING = "Learning. This takes about half a minute, and longer the first time."
+
 
 def as_control(named: Argument) -> str:
     """Spell an argument as the panel captions it."""

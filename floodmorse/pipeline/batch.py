@@ -9,9 +9,9 @@ import numpy as np
 import floodmorse
 from floodmorse.files.batches.data_sets import DataSet, data_sets, same_state, with_whole_set
 from floodmorse.files.batches.naming import LABELS, RECORD, keep_if_irreplaceable, name_results
-from floodmorse.files.writing.outputs import check_outputs, identity, output, writing
 from floodmorse.files.writing.records import new_record, read_record, relative, write_record
 from floodmorse.files.writing.tables import combine_tables, read_tables, write_table
+from floodmorse.modes.settings import DIGEST
 from floodmorse.pipeline.job import Job, Listener, Summary, Targets
 from floodmorse.pipeline.one_file import segment_file
 from floodmorse.pipeline.overview import image_table, image_table_path
@@ -19,6 +19,7 @@ from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.report.page import write_report
 from floodmorse.runtime.checks import about, warn
 from floodmorse.runtime.errors import UsageError, argument
+from floodmorse.runtime.outputs import check_outputs, identity, output, writing
 
 #: Each image's rows and pictures wait in these folders of the results, so that a resumed run has them too.
 _TABLES, _PREVIEWS = ".tables", ".previews"
@@ -132,7 +133,7 @@ def _is_done(
     expected = new_record(floodmorse.__version__, settings=job.settings)
     earlier, now = record.get("inputs") or [], [image.fingerprint, *shared]
     agreements = {
-        "other settings": record.get("settings") == expected["settings"],
+        "other settings": _by_content(record.get("settings", {})) == _by_content(expected["settings"]),
         "other inputs": len(earlier) == len(now) and all(map(same_state, earlier, now)),
         "other columns": record.get("columns", {}) == columns,
         "another version": record.get("floodmorse_version") == expected["floodmorse_version"],
@@ -142,3 +143,8 @@ def _is_done(
             warn(f"{image.path} was segmented with {reason}, so it is done again.")
             return False
     return True
+
+
+def _by_content(settings: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the name of each file that a digest stands for."""
+    return {name: value for name, value in settings.items() if name + DIGEST not in settings}

@@ -10,11 +10,12 @@ from floodmorse.chunked.measuring import Measurer
 from floodmorse.chunked.overview import choose_details, overview
 from floodmorse.chunked.tasks import Arrays, LazyLabels, Runner
 from floodmorse.files.outlines.writer import OutlineWriter
-from floodmorse.files.writing.outputs import Outputs
+from floodmorse.files.writing.figures import save_figure
 from floodmorse.files.writing.tables import write_table
 from floodmorse.pipeline.job import Job
 from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.sources import Source
+from floodmorse.runtime.outputs import Outputs
 
 
 def write_extras(
@@ -32,7 +33,7 @@ def write_extras(
             outputs, targets.outlines, measurer, table, labels, nuclei, moment if "time" in table else None
         )
     if targets.plot:
-        outputs.figure(targets.plot, _figure(source, measurer, labels, nuclei, run))
+        save_figure(outputs, targets.plot, _figure(source, measurer, labels, nuclei, run))
     return table
 
 

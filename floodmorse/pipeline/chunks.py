@@ -19,7 +19,6 @@ from floodmorse.chunked.tasks import Runner, as_dask, bound_task, for_each_chunk
 from floodmorse.complexes.image import AxisOrder
 from floodmorse.files.memory import check_fits
 from floodmorse.files.writing.label_stores import LabelStore
-from floodmorse.files.writing.outputs import Outputs, check_outputs, identity
 from floodmorse.files.writing.records import fingerprint
 from floodmorse.modes.base import Mode
 from floodmorse.modes.frame import Frame
@@ -28,6 +27,7 @@ from floodmorse.pipeline.job import Job, Listener, Summary, Targets
 from floodmorse.pipeline.runners import open_runner
 from floodmorse.pipeline.sources import Source, is_black_and_white
 from floodmorse.runtime.errors import UsageError, argument
+from floodmorse.runtime.outputs import Outputs, check_outputs, identity
 
 
 def run_chunked(job: Job, path: Path, listener: Listener) -> Summary:
@@ -108,7 +108,8 @@ def _plan_windows(source: Source, mode: Mode, frame: Frame, side: int, run: Runn
         f"That is one chunk with its halo of {plan.halo[-1]} pixels. Lower {argument('chunks')}, or bin the "
         "image, so that its objects are fewer pixels wide."
     )
-    check_fits(source.path, plan.largest, source.image.dtype.itemsize, mode.bytes_per_pixel, remedy=remedy)
+    work = mode.memory(len(source.shape), sequence=False)
+    check_fits(source.path, plan.largest, source.image.dtype.itemsize, work, remedy=remedy)
     return plan
 
 

@@ -8,13 +8,14 @@ from matplotlib.figure import Figure
 
 from floodmorse import plots
 from floodmorse.files.memory import in_pixels
-from floodmorse.files.writing.outputs import Outputs, output
+from floodmorse.files.writing.figures import save_figure
 from floodmorse.modes.base import Mode, Relief
 from floodmorse.modes.frame import Frame
 from floodmorse.pipeline.crops import Crop
 from floodmorse.plots import figures
 from floodmorse.plots.gradient import LARGEST_SIDE
 from floodmorse.runtime.errors import ArgumentError, UsageError, argument
+from floodmorse.runtime.outputs import Outputs, output
 
 
 def check_drawable(kind: str, path: Path, frame: Frame, crop: Crop | None) -> None:
@@ -59,7 +60,7 @@ def save_drawing(
             kind, frame, mode.relief(frame, found), level, "persistence" in found.settings, title
         )
     with Outputs() as outputs:
-        outputs.figure(path, figure)
+        save_figure(outputs, path, figure)
 
 
 def _of_relief(

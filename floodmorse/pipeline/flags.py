@@ -5,15 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from floodmorse.modes.base import Mode
-from floodmorse.modes.registry import MODES
+from floodmorse.modes.registry import MODES, mode_for
 from floodmorse.modes.settings import Setting
-from floodmorse.runtime.checks import one_of
 from floodmorse.runtime.errors import Argument, UsageError, argument
 
 
 def choose_mode(name: str | None, settings: Mapping[str, Any], workers: int | None = None) -> Mode:
-    """Return a mode, by default the first, with checked settings. None and False count as not given."""
-    kind = MODES[next(iter(MODES)) if name is None else one_of("mode", name, MODES)]
+    """Return a mode with checked settings. None and False count as not given."""
+    kind = mode_for(name, settings)
     given = {
         key: value
         for key, value in settings.items()
@@ -42,8 +41,10 @@ def not_for_mode(name: str, mode: str, others: Iterable[str]) -> UsageError:
 
 def as_record(mode: Mode) -> dict[str, Any]:
     """Return a mode's name and the settings that it was given, named as their flags are."""
-    keys = {setting.name: setting.key for setting in mode.options()}
-    return {"mode": mode.name} | {keys[name]: value for name, value in mode.given.items()}
+    record = {"mode": mode.name}
+    for name, value in mode.given.items():
+        record |= uses(name)[mode.name].recorded(value)
+    return record
 
 
 def flag_for(name: str) -> str:
@@ -79,7 +80,8 @@ def as_typed(settings: Mapping[str, Any]) -> str:
     defaults = {setting.key: setting.default for setting in MODES[settings["mode"]].settings}
     words = []
     for name, value in settings.items():
-        if value is None or value is False or value == defaults.get(name):
+        has_flag = all(setting.help for setting in uses(name).values())
+        if not has_flag or value is None or value is False or value == defaults.get(name):
             continue
         words.append(flag_for(name))
         if value is not True:

@@ -11,13 +11,14 @@ import numpy as np
 import floodmorse
 from floodmorse.analysis.properties import check_properties
 from floodmorse.files.outlines.writer import OUTLINE_FORMATS
+from floodmorse.files.writing.figures import FIGURE_SUFFIXES
 from floodmorse.files.writing.labels import LABEL_SUFFIXES
-from floodmorse.files.writing.outputs import FIGURE_SUFFIXES, check_suffix
 from floodmorse.files.writing.records import new_record
 from floodmorse.modes.base import Mode
 from floodmorse.pipeline.flags import as_record
 from floodmorse.pipeline.sources import Reading, Source
 from floodmorse.runtime.errors import argument
+from floodmorse.runtime.outputs import check_suffix
 
 
 @dataclass(frozen=True)

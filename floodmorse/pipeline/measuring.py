@@ -6,13 +6,13 @@ import numpy as np
 
 from floodmorse.analysis.measurements import measure
 from floodmorse.complexes.arrays import non_zero
-from floodmorse.files.writing.outputs import check_outputs, check_suffix, output
 from floodmorse.files.writing.tables import stack_tables, write_table
 from floodmorse.pipeline.job import Measuring
 from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.scoring import as_objects
 from floodmorse.pipeline.sources import ALL_CHANNELS, Reading, Source
 from floodmorse.runtime.errors import UsageError, argument
+from floodmorse.runtime.outputs import check_outputs, check_suffix, output
 
 _WORK_BYTES = 16  # for each pixel: the labels, their rows, and those of a compartment
 

@@ -13,8 +13,8 @@ from floodmorse.analysis.region_sums import Regions
 from floodmorse.chunked.layout import usual_side
 from floodmorse.complexes.arrays import non_zero
 from floodmorse.files.outlines.writer import OutlineWriter
+from floodmorse.files.writing.figures import save_figure
 from floodmorse.files.writing.labels import LabelWriter
-from floodmorse.files.writing.outputs import Outputs, check_outputs
 from floodmorse.files.writing.records import write_record
 from floodmorse.files.writing.tables import stack_tables, write_table
 from floodmorse.modes.frame import Frame
@@ -27,6 +27,7 @@ from floodmorse.pipeline.report.previews import Preview
 from floodmorse.pipeline.sources import Source
 from floodmorse.runtime.checks import noting_warnings
 from floodmorse.runtime.errors import Message, UsageError, argument
+from floodmorse.runtime.outputs import Outputs, check_outputs
 
 #: Bytes for each pixel that a persistence diagram needs, as a multiple of those for a flooding sequence.
 _DIAGRAM_FACTOR = 3
@@ -174,7 +175,7 @@ class ResultWriter:
                     with outputs.open(target) as file:
                         write_table(file, stack_tables(tables))
             if targets.plot:
-                outputs.figure(targets.plot, self._figure)
+                save_figure(outputs, targets.plot, self._figure)
             if targets.outlines and self._outlines:
                 with outputs.open(targets.outlines) as file:
                     self._outlines.write(file)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.files.writing.outputs import identity
 from floodmorse.files.writing.tables import has_columns
 from floodmorse.pipeline.job import Summary
+from floodmorse.runtime.outputs import identity
 
 _NUMBERS = ("time", "regions", "median_size", "physical_median_size", "coverage")
 _COLUMNS = ("file", "name", *_NUMBERS, "warnings", "error")

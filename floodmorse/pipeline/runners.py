@@ -10,10 +10,10 @@ from dask.callbacks import Callback
 from dask.delayed import Delayed
 
 from floodmorse.chunked.tasks import Runner
-from floodmorse.files.errors import require
 from floodmorse.pipeline.job import Listener
 from floodmorse.pipeline.progress import Advance, progress
 from floodmorse.runtime.errors import UsageError
+from floodmorse.runtime.file_errors import require
 from floodmorse.runtime.threads import count_workers
 
 _CONNECT_SECONDS = 10

@@ -1,23 +1,17 @@
 """Score label files against reference files."""
 
-import stat
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from floodmorse.analysis.scores import compare
-from floodmorse.files.errors import FileError
-from floodmorse.files.formats.ngff import is_zarr
-from floodmorse.files.reading.formats import image_suffix
-from floodmorse.files.reading.opening import entries_of
+from floodmorse.files.batches.pairing import is_folder, labels_in, pair_up
 from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.sources import Reading, Source, is_black_and_white
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.errors import UsageError
-
-#: What programs put after an image's name to name its labels.
-_ENDINGS = ("_labels", "_label", "_cp_masks", "_masks", "_mask")
+from floodmorse.runtime.file_errors import FileError
 
 
 class Scored(NamedTuple):
@@ -31,9 +25,11 @@ class Scored(NamedTuple):
 
 def score_files(labels: Path, truth: Path, reading: Reading) -> list[Scored]:
     """Score each frame of a file, or of each file in a folder that has a namesake in the other folder."""
-    if _is_folder(labels) != _is_folder(truth):
+    if is_folder(labels) != is_folder(truth):
         raise UsageError(f"Only one of {labels} and {truth} is a folder. Give two files, or two folders.")
-    pairs = _pair_up(labels, truth) if _is_folder(labels) else [(labels, truth)]
+    pairs = [(labels, truth)]
+    if is_folder(labels):
+        pairs = list(pair_up(labels_in(labels), labels_in(truth), (labels, truth)).values())
     scored = []
     with progress("images", len(pairs)) as advance:
         for ours, theirs in pairs:
@@ -64,38 +60,3 @@ def as_objects(path: Path, values: np.ndarray) -> np.ndarray:
 
     warn(f"{path} is black and white, so each connected piece of it counts as an object.")
     return ndimage.label(values)[0]
-
-
-def _is_folder(path: Path) -> bool:
-    """Tell a folder of images from one image. A missing name is an error here."""
-    return stat.S_ISDIR(path.stat().st_mode) and not is_zarr(path)
-
-
-def _pair_up(labels: Path, truth: Path) -> list[tuple[Path, Path]]:
-    """Return the files of two folders that have the same name, but for their extension and a usual ending."""
-    ours, theirs = _by_name(labels), _by_name(truth)
-    pairs = [(path, theirs[name]) for name, path in ours.items() if name in theirs]
-    if not pairs:
-        raise FileError(
-            f"No image in {labels} has the name of one in {truth}. Names must agree, but for their extension "
-            "and an ending such as _labels or _mask."
-        )
-    for own, others, other_folder in ((ours, theirs, truth), (theirs, ours, labels)):
-        if alone := [path for name, path in own.items() if name not in others]:
-            more = f", nor do {len(alone) - 1:,} more" if len(alone) > 1 else ""
-            warn(f"{alone[0]} has no match in {other_folder}{more}. Only pairs are scored.")
-    return pairs
-
-
-def _by_name(folder: Path) -> dict[str, Path]:
-    """Return a folder's label files. Where some are named as labels, the rest are images or figures."""
-    stems = {path: path.name[: -len(image_suffix(path))] for path in filter(image_suffix, entries_of(folder))}
-    marked = {path: stem for path, stem in stems.items() if stem.lower().endswith(_ENDINGS)}
-    found: dict[str, Path] = {}
-    for path, stem in (marked or stems).items():
-        ending = next((ending for ending in _ENDINGS if stem.lower().endswith(ending)), "")
-        name = stem[: len(stem) - len(ending)]
-        if name in found:
-            raise FileError(f"{found[name]} and {path} are both labels of {name}. Move one of them away.")
-        found[name] = path
-    return found

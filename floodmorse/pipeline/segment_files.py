@@ -11,7 +11,6 @@ import numpy as np
 
 from floodmorse.files.batches.data_sets import data_sets
 from floodmorse.files.batches.finding import expand, find_images
-from floodmorse.files.errors import require
 from floodmorse.files.reading.selection import Selection
 from floodmorse.modes.registry import MODES
 from floodmorse.modes.settings import check_path
@@ -23,6 +22,7 @@ from floodmorse.pipeline.progress import hidden_progress
 from floodmorse.pipeline.sources import Reading, pixel_sizes
 from floodmorse.runtime.checks import naming, warn, whole_number
 from floodmorse.runtime.errors import ArgumentError, UsageError, argument
+from floodmorse.runtime.file_errors import require
 
 Name: TypeAlias = str | os.PathLike[str]
 
@@ -67,7 +67,7 @@ def segment_files(
         name with no extension or with a last slash, makes this a batch, which also writes ``images.csv``
         there, with a row for each image and time.
     mode : str, optional
-        What to find: "basins", "nuclei", "membranes" or "cells".
+        What to find: "basins", "nuclei", "membranes", "cells" or "learned", which ``model`` implies.
     table, critical, plot : path, optional
         Also write the regions as a .csv, the critical cells of basins, or a figure.
     nuclei_labels : path, optional
@@ -83,7 +83,7 @@ def segment_files(
     skip_existing : bool, optional
         Resume a batch: keep the results that were made from the same inputs in the same way, with a table.
     series, channel, time, axes, project
-        As in `read_image`. A time series is segmented frame by frame.
+        As in `read_image`. A time series is segmented frame by frame. For a model, commas separate channels.
     spacing : float, sequence of float or mapping, optional
         Micrometres per pixel, in the order Z, Y, X, in place of the file's.
     mask : path, optional
@@ -97,10 +97,9 @@ def segment_files(
     progress : bool, optional
         Show a bar, in a terminal or a notebook.
     **settings
-        The keyword arguments of `segment_nuclei`, `segment_membranes` or `segment_cells`, whose ``nuclei``
-        is a channel by name or from 0. For basins, those of `segment`, and
-        ``relief`` and ``smooth`` as in `make_relief`. ``markers`` is a file: a label image, or a table of
-        points.
+        The keyword arguments of the mode's function, such as `segment_nuclei`. For cells, ``nuclei`` is a
+        channel by name or from 0. For basins they are those of `segment`, and ``relief`` and ``smooth`` as in
+        `make_relief`. ``markers`` is a file: a label image, or a table of points.
 
     Returns
     -------
@@ -139,7 +138,8 @@ def segment_files(
     )
     _optional_path("output", output)
     typed = None if output is None else os.fspath(output)
-    chosen, measuring = choose_mode(mode, settings, workers), Measuring.of(measure, properties)
+    chosen = choose_mode(None if mode == "basins" else mode, settings, workers)
+    measuring = Measuring.of(measure, properties)
     job = Job(chosen, reading, measuring, typed, extras, True, skip_existing, chunks, scheduler)
     with nullcontext() if progress else hidden_progress():
         regions = run_job(job, _paths(inputs), listener := Listener())

@@ -9,12 +9,13 @@ from typing import Any, Self
 import numpy as np
 
 from floodmorse.files.memory import check_fits
+from floodmorse.files.outlines.reading import OUTLINE_SUFFIXES, OutlineFile
 from floodmorse.files.reading.companions import open_companion
 from floodmorse.files.reading.formats import image_suffix
 from floodmorse.files.reading.lazy_colours import LazyColours, LazyLuminance
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
-from floodmorse.files.reading.selection import Selection, choose
+from floodmorse.files.reading.selection import Selection
 from floodmorse.files.seed_tables.points import read_points
 from floodmorse.modes.base import Mode
 from floodmorse.modes.frame import Frame
@@ -74,38 +75,24 @@ class Source:
         any_channel: bool = False,
     ) -> None:
         self.path, self.reading, self._files = path, reading, [ImageFile(path)]
-        selection = replace(reading.selection, time=None)
-        stored = LazyImage(self._files[0], selection, labels=labels)
-        self._channel_names = names = stored.channels
-        given = mode.given if mode else {}
-        numbers = {
-            one.name: choose(path, one.name, given[one.name], len(names), names)
-            for one in (mode.inputs if mode else ())
-            if one.name in given
-        }
-        self._inputs = {name: self._channel(number) for name, number in numbers.items()}
-        # A mode that needs no image gets none, unless a channel is picked that is not one of its other
-        # inputs.
-        picked = (
-            None
-            if selection.channel is None
-            else choose(path, "channel", selection.channel, len(names), names)
+        choice, given = reading.selection.channel, mode.given if mode else {}
+        #: The lazy image with all its channels.
+        self.stored = stored = LazyImage(
+            self._files[0], replace(reading.selection, time=None, channel=None), labels=labels
         )
-        has_image = not (mode and numbers) or mode.needs_image or picked not in (None, *numbers.values())
-        if not has_image:
-            stored = next(iter(self._inputs.values()))
+        numbers = _channels_for(mode, stored, choice)
+        self._inputs = {name: self.channel(number) for name, number in numbers.items()}
         #: Whether the frames are of a channel that was picked, or that needed no picking.
-        self.has_own_channel = not (any_channel and "C" in stored.axes)
-        if not self.has_own_channel:
-            stored = self._channel(0)
+        self.has_own_channel = bool(numbers) or not (any_channel and "C" in stored.axes)
         self._measured: dict[str, LazyImage] = {}
         self._colours: list[LazyImage] = []
-        if mode and mode.in_colour and selection.channel is None and len(stored.channels) in (3, 4):
-            self._colours = [self._channel(sample) for sample in range(3)]
-        #: The lazy image at all times, with axes [T][Z]YX.
-        self.image = self._colours[0] if self._colours else stored.for_segmenting()
-        if has_image:
-            self._inputs = {"image": self.image} | self._inputs
+        if mode and mode.in_colour and "image" not in numbers and len(stored.channels) in (3, 4):
+            self._colours = [self.channel(sample) for sample in range(3)]
+        if "image" not in numbers and not (mode and numbers and not mode.needs_image):
+            plain = self.has_own_channel and not self._colours
+            self._inputs = {"image": stored.for_segmenting() if plain else self.channel(0)} | self._inputs
+        #: The first input at all times, with axes [T][Z]YX.
+        self.image = next(iter(self._inputs.values()))
         #: Everything that is read, which no output may replace.
         self.paths: list[Path] = [*self.image.paths]
         #: The time points to work on. A still image has the one time point 0.
@@ -138,26 +125,27 @@ class Source:
             file.close()
 
     def companion(self, path: Path) -> LazyImage:
-        """Open a mask or a label image that has this image's shape."""
-        self._files.append(ImageFile(path))
+        """Open a mask or a label image that has this image's shape, or outlines that stand for one."""
+        is_outlines = path.suffix.lower() in OUTLINE_SUFFIXES
+        self._files.append(
+            OutlineFile(path, self.image.axes, self.image.shape) if is_outlines else ImageFile(path)
+        )
         companion = open_companion(self._files[-1], self.image, self.reading.selection)
         self.paths += companion.paths
         return companion
 
     def measure_channels(self, choices: Sequence[str]) -> None:
-        """Make each frame bring these channels. Commas separate channels, unless they are part of a name."""
-        names, numbers = self._channel_names, []
+        """Make each frame bring these channels."""
+        names, numbers = self.stored.channels, []
         for choice in choices:
             if choice.casefold() == ALL_CHANNELS:
                 numbers += [number for number, name in enumerate(names) if name != "alpha"]
-                continue
-            is_name = choice.casefold() in map(str.casefold, names)
-            for part in [choice] if is_name else map(str.strip, choice.split(",")):
-                numbers.append(choose(self.path, "measure", part, len(names), names))
+            else:
+                numbers += self.stored.channel_numbers("measure", choice)
         titles = [name or str(number) for number, name in enumerate(names)]
         if len(set(titles)) < len(titles):
             titles = [f"{name}_{number}" if name else str(number) for number, name in enumerate(names)]
-        self._measured = {titles[number]: self._channel(number) for number in numbers}
+        self._measured = {titles[number]: self.channel(number) for number in numbers}
 
     def warn_if_stacked(self) -> None:
         """Say that a folder is taken as one image, unless the user has named its axes."""
@@ -246,9 +234,9 @@ class Source:
         self.measure_channels([ALL_CHANNELS])
         return self._measured
 
-    def _channel(self, number: int) -> LazyImage:
-        selection = replace(self.reading.selection, time=None, channel=number)
-        return LazyImage(self._files[0], selection, quiet=True).for_segmenting()
+    def channel(self, number: int) -> LazyImage:
+        """Return one channel at all times, unread."""
+        return self.stored.channel(number).for_segmenting()
 
     def _spacing(self) -> tuple[float, ...] | None:
         given, ndim = self.reading.spacing, len(self.shape)
@@ -263,6 +251,21 @@ class Source:
                 f"{argument('spacing')} has {len(given)} numbers, but {self.path} needs {ndim}: {order}."
             )
         return (given * ndim)[:ndim]
+
+
+def _channels_for(mode: Mode | None, stored: LazyImage, choice: int | str | None) -> dict[str, int]:
+    """Return, by a mode's input, the number of its channel. There is no "image" unless one is picked."""
+    if mode:
+        picks = partial(stored.channel_numbers, "channel", choice) if choice is not None else list
+        if own := mode.pick_channels(stored.channels, picks):
+            return own
+    given = {one.name: mode.given[one.name] for one in mode.inputs if one.name in mode.given} if mode else {}
+    numbers = {name: stored.channel_number(name, value) for name, value in given.items()}
+    picked = None if choice is None else stored.channel_number("channel", choice)
+    # A mode that needs no image gets none, if the channel that is picked is one of its other inputs.
+    if picked is None or (mode and not mode.needs_image and picked in numbers.values()):
+        return numbers
+    return {"image": picked} | numbers
 
 
 def is_black_and_white(labels: np.ndarray) -> bool:

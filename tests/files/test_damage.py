@@ -6,7 +6,7 @@ import pytest
 
 from floodmorse import read_image
 from floodmorse.files import memory
-from floodmorse.files.errors import FileError, TooLargeError
+from floodmorse.runtime.file_errors import FileError, TooLargeError
 from tests.files import forms
 from tests.files.forms import CALIBRATED, PLAIN, noise
 

@@ -11,8 +11,8 @@ import tifffile
 from floodmorse import read_image
 from floodmorse.files.writing import labels as label_files
 from floodmorse.files.writing.labels import LabelWriter
-from floodmorse.files.writing.outputs import Outputs, check_outputs
 from floodmorse.files.writing.tables import combine_tables, write_table
+from floodmorse.runtime.outputs import Outputs, check_outputs
 from tests.files.forms import SPACING, noise
 
 

@@ -13,7 +13,6 @@ from floodmorse.chunked.objects.specimen import SAMPLED_PIXELS, Specimen
 from floodmorse.chunked.objects.windows import Window, lay_windows
 from floodmorse.chunked.rounds import numbered_markers
 from floodmorse.chunked.tasks import Arrays, Runner, as_dask, bound_task
-from floodmorse.complexes.arrays import relative_spacing
 from floodmorse.modes.base import Mode
 from floodmorse.modes.frame import Frame
 from floodmorse.modes.objects import FILTERS
@@ -55,7 +54,7 @@ def make_plan(mode: Mode, frame: Frame, sides: Sequence[int], run: Runner) -> Wi
     if "markers" in named and named["markers"].dtype == bool:  # a window cannot number their patches
         named["markers"] = numbered_markers(as_dask("markers", named["markers"]), "cubical", run)
     arrays = Arrays(named if frame.mask is None else named | {"mask": frame.mask}, shape)
-    defaults, steps = type(mode)({}).values, relative_spacing(spacing, len(shape))
+    defaults, steps = type(mode)({}).values, mode.steps(frame)
     missing = [name for name in mode.estimated if name in chosen and mode.values[name] == defaults[name]]
     shown_in = next((name for name in mode.shown_in if name in named), None)
 

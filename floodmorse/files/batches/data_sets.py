@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from floodmorse.files.errors import FileError
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import choose, choose_series
 from floodmorse.files.series import Series
 from floodmorse.files.writing.records import files_in, fingerprint
+from floodmorse.runtime.file_errors import FileError
 from floodmorse.runtime.threads import cached_property
 
 #: A digest reads at most this many blocks of this many bytes, spread evenly over an image's files.

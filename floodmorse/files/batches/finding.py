@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from floodmorse.files.batches.naming import RECORD
-from floodmorse.files.errors import FileError
 from floodmorse.files.formats.ngff import is_zarr
 from floodmorse.files.reading.formats import image_suffix, looks_like_image
 from floodmorse.files.reading.opening import entries_of, natural_order
 from floodmorse.files.writing.marks import is_own_output
 from floodmorse.files.writing.records import read_record, relative
 from floodmorse.runtime.checks import warn
+from floodmorse.runtime.file_errors import FileError
 
 #: The endings of files that lie beside images as a rule, and that nobody takes for images.
 _PAPERWORK = (

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 from floodmorse.files.batches.data_sets import DataSet, same_state
 from floodmorse.files.reading.formats import image_suffix
 from floodmorse.files.writing.marks import is_own_output, record_in_tiff
-from floodmorse.files.writing.outputs import writing
 from floodmorse.files.writing.records import fingerprint, read_record, relative
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.errors import argument
+from floodmorse.runtime.outputs import writing
 
 #: What follows an image's name in the names of its labels and of its record.
 LABELS, RECORD = "_labels.tif", "_labels.json"

@@ -9,9 +9,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from floodmorse.files.errors import FileError, require
 from floodmorse.files.series import SPACE, Key, Series, at_once, bare_axes, from_bytes
 from floodmorse.files.units import in_micrometres, known, seconds
+from floodmorse.runtime.file_errors import FileError, require
 
 #: IMOD writes this number at byte 152 of an MRC header, and then flags whose lowest bit means signed bytes.
 _IMOD_STAMP = 1146047817

@@ -8,9 +8,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from floodmorse.files.errors import FileError, damaged, require
 from floodmorse.files.series import Key, Series, by_blocks, letters, positions, sliced_shape
 from floodmorse.files.units import known, seconds, usual_step
+from floodmorse.runtime.file_errors import FileError, damaged, require
 
 _TYPES = {
     "Gray8": "u1",

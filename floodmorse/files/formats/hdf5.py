@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.files.errors import FileError, damaged, require
 from floodmorse.files.series import SPACE, Key, Series, bare_axes, by_blocks, is_image, letters
 from floodmorse.files.units import in_micrometres, known, micrometres, seconds, usual_step
+from floodmorse.runtime.file_errors import FileError, damaged, require
 
 _FINEST = "ResolutionLevel 0"
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.files.errors import FileError, require
 from floodmorse.files.series import SPACE, Fetch, Key, Series, bare_axes, is_image, letters, positions
 from floodmorse.files.units import in_micrometres, known, micrometres, seconds
+from floodmorse.runtime.file_errors import FileError, require
 
 _KINDS = {"time": "T", "channel": "C"}
 #: Groups that go with a store's images, and are none of them.

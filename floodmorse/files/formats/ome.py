@@ -9,9 +9,9 @@ from xml.etree.ElementTree import Element
 
 import tifffile
 
-from floodmorse.files.errors import FileError
 from floodmorse.files.series import SPACE, Series
 from floodmorse.files.units import known, micrometres, seconds, usual_step
+from floodmorse.runtime.file_errors import FileError
 
 
 class OmeImage(NamedTuple):

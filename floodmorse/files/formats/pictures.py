@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.files.errors import damaged
 from floodmorse.files.series import Series, at_once
 from floodmorse.files.units import from_resolution
 from floodmorse.imaging.colour import true_palette
+from floodmorse.runtime.file_errors import damaged
 
 _SAMPLES = {"LA": 2, "RGB": 3, "RGBA": 4, "CMYK": 3}
 _TYPES = {"1": bool, "I;16": np.uint16, "I": np.uint16}

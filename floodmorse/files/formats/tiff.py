@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from floodmorse.files.errors import FileError, damaged
 from floodmorse.files.formats.ome import OmeImage, match_images, metadata_file, ome_images, open_described
 from floodmorse.files.formats.tiff_metadata import describe
 from floodmorse.files.formats.tiff_pixels import file_of, files_open, nothing_lost, page_axes, pixels_of
-from floodmorse.files.series import COLOURS, Key, Series, split
-from floodmorse.imaging.colour import true_palette
+from floodmorse.files.series import Key, Series, split
+from floodmorse.imaging.colour import COLOURS, true_palette
+from floodmorse.runtime.file_errors import FileError, damaged
 
 #: tifffile logs these when it sets a description aside, as when a program has copied it to other pixels.
 _MISFITS = re.compile(r"(ImageJ|shaped) series.* (corrupted|does not match)|OME series raised|missing files")

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.files.errors import damaged
 from floodmorse.files.series import Fetch, Key, at_once, by_blocks, from_bytes, positions, sliced_shape
+from floodmorse.runtime.file_errors import damaged
 
 #: tifffile logs these and goes on, with zeros or with fewer planes than the file should have.
 _LOSSES = re.compile(

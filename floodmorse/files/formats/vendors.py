@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.files.errors import damaged, require
 from floodmorse.files.series import Key, Series, by_blocks, split
 from floodmorse.files.units import known, seconds, usual_step
+from floodmorse.runtime.file_errors import damaged, require
 
 _LIF_AXES = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
 _TIMED_FRAMES = 10  # enough to tell an ND2 file's interval

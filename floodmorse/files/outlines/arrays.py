@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from floodmorse.files.outlines.writer import OutlineWriter
 from floodmorse.files.writing.label_arrays import in_stored_order
-from floodmorse.files.writing.outputs import Outputs, check_outputs
 from floodmorse.files.writing.tables import Table
 from floodmorse.modes.segmentation import Segmentation
 from floodmorse.runtime.errors import ArgumentError, argument
+from floodmorse.runtime.outputs import Outputs, check_outputs
 
 
 def write_outlines(

@@ -11,8 +11,8 @@ import numpy as np
 from floodmorse.files.outlines.geojson import FeatureCollection
 from floodmorse.files.outlines.roi_sets import RoiSet
 from floodmorse.files.outlines.traced import regions_of
-from floodmorse.files.writing.outputs import check_suffix, writing
 from floodmorse.files.writing.tables import Table
+from floodmorse.runtime.outputs import check_suffix, writing
 
 OUTLINE_FORMATS: dict[str, type[RoiSet | FeatureCollection]] = {".zip": RoiSet, ".geojson": FeatureCollection}
 

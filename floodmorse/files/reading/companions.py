@@ -1,10 +1,10 @@
 """Open a mask or a label image so that it lines up with its image."""
 
-from floodmorse.files.errors import FileError
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import Selection, choose_series, real_axes
+from floodmorse.runtime.file_errors import FileError
 
 
 def open_companion(file: ImageFile, image: LazyImage, selection: Selection) -> LazyImage:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floodmorse.files.errors import FileError, MissingExtraError, blamed_on, damaged
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.reading.formats import SingleFile, image_suffix
 from floodmorse.files.series import Key, Series, by_blocks, split
+from floodmorse.runtime.file_errors import FileError, MissingExtraError, blamed_on, damaged
 
 #: What a number in the files' names counts, by the word before it. R is the position of the stage.
 _COUNTED = {

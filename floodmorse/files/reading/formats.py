@@ -9,12 +9,12 @@ import weakref
 import zlib
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
-from floodmorse.files.errors import FileError, blamed_on, damaged
 from floodmorse.files.formats.ngff import is_zarr
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.series import Series
+from floodmorse.runtime.file_errors import FileError, blamed_on, damaged
 
 
 class Format(NamedTuple):
@@ -143,6 +143,9 @@ class SingleFile:
         module, function = found.reader.split(".")
         reader = getattr(importlib.import_module(f"floodmorse.files.formats.{module}"), function)
         return found.name, reader(*found.arguments, path, stack)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.path.absolute(),)  # another process opens it again
 
     def __enter__(self) -> Self:
         return self

@@ -8,7 +8,7 @@ from floodmorse.files.reading.lazy_colours import LazyColours
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import Selection
-from floodmorse.files.series import COLOURS
+from floodmorse.imaging.colour import COLOURS
 from floodmorse.runtime.errors import ArgumentError, argument
 
 _IF_TOO_LARGE = "Pick a part of it, or segment it piece by piece with floodmorse segment --chunks."

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.files.errors import FileError, blamed_on
 from floodmorse.files.memory import CROP_IT, check_block, check_fits
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import (
@@ -28,6 +27,7 @@ from floodmorse.files.series import SPACE, sliced_shape
 from floodmorse.imaging.colour import colour_codes, is_grey, luminance
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.errors import argument
+from floodmorse.runtime.file_errors import FileError, blamed_on
 
 
 class LazyImage:
@@ -53,16 +53,9 @@ class LazyImage:
         self._fixed = {at: 0 for at, size in enumerate(series.shape) if size == 1 and stored[at] not in plane}
         self._sample: int | slice | None = None
         self.channels = channel_names(series, stored)
-        unnamed = any(axis == "Q" and size > 1 for axis, size in zip(stored, series.shape, strict=True))
-        wanted = {"T": selection.time, "C": selection.channel, "Z": selection.project}
-        if unnamed and any(choice is not None and axis not in stored for axis, choice in wanted.items()):
-            raise ask_for_axes(self.path, stored, series.shape)
-        if selection.channel is not None:
-            at = choose(self.path, "channel", selection.channel, len(self.channels), self.channels)
-            if sizes.get("C", 1) > 1:
-                self._fixed[stored.index("C")] = at
-            elif "S" in stored or series.palette is not None:
-                self._sample = at
+        for axis, choice in (("T", selection.time), ("C", selection.channel), ("Z", selection.project)):
+            if choice is not None:
+                self._check_named(axis)
         self._projected = None
         if selection.project and sizes.get("Z", 1) > 1 and "Y" in stored and "X" in stored:
             self._projected = stored.index("Z")
@@ -70,6 +63,8 @@ class LazyImage:
             self._tell(f"has no depth, so {argument('project', selection.project)} changes nothing.")
         hidden = (*self._fixed, self._projected, stored.find("S"))
         self._order = [at for at in range(len(stored)) if at not in hidden]
+        if selection.channel is not None:
+            self._pick_channel(self.channel_number("channel", selection.channel))
         if selection.time is not None:
             self._pick_time(selection.time)
         if not quiet:
@@ -82,13 +77,11 @@ class LazyImage:
                 )
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in vars(self).items() if name not in ("file", "series", "_lock")}
-        return state | {"path": self.path.absolute()}
+        return {name: value for name, value in vars(self).items() if name not in ("series", "_lock")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self.file = ImageFile(self.path)
-        self.series = self.file.series[self._number]
+        self.path, self.series = self.file.path, self.file.series[self._number]
         self._lock = nullcontext() if self.file.format == "Zarr" else threading.Lock()
 
     def __copy__(self) -> "LazyImage":
@@ -144,6 +137,23 @@ class LazyImage:
         frame = copy.copy(self)
         frame._pick_time(time)
         return frame
+
+    def channel_number(self, what: str, choice: object) -> int:
+        """Return the place of the channel that the argument `what` names."""
+        self._check_named("C")
+        return choose(self.path, what, choice, len(self.channels), self.channels)
+
+    def channel_numbers(self, what: str, choice: object) -> list[int]:
+        """Return the places of one or more channels. Commas separate them, unless they are part of a name."""
+        is_name = str(choice).casefold() in map(str.casefold, self.channels)
+        parts = [choice] if is_name else map(str.strip, str(choice).split(","))
+        return [self.channel_number(what, part) for part in parts]
+
+    def channel(self, number: int) -> "LazyImage":
+        """Return one channel."""
+        twin = copy.copy(self)
+        twin._pick_channel(number)
+        return twin
 
     def all_colours(self) -> "LazyImage | None":
         """Of one colour: return a twin whose slices have red, green and blue along a further axis.
@@ -235,12 +245,28 @@ class LazyImage:
             return not is_grey(self.series.palette)
         return self._samples > 2
 
+    def _check_named(self, axis: str) -> None:
+        """Refuse a choice along an axis that may be one of those without a name."""
+        sizes = zip(self._stored, self.series.shape, strict=True)
+        if axis not in self._stored and any(name == "Q" and size > 1 for name, size in sizes):
+            raise ask_for_axes(self.path, self._stored, self.series.shape)
+
+    def _pick_channel(self, number: int) -> None:
+        if "C" in self.axes:
+            self._fix("C", number)
+        elif "S" in self._stored or self.series.palette is not None:
+            self._sample = number
+
     def _pick_time(self, time: int) -> None:
         stored = self._stored.find("T")
         at = choose(self.path, "time", time, self.series.shape[stored] if stored >= 0 else 1)
         if stored >= 0:
-            self._fixed = self._fixed | {stored: at}
-            self._order = [other for other in self._order if other != stored]
+            self._fix("T", at)
+
+    def _fix(self, axis: str, at: int) -> None:
+        stored = self._stored.index(axis)
+        self._fixed = self._fixed | {stored: at}
+        self._order = [other for other in self._order if other != stored]
 
     def _tell(self, note: str) -> None:
         if note not in self._told:

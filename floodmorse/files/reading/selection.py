@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from floodmorse.files.errors import FileError
 from floodmorse.files.memory import in_pixels
-from floodmorse.files.series import COLOURS, SPACE, Series
+from floodmorse.files.series import SPACE, Series
+from floodmorse.imaging.colour import COLOURS
 from floodmorse.runtime.checks import one_of, warn
 from floodmorse.runtime.errors import argument
+from floodmorse.runtime.file_errors import FileError
 
 _LISTED = 12
 

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from floodmorse.files.errors import FileError
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.seed_tables.spreadsheets import Sheet
 from floodmorse.files.units import micrometres
+from floodmorse.runtime.file_errors import FileError
 
 #: The names of each axis's column, in groups. Of two groups that a table has, the earlier one counts:
 #: CellProfiler gives two centres, `row` may be that of a plate's well, and XM is Fiji's centre of mass.

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from floodmorse.basins.points import PointImage, nearest_pixels
-from floodmorse.files.errors import FileError
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.seed_tables.columns import (
@@ -22,6 +21,7 @@ from floodmorse.files.seed_tables.spreadsheets import Sheet, decimal_mark, read_
 from floodmorse.files.units import micrometres
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.errors import argument
+from floodmorse.runtime.file_errors import FileError
 
 #: How Fiji's Summarize, and people, mark a row that is no point.
 _SUMMARIES = {"mean", "sd", "min", "max", "total", "sum", "average"}

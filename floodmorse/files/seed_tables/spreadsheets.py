@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import charset_normalizer
 
-from floodmorse.files.errors import FileError, blamed_on
+from floodmorse.runtime.file_errors import FileError, blamed_on
 
 #: What spreadsheets save as. Digits and the sign for micro are the same in the usual code pages as in
 #: Latin-1.

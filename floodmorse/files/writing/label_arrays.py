@@ -11,8 +11,8 @@ from floodmorse.complexes.image import Spacing, check_spacing
 from floodmorse.files.reading.image import Image
 from floodmorse.files.writing.label_stores import LabelStore
 from floodmorse.files.writing.labels import LABEL_SUFFIXES, LabelWriter
-from floodmorse.files.writing.outputs import Outputs, check_outputs, check_suffix
 from floodmorse.runtime.errors import ArgumentError, argument
+from floodmorse.runtime.outputs import Outputs, check_outputs, check_suffix
 
 _ORDER = "TZYX"
 

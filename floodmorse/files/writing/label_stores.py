@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from floodmorse.files.errors import FileError, require
 from floodmorse.files.writing.marks import MARK, is_own_output
-from floodmorse.files.writing.outputs import check_outputs, output, writing
 from floodmorse.files.writing.records import read_record, write_record
+from floodmorse.runtime.file_errors import FileError, require
+from floodmorse.runtime.outputs import check_outputs, output, writing
 
 _LARGEST_SIDE = {2: 1024, 3: 128}  # of a stored chunk, which a viewer must load whole
 _COARSEST_SIDE = {2: 1024, 3: 256}  # of the last level

@@ -11,11 +11,11 @@ from typing import Any, BinaryIO, Self
 
 import numpy as np
 
-from floodmorse.files.errors import FileError
 from floodmorse.files.memory import in_bytes
 from floodmorse.files.writing.marks import MARK
-from floodmorse.files.writing.outputs import check_suffix, writing
 from floodmorse.runtime.errors import argument
+from floodmorse.runtime.file_errors import FileError
+from floodmorse.runtime.outputs import check_suffix, writing
 
 LABEL_SUFFIXES = (".tif", ".tiff", ".png", ".npy")
 

@@ -175,6 +175,7 @@ class CellsMode(ObjectsMode):
         MAX_SIZE,
         CLEAR_BORDER,
     )
+    presets = ({},)
     needs_image = False
     outputs = ("nuclei_labels",)
     baseline = "cells"

@@ -150,6 +150,7 @@ class MembranesMode(ObjectsMode):
             label="Walls are",
         ),
     )
+    presets = ({}, {"background": True}, {"boundaries": "dark"}, {"boundaries": "dark", "background": True})
     baseline = "membranes"
     bytes_per_pixel = 48
     surroundings: ClassVar = {2: 8, 3: 3}

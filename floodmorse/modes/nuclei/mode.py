@@ -153,6 +153,7 @@ class NucleiMode(ObjectsMode):
         ),
         StainWeights("stain_weights", help=""),
     )
+    presets = ({}, {"objects": "dark"}, {"objects": "stained"})
     baseline = "nuclei"
     bytes_per_pixel = 72
     estimated = ("diameter", "stain_weights")

@@ -6,21 +6,9 @@ import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, Self
+from typing import BinaryIO, Self
 
-from floodmorse.files.errors import FileError
-from floodmorse.files.writing.marks import MARK
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
-#: How each kind of picture is marked as a figure, so that no batch takes it for an image.
-_FIGURE_MARKS: dict[str, dict[str, Any]] = {
-    "png": {"metadata": {"Software": MARK}},
-    **{kind: {"pil_kwargs": {"comment": MARK}} for kind in ("jpg", "jpeg")},
-    **{kind: {"pil_kwargs": {"software": MARK}} for kind in ("tif", "tiff")},
-}
+from floodmorse.runtime.file_errors import FileError
 
 
 def check_suffix(path: Path | None, suffixes: Collection[str], what: str) -> None:
@@ -108,12 +96,6 @@ class Outputs:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-
-    def figure(self, path: Path, figure: "Figure") -> None:
-        """Save a figure in the format that its name ends with."""
-        kind = path.suffix[1:].lower()
-        with self.open(path) as file:
-            figure.savefig(file, format=kind, **_FIGURE_MARKS.get(kind, {}))
 
 
 @contextmanager

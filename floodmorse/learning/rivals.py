@@ -1,0 +1,80 @@
+"""Find the built-in mode that does best on the places that a model is scored on."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import permutations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from floodmorse.imaging.colour import COLOURS, luminance
+from floodmorse.learning.census import Census, Patch, Place
+from floodmorse.learning.examples import Example
+from floodmorse.learning.scoring import f1_of, tally
+from floodmorse.modes.base import Mode
+from floodmorse.modes.frame import Frame
+from floodmorse.modes.learned.grid import nearest
+from floodmorse.modes.registry import MODES
+from floodmorse.runtime.checks import noting_warnings
+from floodmorse.runtime.threads import in_turns
+
+_HOPELESS = 1.5  # a rival is dropped when it trails by this, over the root of the number of objects so far
+
+
+class Rival(NamedTuple):
+    """A built-in mode with one of its presets, on some of the channels."""
+
+    mode: Mode
+    channels: dict[str, str]  #: by input; without "image", it takes the colours or the only channel
+
+    def described(self) -> dict[str, Any]:
+        """Return it as keyword arguments of `segment_files`."""
+        picked = {
+            name.replace("image", "channel"): title.partition(" of ")[0]
+            for name, title in self.channels.items()
+        }
+        return {"mode": self.mode.name, **self.mode.given, **picked}
+
+
+def best_rival(
+    census: Census, places: Sequence[Place], patches: Sequence[Patch], workers: int
+) -> tuple[dict[str, Any], float]:
+    """Run the rivals on one place after another, at full resolution. Return the best, and its F1."""
+    rivals = list(_rivals(census.channels))
+    counts = np.zeros((3, len(rivals)))
+    for place, patch in zip(places, patches, strict=True):
+        run = partial(_tally_of, census.example(place.example), place, patch)
+        counts += np.transpose(in_turns(run, rivals, workers))
+        scores = f1_of(counts)
+        hopeful = np.flatnonzero((scores.max() - scores) * np.sqrt(counts[2]) < _HOPELESS)
+        rivals, counts = [rivals[at] for at in hopeful], counts[:, hopeful]
+    return rivals[f1_of(counts).argmax()].described(), float(f1_of(counts).max())
+
+
+def _rivals(channels: tuple[str, ...]) -> Iterator[Rival]:
+    for kind in MODES.values():
+        names = ["image", *(one.name for one in kind.inputs)]
+        for mode in (kind(preset, workers=1) for preset in kind.presets):
+            if len(names) == 1 and (channels == COLOURS or (len(channels) == 1 and not mode.in_colour)):
+                yield Rival(mode, {})
+            if len(channels) > 1 and not mode.in_colour:
+                for picked in permutations(channels, len(names)):
+                    yield Rival(mode, dict(zip(names, picked, strict=True)))
+
+
+def _tally_of(example: Example, place: Place, patch: Patch, rival: Rival) -> np.ndarray:
+    shape = tuple(place.extent[-example.ndim :])
+    crops = {
+        title: np.asarray(pixels).reshape(example.labels.shape)[place.box].reshape(shape)
+        for title, pixels in zip(example.channels, example.frame.inputs.values(), strict=True)
+    }
+    inputs = {name: crops[title] for name, title in rival.channels.items()}
+    if not inputs:
+        colours = np.stack(list(crops.values()), axis=-1)
+        inputs["image"] = (
+            colours if rival.mode.in_colour else luminance(colours) if len(crops) > 1 else colours[..., 0]
+        )
+    with noting_warnings(quietly=True):
+        labels = rival.mode.segment(Frame(inputs, None, example.spacing, rival.mode.in_colour)).labels
+    working = nearest(labels.reshape(place.extent), place.factors, patch.labels.shape)
+    return tally(working, patch, patch.folds >= 0)
