@@ -15,6 +15,7 @@ TABLES = {
     "versus_scikit_image": ("segment", "markers", "arguments"),
     "scaling": ("recut", "worst", "images", "lines", "explicit"),
     "modes": ("modes",),
+    "learning": ("learning",),
     "workers": ("workers",),
     "cells": ("cells", "intensities"),
     "versus_peers": ("threshold", "seeded", "topology", "sequences"),

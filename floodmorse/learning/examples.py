@@ -65,6 +65,8 @@ class Example:
                     f"{name} has the shape {frame.shape}, but its entry in {argument(what)} has the shape "
                     f"{array.shape}. Check that they belong together."
                 )
+        known = known if frame.inside is None else known & frame.inside
+        labels = labels * known
         if labels.min() < 0:
             raise ArgumentError(
                 f"The labels of {name} go below 0. Give the background 0, and leave out by a mask what is "
@@ -74,10 +76,8 @@ class Example:
             labels = ndimage.label(labels)[0]
         elif labels.max() > labels.size:
             labels = np.searchsorted(np.union1d(labels, labels.dtype.type(0)), labels)
-        known = known if frame.inside is None else known & frame.inside
         shape = (1, *without_single_axis(frame.shape, frame.shape))[-3:]
-        labels = np.where(known, labels, 0).astype(np.int32)
-        return cls(name, tuple(channels), frame, labels.reshape(shape), known.reshape(shape))
+        return cls(name, tuple(channels), frame, labels.astype(np.int32).reshape(shape), known.reshape(shape))
 
     @property
     def ndim(self) -> int:

@@ -1,6 +1,6 @@
 """Find the built-in mode that does best on the places that a model is scored on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import permutations
 from typing import Any, NamedTuple
@@ -19,6 +19,8 @@ from floodmorse.runtime.checks import noting_warnings
 from floodmorse.runtime.threads import in_turns
 
 _HOPELESS = 1.5  # a rival is dropped when it trails by this, over the root of the number of objects so far
+_FINALISTS, _TELLING = 3, 5  # no more than the first number go on, once they have seen the second of objects
+_TRIAL_SIDE = {2: 160, 3: 48}  # in working units
 
 
 class Rival(NamedTuple):
@@ -39,16 +41,39 @@ class Rival(NamedTuple):
 def best_rival(
     census: Census, places: Sequence[Place], patches: Sequence[Patch], workers: int
 ) -> tuple[dict[str, Any], float]:
-    """Run the rivals on one place after another, at full resolution. Return the best, and its F1."""
-    rivals = list(_rivals(census.channels))
+    """Try all the rivals on a small place, and the better ones on these. Return the best, and its F1."""
+    rivals, trial = list(_rivals(census.channels)), _trial_place(census)
+    rivals, _ = _race(census, rivals, [(trial, census.patch(trial))], workers)
+    rivals, scores = _race(census, rivals, zip(places, patches, strict=True), workers)
+    return rivals[0].described(), float(scores[0])
+
+
+def _trial_place(census: Census) -> Place:
+    """Return a box in the middle of the objects of the example that has most."""
+    index = int(np.bincount(census.owners).argmax())
+    centres, factors, shape = (
+        census.centres[census.owners == index],
+        census.factors[index],
+        census.shapes[index],
+    )
+    extent = np.minimum(np.ceil(_TRIAL_SIDE[census.ndim] / census.grid.steps * factors), shape).astype(int)
+    start = (np.median(centres, axis=0) - extent / 2).clip(0, shape - extent).astype(int)
+    return Place(index, start, extent, factors)
+
+
+def _race(
+    census: Census, rivals: list[Rival], rounds: Iterable[tuple[Place, Patch]], workers: int
+) -> tuple[list[Rival], np.ndarray]:
+    """Drop the hopeless rivals after each place. Return the rest with their scores, the best first."""
     counts = np.zeros((3, len(rivals)))
-    for place, patch in zip(places, patches, strict=True):
+    for place, patch in rounds:
         run = partial(_tally_of, census.example(place.example), place, patch)
         counts += np.transpose(in_turns(run, rivals, workers))
         scores = f1_of(counts)
-        hopeful = np.flatnonzero((scores.max() - scores) * np.sqrt(counts[2]) < _HOPELESS)
-        rivals, counts = [rivals[at] for at in hopeful], counts[:, hopeful]
-    return rivals[f1_of(counts).argmax()].described(), float(f1_of(counts).max())
+        order = np.argsort(-scores, kind="stable")[: _FINALISTS if counts[2, 0] >= _TELLING else None]
+        order = order[(scores.max() - scores[order]) * np.sqrt(counts[2, 0]) < _HOPELESS]
+        rivals, counts = [rivals[at] for at in order], counts[:, order]
+    return rivals, f1_of(counts)
 
 
 def _rivals(channels: tuple[str, ...]) -> Iterator[Rival]:

@@ -41,7 +41,10 @@ def f1_of(counts: np.ndarray) -> np.ndarray:
 
 def tally_cuts(maps: Sequence[np.ndarray], patch: Patch, fold: int, usual_size: float) -> np.ndarray:
     """Return the `tally` of one fold of a patch, by persistence and confidence."""
-    tree, found = flooded([one.squeeze(0) if len(one) == 1 else one for one in maps], None, None, 1), []
+    tree, found = (
+        flooded([one.squeeze(0) if len(one) == 1 else one for one in maps], None, usual_size, None, 1),
+        [],
+    )
     for persistence in _PERSISTENCES.tolist():
         labels = tree.cut(persistence=persistence).reshape(patch.labels.shape)
         kept = confidences(labels, maps, usual_size) > _CONFIDENCES[:, None]

@@ -110,11 +110,10 @@ class Panel(QWidget):
         self.save.setEnabled(self._regions is not None)
 
     def _working(self, compiled: int) -> None:
-        if self._learned is not None:
-            self._say(status.LEARNING, working=True)
-            self.progress.setValue(round(100 * self._learned))
-        elif compiled and (text := status.describe_compiling(compiled)) != self.status.text():
+        text = status.describe_compiling(compiled) if self._learned is None else status.LEARNING
+        if (compiled or self._learned is not None) and text != self.status.text():
             self._say(text, working=True)
+        self.progress.setValue(round(100 * (self._learned or 0)))
 
     def _fail(self, error: Exception) -> None:
         self._learned = None

@@ -53,8 +53,8 @@ class Targets:
         return bool(self.table or self.outlines or self.report or self.preview)
 
     def show_cells(self, mode: Mode) -> bool:
-        """Tell whether any of the outputs shows critical cells. A figure does if the mode can give them."""
-        return "critical" in mode.outputs and bool(self.critical or self.plot)
+        """Tell whether any of the outputs shows critical cells. A figure of plain basins always does."""
+        return bool(self.critical or (self.plot and mode.is_plain_cut))
 
     @property
     def paths(self) -> list[Path]:

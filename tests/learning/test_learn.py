@@ -157,7 +157,7 @@ def test_chunks_find_the_objects_of_the_whole():
         assert errors(fm.segment_chunked(given, model=marker_model()).compute(), truth) == (0, 0)
 
 
-@pytest.mark.parametrize("path", STORED.glob("*.model"), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.model")), ids=lambda path: path.stem)
 def test_a_stored_model_gives_the_objects_that_its_release_gave(path):
     labels = fm.segment_learned(fm.read_image(ROOT / "images/phase/field_4.png"), path)
     assert errors(labels, fm.read_image(path.with_suffix(".png")), 0.95) == (0, 0) and labels.max() > 30

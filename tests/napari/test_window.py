@@ -18,6 +18,8 @@ from floodmorse.cli.main import main
 from floodmorse.modes import basins
 from floodmorse.modes.registry import MODES
 from floodmorse.modes.settings import Number, Switch
+from floodmorse.pipeline.sources import READ_WITH
+from tests.learning.drawn import two_channels
 from tests.oracles.cases import ROOT, discs
 
 if not os.environ.get("FLOODMORSE_TEST_WINDOW"):
@@ -65,11 +67,16 @@ def hills(*shape):
     return ndimage.gaussian_filter(np.random.default_rng(0).normal(size=shape), 1.5).astype(np.float32)
 
 
+def idle():
+    time.sleep(0.005)  # unlike Qt's own wait, this lets the other threads run
+    QApplication.processEvents()
+
+
 def settle(panel):
     deadline = time.monotonic() + 300  # only so that a hang fails
     while panel.background.busy:
         assert time.monotonic() < deadline
-        QTest.qWait(5)
+        idle()
     QApplication.processEvents()
 
 
@@ -461,3 +468,68 @@ def test_the_command_on_show_repeats_the_result(run, monkeypatch, name, choices)
     viewer.close()
     run(shlex.join(shlex.split(command)[1:]))
     assert shown.any() and np.array_equal(fm.read_image(f"results/{name[:-4]}_labels.tif").data, shown)
+
+
+def test_the_loop_from_corrected_regions_to_a_model_and_its_command(viewer, fresh, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    panel, teaching = fresh, fresh.teaching
+    channels, truth = two_channels(1)
+    every = ndimage.label(channels["body"] > 0.5)[0]
+    for number, pixels in enumerate(channels.values()):
+        viewer.add_image(
+            pixels, name=f"c{number}", metadata={READ_WITH: {"file": "a.tif", "channel": number}}
+        )
+    press(panel, teaching.learn)
+    assert "There are no regions yet" in panel.status.text() and not teaching.save.isEnabled()
+
+    # The nuclei mode finds every ball. The user erases the wrong ones in the upper half, and marks that.
+    press(panel, panel.button)
+    regions, upper = viewer.layers["c0 regions"], np.indices(truth.shape)[0] < 75
+    wrong = np.setdiff1d(regions.data[upper], regions.data[truth > 0])
+    regions.data_setitem(np.nonzero(np.isin(regions.data, wrong)), 0)
+    QTest.qWait(20), settle(panel)
+    assert regions.data.max() == every.max() == 36
+    press(panel, teaching.new_done)
+    press(panel, teaching.learn)
+    assert "c0 done is empty" in panel.status.text()
+    teaching.done.layer.data[upper] = 1
+
+    teaching.learn.click()
+    shown = set()
+    while panel.background.busy:  # the window goes on drawing
+        shown.add((panel.progress.isVisible(), panel.progress.value()))
+        idle()
+    assert len({value for is_visible, value in shown if is_visible}) > 3
+    assert panel.options.mode.currentText() == "learned" and "too few to tell" in panel.status.text()
+    assert "on 9 objects that were held out" in panel.status.text()
+    assert fm.compare(regions.data, truth).f1 == 1
+    taught = viewer.layers["c0 labels"]
+    assert fm.compare(taught.data * upper, truth * upper).f1 == 1 > fm.compare(taught.data, truth).f1
+
+    # The new result is right, so all is done. What was taught gains the lower half from it.
+    teaching.done.setCurrentText("everywhere")
+    press(panel, teaching.learn)
+    assert "on 18 objects" in panel.status.text() and fm.compare(taught.data, truth).f1 == 1
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: ("my balls.model", ""))
+    press(panel, teaching.save)
+    (tmp_path / "in").mkdir()
+    tifffile.imwrite("in/a.ome.tif", np.stack(list(channels.values())), metadata={"axes": "CYX"})
+    assert main(shlex.split(panel.command.toPlainText().replace("FOLDER", "in"))[1:]) == 0
+    assert np.array_equal(tifffile.imread("results/a_labels.tif"), regions.data)
+
+
+def test_a_model_is_opened_or_refused(viewer, fresh, monkeypatch):
+    image = viewer.add_image(fm.read_image(ROOT / "images/phase/field_4.png").data, name="phase").data
+    fresh.options.mode.setCurrentText("learned")
+    press(fresh, fresh.button)
+    assert 'needs "Model"' in fresh.status.text()
+    model = ROOT / "tests/learning/stored/0.4.0.model"
+    for path in (ROOT / "README.md", model):
+        monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_, path=path: (str(path), ""))
+        press(fresh, fresh.options.shown["model"])
+        assert "README.md is no model" in fresh.status.text()
+    press(fresh, fresh.button)
+    fresh.options.shown["split"].slider.setValue(80)
+    settle(fresh)
+    assert np.array_equal(viewer.layers["phase regions"].data, fm.segment_learned(image, model, split=0.8))

@@ -63,7 +63,7 @@ def pair_up(
         )
     for own, other_place in ((ours, places[1]), (theirs, places[0])):
         if is_folder(other_place) and (alone := [path for name, path in own.items() if name not in pairs]):
-            more = f", nor do {len(alone) - 1:,} more" if len(alone) > 1 else ""
+            more = f", nor do {len(alone) - 1:,} more".replace("do 1 ", "does 1 ") if len(alone) > 1 else ""
             warn(f"{alone[0]} has no match in {other_place}{more}. Only pairs are used.")
     return pairs
 

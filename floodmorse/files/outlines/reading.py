@@ -12,7 +12,7 @@ import numpy as np
 
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.reading.opening import ImageFile
-from floodmorse.files.series import Key, Series, by_blocks
+from floodmorse.files.series import Key, Series, by_blocks, sliced_shape
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.file_errors import FileError
 
@@ -142,4 +142,4 @@ def _painted(
         if (low < high).all():
             rings = (grid_points_in_poly(high - low, ring[:, ::-1] - low - 0.5) for ring in outline.rings)
             labels[tuple(map(slice, low - start, high - start))][np.logical_xor.reduce(list(rings))] = label
-    return labels[np.ix_(spans[0] - start[0], spans[1] - start[1])]
+    return labels[np.ix_(spans[0] - start[0], spans[1] - start[1])].reshape(sliced_shape(shape, key))

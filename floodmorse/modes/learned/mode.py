@@ -51,6 +51,7 @@ Channels: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 ModelOrPath: TypeAlias = Model | str | os.PathLike[str]
 
 _UNLIKE = 3  # deviations
+_SLIDER = 0, 0.1, 0.5, 1  # only its first tenth reaches the values at which nothing is left
 _DEEPEST = 2  # no basin of the relief has this persistence
 _MOST_SHRUNK, _MOST_ENLARGED = 16, 4  # times that objects may be larger or smaller than the model takes them
 
@@ -269,14 +270,17 @@ class LearnedMode(ObjectsMode):
         self._unlikeness = fit.look.distance(features)
         del features
         maps = [resample(one, 1 / factors, self.clean.shape).reshape(frame.shape) for one in maps]
-        self._hierarchy = flooded(maps, self.clean.inside, frame.spacing, workers)
-        self._confidences = partial(confidences, maps=maps[:2], usual_size=fit.size * factors.prod())
+        size = fit.size * factors.prod()
+        self._hierarchy = flooded(maps, self.clean.inside, size, frame.spacing, workers)
+        self._confidences = partial(confidences, maps=maps[:2], usual_size=size)
 
     def finish(self, settings: Settings) -> Segmentation:
         """Cut the hierarchy, and keep the regions that are trusted and pass the filters."""
         fit = fit_of(self.model)
-        persistence = np.interp(settings["split"], [0, 0.5, 1], [_DEEPEST, fit.persistence, 0])
-        least = np.interp(settings["sensitivity"], [0, 0.5, 1], [1, fit.confidence, 0])
+        persistence = np.interp(
+            settings["split"], _SLIDER, [_DEEPEST, 2 * fit.persistence, fit.persistence, 0]
+        )
+        least = np.interp(settings["sensitivity"], _SLIDER, [1, fit.confidence + 0.15, fit.confidence, 0])
         labels = self._hierarchy.cut(persistence=float(persistence))
         trust = self._confidences(labels)
         count = len(
