@@ -9,7 +9,7 @@ from floodmorse.imaging.filters import blur
 from floodmorse.imaging.resampling import enlarge
 from floodmorse.learning.census import Census, Patch, Place
 
-_FITTED, _SCORED = 1_000_000, 1_500_000  # working pixels in all the patches of each kind
+_FITTED, _SCORED = 1_000_000, 1_000_000  # working pixels in all the patches of each kind
 _MOST_PATCHES = 300
 _ALTERED_SIDE, _PLAIN_SIDE = {2: 144, 3: 48}, {2: 512, 3: 128}  # in working units
 _MARGIN = 16  # around a known part, which its pixels need for their features

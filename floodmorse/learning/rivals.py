@@ -19,7 +19,7 @@ from floodmorse.runtime.checks import noting_warnings
 from floodmorse.runtime.threads import in_turns
 
 _HOPELESS = 1.5  # a rival is dropped when it trails by this, over the root of the number of objects so far
-_FINALISTS, _TELLING = 3, 5  # no more than the first number go on, once they have seen the second of objects
+_FINALISTS, _TELLING = 4, 120  # so many rivals go on at most, and only one once it has seen so many objects
 _TRIAL_SIDE = {2: 160, 3: 48}  # in working units
 
 
@@ -67,10 +67,12 @@ def _race(
     """Drop the hopeless rivals after each place. Return the rest with their scores, the best first."""
     counts = np.zeros((3, len(rivals)))
     for place, patch in rounds:
-        run = partial(_tally_of, census.example(place.example), place, patch)
+        run = partial(_tally_of, census.example(place.example), place, patch, max(workers // len(rivals), 1))
         counts += np.transpose(in_turns(run, rivals, workers))
         scores = f1_of(counts)
-        order = np.argsort(-scores, kind="stable")[: _FINALISTS if counts[2, 0] >= _TELLING else None]
+        order = np.argsort(-scores, kind="stable")
+        if counts[2, 0]:
+            order = order[: int(np.clip(_TELLING / counts[2, 0] + 1, 1, _FINALISTS))]
         order = order[(scores.max() - scores[order]) * np.sqrt(counts[2, 0]) < _HOPELESS]
         rivals, counts = [rivals[at] for at in order], counts[:, order]
     return rivals, f1_of(counts)
@@ -79,7 +81,7 @@ def _race(
 def _rivals(channels: tuple[str, ...]) -> Iterator[Rival]:
     for kind in MODES.values():
         names = ["image", *(one.name for one in kind.inputs)]
-        for mode in (kind(preset, workers=1) for preset in kind.presets):
+        for mode in (kind(preset) for preset in kind.presets):
             if len(names) == 1 and (channels == COLOURS or (len(channels) == 1 and not mode.in_colour)):
                 yield Rival(mode, {})
             if len(channels) > 1 and not mode.in_colour:
@@ -87,7 +89,7 @@ def _rivals(channels: tuple[str, ...]) -> Iterator[Rival]:
                     yield Rival(mode, dict(zip(names, picked, strict=True)))
 
 
-def _tally_of(example: Example, place: Place, patch: Patch, rival: Rival) -> np.ndarray:
+def _tally_of(example: Example, place: Place, patch: Patch, workers: int, rival: Rival) -> np.ndarray:
     shape = tuple(place.extent[-example.ndim :])
     crops = {
         title: np.asarray(pixels).reshape(example.labels.shape)[place.box].reshape(shape)
@@ -100,6 +102,10 @@ def _tally_of(example: Example, place: Place, patch: Patch, rival: Rival) -> np.
             colours if rival.mode.in_colour else luminance(colours) if len(crops) > 1 else colours[..., 0]
         )
     with noting_warnings(quietly=True):
-        labels = rival.mode.segment(Frame(inputs, None, example.spacing, rival.mode.in_colour)).labels
+        labels = (
+            rival.mode.changed({"workers": workers})
+            .segment(Frame(inputs, None, example.spacing, rival.mode.in_colour))
+            .labels
+        )
     working = nearest(labels.reshape(place.extent), place.factors, patch.labels.shape)
     return tally(working, patch, patch.folds >= 0)

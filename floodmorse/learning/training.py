@@ -16,8 +16,8 @@ from floodmorse.modes.learned.grid import WorkingGrid
 from floodmorse.modes.learned.perceptron import Perceptron, predict
 
 _PIXELS = 150_000
-_LAYERS = (64, 32)
-_BATCH, _STEPS = 384, 160  # pixels in a step, and steps at each rate
+_LAYERS = ((32, 16), (48, 24))  # by round
+_BATCH, _STEPS = 256, 200  # pixels in a step, and steps at each rate
 _RATES = 4e-3 * np.minimum(np.arange(9.5, 0, -1) / 6, 1)  # a falling rate ends nearer to the optimum
 _DECAY = 0.05
 
@@ -41,13 +41,14 @@ class Lesson:
         used = np.flatnonzero(self._folds != without)
         if not used.size:  # the labels are too few to hold any out, and this fit is to find nothing
             return ((np.zeros((3, self._seen.shape[1] + 1), np.float32),),)
-        orders = (np.resize(rng.permutation(used), (len(_RATES), self._steps * _BATCH)) for _ in range(2))
-        first = _fit([self._seen], self._wanted, next(orders), rng)
+        steps = -(-self._steps * len(used) // len(self._folds))  # each pixel is seen equally often in any fit
+        orders = (np.resize(rng.permutation(used), (len(_RATES), steps * _BATCH)) for _ in _LAYERS)
+        first = _fit([self._seen], self._wanted, next(orders), _LAYERS[0], rng)
         contexts = (
             context_features(predict((first,), own, self._grid), self._grid) for own in self._features
         )
         context = np.concatenate(list(map(_rows, contexts, self._drawn)))
-        return first, _fit([self._seen, context], self._wanted, next(orders), rng)
+        return first, _fit([self._seen, context], self._wanted, next(orders), _LAYERS[1], rng)
 
 
 @contextmanager
@@ -87,10 +88,11 @@ def _fit(
     tables: list[np.ndarray],
     wanted: np.ndarray,
     order: np.ndarray,
+    sizes: tuple[int, ...],
     rng: np.random.Generator,
 ) -> Perceptron:
-    """Fit tables that stand side by side. `order` has the rows for each rate."""
-    regressor = MLPRegressor(hidden_layer_sizes=_LAYERS, batch_size=_BATCH, alpha=_DECAY, shuffle=False)
+    """Fit layers of these sizes to tables that stand side by side. `order` has the rows for each rate."""
+    regressor = MLPRegressor(hidden_layer_sizes=sizes, batch_size=_BATCH, alpha=_DECAY, shuffle=False)
     regressor.set_params(max_iter=1, warm_start=True, random_state=int(rng.integers(1 << 31)))
     some = np.hstack([one[order[0]] for one in tables])
     mean, deviation = some.mean(axis=0), some.std(axis=0) + np.float32(1e-3)
