@@ -17,7 +17,7 @@ import dask.array as da
 import imageio.v3 as iio
 import numpy as np
 from measuring import heading, peak_bytes, row, seconds
-from skimage import feature, future
+from skimage import feature, future, measure
 from sklearn.ensemble import RandomForestClassifier
 
 import floodmorse
@@ -82,21 +82,23 @@ def learning() -> None:
     )
 
 
-def _band(labels: np.ndarray, count: int) -> np.ndarray:
-    """Return the mask of the first rows, as far as the start of one more object than `count`."""
-    starts = np.sort(np.unique(labels, return_index=True)[1][1:]) // labels.shape[1]
-    return np.indices(labels.shape)[0] < (starts[count] if count < len(starts) else len(labels))
+def _corner(labels: np.ndarray, count: int) -> np.ndarray:
+    """Return the mask of the least corner that holds the middles of so many objects."""
+    middles = [region.centroid for region in measure.regionprops(labels)]
+    shares = np.sort(np.max(np.divide(middles, labels.shape), axis=1))
+    y, x = np.indices(labels.shape) / np.reshape(labels.shape, (2, 1, 1))
+    return np.maximum(y, x) < (shares[count] if count < len(shares) else 1)
 
 
 def lessons(folder: Path) -> None:
-    """Print the true and the printed F1, for so many labelled objects in bands of some images."""
+    """Print the true and the printed F1, for so many labelled objects in corners of some images."""
     paths = sorted((folder / "images").iterdir())
     pairs = [(iio.imread(path), iio.imread(folder / "labels" / path.name)) for path in paths]
     taught, others, cells = pairs[: -(len(pairs) // 2)], pairs[-(len(pairs) // 2) :], []
     images, labels = map(list, zip(*taught, strict=True))
     for count in (25, 100, 400):
         model = floodmorse.learn(
-            images, labels, masks=[_band(one, round(count / len(labels))) for one in labels]
+            images, labels, masks=[_corner(one, round(count / len(labels))) for one in labels]
         )
         true = np.mean([floodmorse.compare(floodmorse.segment_learned(a, model), b).f1 for a, b in others])
         cells.append(f"{true:.2f} ({model.score:.2f} on {model.objects})")

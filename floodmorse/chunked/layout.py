@@ -11,8 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from floodmorse.modes.base import Mode
+from floodmorse.runtime.errors import ArgumentError
 from floodmorse.runtime.sorting import rows_by_value
 from floodmorse.runtime.threads import cached_property
+
+MOST_CHUNKS = 10**6
 
 Index: TypeAlias = tuple[int, ...]
 
@@ -151,6 +154,17 @@ def group_boxes(low: np.ndarray, high: np.ndarray, whole: tuple[int, ...]) -> li
         (rows, Box.clipped(low[rows].min(axis=0), high[rows].max(axis=0), whole))
         for rows in rows_by_value(keys)
     ]
+
+
+def check_chunk_count(name: str, shape: Sequence[int], sides: Sequence[int]) -> None:
+    """Refuse an image whose very list of chunks would take minutes to make."""
+    if (
+        count := math.prod(-(-length // side) for length, side in zip(shape, sides, strict=False))
+    ) > MOST_CHUNKS:
+        raise ArgumentError(
+            f"{name} is too large: its shape {tuple(shape)} makes {count:,} chunks, and the limit is "
+            f"{MOST_CHUNKS:,}. Use larger chunks, or work on a part of it."
+        )
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Dask arrays in, and tasks on their chunks out."""
 
 import math
+import os
 import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from dask.base import get_scheduler
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
-from floodmorse.chunked.layout import USUAL_SIDE, Box, Index, Layout
+from floodmorse.chunked.layout import USUAL_SIDE, Box, Index, Layout, check_chunk_count
 from floodmorse.complexes.arrays import real_array
 from floodmorse.morse.descent.hollows import REACH
 from floodmorse.runtime.errors import ArgumentError, argument
@@ -68,6 +69,8 @@ def sliceable(name: str, array: Any) -> Any:
         raise ArgumentError(
             f"{argument(name)} has chunks of unknown size. Call its compute_chunk_sizes() first."
         )
+    if not isinstance(array, da.Array):
+        check_chunk_count(argument(name), array.shape, _usual_chunks(array))
     return array
 
 
@@ -99,6 +102,20 @@ class _Sliced:
 
     def __getitem__(self, window: Any) -> np.ndarray:
         return np.asarray(self.array[window])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A memory map goes to other processes as its place in its file, since pickle would copy it whole."""
+        whole = self.array
+        while isinstance(getattr(whole, "base", None), np.ndarray):
+            whole = whole.base
+        if not isinstance(whole, np.memmap) or whole.mode == "c" or not os.path.isfile(whole.filename or ""):  # noqa: PTH113
+            return _Sliced, (self.array,)
+        offset = whole.offset + self.array.ctypes.data - whole.ctypes.data
+        return _mapped, (whole.filename, self.shape, self.dtype, offset, self.array.strides)
+
+
+def _mapped(path: str, shape: tuple[int, ...], dtype: np.dtype, offset: int, strides: Any) -> _Sliced:
+    return _Sliced(np.ndarray(shape, dtype, np.memmap(path, mode="r"), offset, strides))
 
 
 class Read:

@@ -67,8 +67,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with _prompt_interrupts(), speaking_to_user():
         try:
             return typer.main.get_command(app).main(arguments, "floodmorse", standalone_mode=False) or 0
-        except (KeyboardInterrupt, typer.Abort):
+        except KeyboardInterrupt:
             return _INTERRUPTED
+        except typer.Abort as abort:  # Typer makes this of a Ctrl-C, but also of a file that ends too soon
+            if not isinstance(cause := abort.__cause__ or abort.__context__, EOFError):
+                return _INTERRUPTED
+            report(cause)
+            return 1
         except Exception as error:
             report(error)
             return 2 if isinstance(error, UsageError) else getattr(error, "exit_code", 1)

@@ -158,7 +158,7 @@ def mode_options(only: str | None = None, *, without: Collection[str] = ()) -> O
             if setting.help and setting.name not in without:
                 by_name.setdefault(setting.name, {})[mode.name] = setting
 
-    options = {}
+    options: dict[str, Any] = {}
     if len(modes) > 1:
         choices = "; ".join(f"{mode.name}, {mode.finds}" for mode in modes)
         text = f"What to find: {choices}. The default is {modes[0].name}."

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.complexes.image import Spacing, check_spacing, unpack_image
+from floodmorse.complexes.image import Image, Spacing, check_spacing, unpack_image
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.compiled import index_type, read_only
 from floodmorse.runtime.errors import ArgumentError, argument
@@ -70,6 +70,12 @@ def same_shape(name: str, values: ArrayLike, shape: tuple[int, ...]) -> np.ndarr
 def non_zero(mask: np.ndarray) -> np.ndarray:
     """Return where a mask is neither zero nor NaN."""
     return (mask > 0) | (mask < 0) if mask.dtype.kind == "f" else mask.astype(bool, copy=False)
+
+
+def with_its_mask(given: Any, values: np.ndarray) -> np.ndarray:
+    """Return the masked array that was given, perhaps in an `Image`, or else its plain `values`."""
+    pixels = given.data if isinstance(given, Image) else given
+    return pixels if np.ma.isMaskedArray(pixels) else values
 
 
 def check_mask(mask: ArrayLike | None, image: Any) -> np.ndarray | None:

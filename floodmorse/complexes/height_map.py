@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.complexes.arrays import check_image, check_mask, comparable
+from floodmorse.complexes.arrays import check_image, check_mask, comparable, with_its_mask
 from floodmorse.complexes.image import AxisOrder, Spacing, check_spacing, unpack_image
 from floodmorse.complexes.lattice import COMPLEXES, Lattice, make_lattice, neighbour_steps
 from floodmorse.runtime.checks import one_of
@@ -32,7 +32,7 @@ class HeightMap:
         image, spacing = unpack_image(image, spacing)
         values = check_image(image)
         sizes = check_spacing(spacing, values.ndim)
-        inside = check_mask(order.aligned(mask), image if np.ma.isMaskedArray(image) else values)
+        inside = check_mask(order.aligned(mask), with_its_mask(image, values))
         if copy:
             values = values.copy()
             inside = None if inside is None else inside.copy()

@@ -46,6 +46,7 @@ class Series:
     #: The files that hold its pixels, if they may be others than the named one.
     members: tuple[Path, ...] = ()
     described_in: Path | None = None  #: the master or companion that holds the metadata of a set
+    scanned: Fetch | None = None  #: if the file leaves out some tiles: slices a mask of those that it has
     block_bytes: int = 0  #: the memory that it takes to decode even one pixel
 
     @property
@@ -87,7 +88,7 @@ def split(series: Series, axis: str) -> list[Series]:
             return series.fetch((*key[:at], index, *key[at:]))
 
         name = f"{series.name} position {index}".strip() if series.shape[at] > 1 else series.name
-        return split(replace(series, axes=axes, shape=shape, fetch=fetch, name=name), axis)
+        return split(replace(series, axes=axes, shape=shape, fetch=fetch, name=name, scanned=None), axis)
 
     if series.shape[at] > 100_000:
         raise ValueError(f"it claims {series.shape[at]:,} positions")

@@ -22,6 +22,7 @@ _REACH = 3  # a Gaussian is cut off at this many deviations
 _NARROWEST = 0.3  # a narrower Gaussian changes nothing
 _WIDEST = 2.5  # a Gaussian of twice this width is as well sampled on a coarser grid
 _TAPS = 3  # pairs of lines that are added in one pass, which is limited by loads and stores
+_LONGEST_LOOP = 150  # beyond this radius, SciPy's running minimum is faster than trying every pixel
 _NO_TAPS = np.empty(0, np.float32)
 
 
@@ -41,6 +42,10 @@ def blur_at(values: np.ndarray, sigmas: np.ndarray, pixels: np.ndarray, workers:
 
 def erode(values: np.ndarray, radii: np.ndarray, workers: int = 1) -> np.ndarray:
     """Return the minimum over a box that reaches `radii` pixels each way."""
+    if radii.max() > _LONGEST_LOOP:
+        from scipy import ndimage
+
+        return ndimage.minimum_filter(values, 2 * radii + 1, mode="nearest")
     return _least_nearby(values, [np.zeros(radius, np.float32) for radius in radii.tolist()], workers)
 
 

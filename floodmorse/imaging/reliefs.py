@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.complexes.arrays import check_image, check_mask, relative_spacing
+from floodmorse.complexes.arrays import check_image, check_mask, relative_spacing, with_its_mask
 from floodmorse.complexes.image import Spacing, in_order
 from floodmorse.runtime.checks import non_negative, one_of
 from floodmorse.runtime.errors import ArgumentError, argument
@@ -64,7 +64,7 @@ def make_relief(
             "Try 2."
         )
     steps = relative_spacing(spacing, values.ndim)
-    inside = check_mask(mask, image if np.ma.isMaskedArray(image) else values)
+    inside = check_mask(mask, with_its_mask(image, values))
     if kind == "distance":
         relief, inside = _depth(local_relief(values, "intensity", smooth, steps), inside, steps)
     else:

@@ -9,8 +9,8 @@ from floodmorse.modes.learned.reading import confidences, flooded
 
 _PERSISTENCES = np.array([0.15, 0.22, 0.3, 0.37, 0.45, 0.6, 0.8])
 _CONFIDENCES = np.arange(0.3, 0.81, 0.025)
-#: Near its best, the score is flat and noisy. So a cut loses this many objects for being unusual.
-_ODDNESS = 24 * np.log(_PERSISTENCES / 0.37)[:, None] ** 2 + 150 * (_CONFIDENCES - 0.525) ** 2
+#: Near its best, the score is flat and noisy. So an unusual cut loses this, over the root of the objects.
+_ODDNESS = 4.5 * np.log(_PERSISTENCES / 0.37)[:, None] ** 2 + 25 * (_CONFIDENCES - 0.525) ** 2
 
 
 def tally(labels: np.ndarray, patch: Patch, part: np.ndarray, kept: np.ndarray | bool = True) -> np.ndarray:
@@ -54,7 +54,7 @@ def tally_cuts(maps: Sequence[np.ndarray], patch: Patch, fold: int, usual_size: 
 
 def best_cut(counts: np.ndarray) -> tuple[float, float, np.ndarray]:
     """Return the persistence and the confidence to use, and their tally, from the sum of `tally_cuts`."""
-    merits = f1_of(counts) - _ODDNESS / np.maximum(counts[2], 1)
+    merits = f1_of(counts) - _ODDNESS / np.sqrt(np.maximum(counts[2], 1))
     row, column = np.unravel_index(merits.argmax(), merits.shape)
     return float(_PERSISTENCES[row]), float(_CONFIDENCES[column]), counts[:, row, column]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from floodmorse.basins.points import as_image
-from floodmorse.complexes.arrays import check_mask, check_shape, real_array
+from floodmorse.complexes.arrays import check_mask, check_shape, real_array, with_its_mask
 from floodmorse.complexes.image import AxisOrder, Image, Spacing, check_spacing, colours_last, in_order
 from floodmorse.imaging.colour import luminance
 from floodmorse.runtime.checks import warn
@@ -71,8 +71,10 @@ class Frame:
 
     @cached_property
     def inside(self) -> np.ndarray | None:
-        """The pixels that count, or None for all. Those that are NaN in a channel do not, with a warning."""
+        """The pixels that count, or None for all. Those that are transparent or NaN do not."""
         inside = self.mask
+        if self.in_colour and (colours := self.inputs["image"]).shape[-1] == 4 and colours[..., 3].any():
+            inside = check_mask(inside, np.ma.masked_equal(colours[..., 3], 0))
         for name, pixels in self.inputs.items():
             if name != "markers":
                 inside = check_mask(inside, pixels[..., 1] if self.in_colour and name == "image" else pixels)
@@ -81,8 +83,7 @@ class Frame:
 
 def in_memory(name: str, array: Any) -> np.ndarray:
     """Check an input that is not to stay lazy."""
-    values = real_array(name, array)
-    return array if np.ma.isMaskedArray(array) else values
+    return with_its_mask(array, real_array(name, array))
 
 
 def _warn_if_colour(image: Any) -> None:

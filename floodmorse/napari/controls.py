@@ -148,7 +148,8 @@ class _FileControl(QPushButton):
 
     def __init__(self, setting: File) -> None:
         super().__init__("Open...")
-        self._setting, self._value = setting, None
+        self._setting = setting
+        self._value: Any = None
         self.clicked.connect(self._ask)
 
     def chosen(self) -> Any:

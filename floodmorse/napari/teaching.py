@@ -61,8 +61,8 @@ class TeachingControls(QWidget):
             if all(layer in layers for layer in (one.part.image, one.labels, one.marks) if layer is not None)
         }
         marks, labels = self.done.layer, self.labels.layer
-        done = None if marks is None else part.cut(marks) != 0
-        if done is not None and not done.any():
+        done = None
+        if marks is not None and not (done := part.cut(marks) != 0).any():
             raise ValueError(f"{marks.name} is empty here. Paint over the part in which all is labelled.")
         if labels is None:
             labels = self._keep(part, regions)
@@ -82,9 +82,9 @@ class TeachingControls(QWidget):
     def _keep(self, part: LayerPart, regions: np.ndarray | None) -> Labels:
         """Copy the regions to a layer that no result overwrites. What was taught before stays as it is."""
         before = self._places.get(part.place)
-        if regions is None and before is None:
-            raise ValueError("There are no regions yet. Press Segment, or pick a layer that you painted.")
         if before is None:
+            if regions is None:
+                raise ValueError("There are no regions yet. Press Segment, or pick a layer that you painted.")
             return part.add_own(regions, "labels")
         if regions is not None:
             taught = part.cut(before.labels)

@@ -4,13 +4,16 @@ Importing this loads Dask.
 """
 
 import time
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
+import numpy as np
 
-from floodmorse.chunked.layout import Layout, usual_side
+from floodmorse.chunked.layout import Layout, check_chunk_count, usual_side
 from floodmorse.chunked.objects.plans import WindowPlan, make_plan
 from floodmorse.chunked.objects.rounds import label_objects
 from floodmorse.chunked.objects.scratch import Scratch
@@ -18,6 +21,7 @@ from floodmorse.chunked.rounds import label_cut
 from floodmorse.chunked.tasks import Runner, as_dask, bound_task, for_each_chunk
 from floodmorse.complexes.image import AxisOrder
 from floodmorse.files.memory import check_fits
+from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.writing.label_stores import LabelStore
 from floodmorse.files.writing.records import fingerprint
 from floodmorse.modes.base import Mode
@@ -25,9 +29,9 @@ from floodmorse.modes.frame import Frame
 from floodmorse.pipeline.chunk_outputs import write_extras
 from floodmorse.pipeline.job import Job, Listener, Summary, Targets
 from floodmorse.pipeline.runners import open_runner
-from floodmorse.pipeline.sources import Source, is_black_and_white
+from floodmorse.pipeline.sources import Source, are_patches, extremes
 from floodmorse.runtime.errors import UsageError, argument
-from floodmorse.runtime.outputs import Outputs, check_outputs, identity
+from floodmorse.runtime.outputs import Outputs, check_outputs, identity, owning
 
 
 def run_chunked(job: Job, path: Path, listener: Listener) -> Summary:
@@ -35,12 +39,17 @@ def run_chunked(job: Job, path: Path, listener: Listener) -> Summary:
     start, mode, extras = time.perf_counter(), job.mode, job.extras
     store = LabelStore(Path(job.output or "").absolute())
     measure = bool(extras.measured or extras.plot or job.measuring.asked)
-    with Source(path, job.reading, mode) as source, open_runner(job.scheduler, mode.workers, listener) as run:
+    with Source(path, job.reading, mode) as source, ExitStack() as stack:
         job.measuring.prepare(source)
         inputs = list(dict.fromkeys([*source.paths, *job.extra_inputs]))
         _check_outputs(store, extras, inputs)
+        for name in filter(None, (Path(job.output or ""), extras.nuclei_labels)):
+            stack.enter_context(owning(name))
         source.warn_if_stacked()
+        source.image.check_block()
         side = job.chunks or usual_side(mode, len(source.shape))
+        check_chunk_count(str(path), source.shape, [side] * len(source.shape))
+        run = stack.enter_context(open_runner(job.scheduler, mode.workers, listener))
         frame = _with_boolean_seeds(source.lazy_frame(), side, run)
         prints = [fingerprint(one, store.path.parent) for one in inputs]
         plan = job.record(source, [], inputs=prints, chunk=side)
@@ -64,8 +73,8 @@ def run_chunked(job: Job, path: Path, listener: Listener) -> Summary:
         with Outputs() as outputs:
             stored = store.array(), nuclei and nuclei.array()
             table = write_extras(outputs, job, source, found, *stored, run) if measure else {}
-            for one in [nuclei, store] if nuclei else [store]:
-                _finish(one, source, job.record(source, frames, inputs=prints))
+            stores = [nuclei, store] if nuclei else [store]
+            outputs.last_step = partial(_finish, stores, source, job.record(source, frames, inputs=prints))
     return Summary(
         path,
         frames,
@@ -92,11 +101,11 @@ def _check_outputs(store: LabelStore, extras: Targets, inputs: list[Path]) -> No
 
 
 def _with_boolean_seeds(frame: Frame, side: int, run: Runner) -> Frame:
-    """Make seeds boolean if they are a mask that Fiji has saved."""
-    if "markers" in frame.inputs and frame.inputs["markers"].dtype == "uint8":
-        seeds = as_dask("markers", frame.inputs["markers"], side)
-        blocks = seeds.to_delayed(optimize_graph=False).ravel()
-        if all(run("markers", [bound_task(is_black_and_white, block) for block in blocks])):
+    """Make seeds boolean if they are a black and white mask."""
+    if isinstance(stored := frame.inputs.get("markers"), LazyImage) and stored.dtype != bool:
+        seeds = as_dask("markers", stored, side)
+        tasks = [bound_task(extremes, one) for one in seeds.to_delayed(optimize_graph=False).ravel()]
+        if are_patches(stored.path, np.concatenate(run("markers", tasks))):
             return replace(frame, inputs={**frame.inputs, "markers": seeds > 0})
     return frame
 
@@ -130,6 +139,7 @@ def _bare_steps(source: Source) -> list[float]:
     return [source.image.series.bare_steps.get(axis, 1.0) for axis in source.lazy().axes]
 
 
-def _finish(store: LabelStore, source: Source, record: dict[str, Any]) -> None:
+def _finish(stores: list[LabelStore], source: Source, record: dict[str, Any]) -> None:
     origin = [source.image.series.origin.get(axis, 0.0) for axis in source.lazy().axes]
-    store.finish(record, source.spacing, origin=origin, bare_steps=_bare_steps(source))
+    for store in stores:
+        store.finish(record, source.spacing, origin=origin, bare_steps=_bare_steps(source))

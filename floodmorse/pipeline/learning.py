@@ -14,8 +14,7 @@ from floodmorse.imaging.colour import COLOURS, is_grey
 from floodmorse.learning.examples import BYTES_PER_PIXEL, Example, Loader, named_channels
 from floodmorse.learning.learn import STEPS, teach
 from floodmorse.pipeline.progress import progress
-from floodmorse.pipeline.scoring import as_objects
-from floodmorse.pipeline.sources import Reading, Source
+from floodmorse.pipeline.sources import Reading, Source, read_objects
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.errors import UsageError, argument
 from floodmorse.runtime.outputs import check_outputs
@@ -86,7 +85,7 @@ def _example(files: LabelledFiles, reading: Reading, time: int) -> Example:
         channels = named_channels(names, planes)
         if tuple(channels) == COLOURS and is_grey(np.stack(list(planes.values()), axis=-1)):
             channels = {"": planes[0]}
-        labels = as_objects(files.labels, source.pixels(time, source.companion(files.labels)))
+        labels = read_objects(source, time, source.companion(files.labels))
         mask = source.pixels(time, source.companion(files.mask)) if files.mask else None
         name = f"{files.image} at time {time}" if len(source.times) > 1 else str(files.image)
         return Example.of(name, channels, labels, mask, source.spacing)

@@ -9,8 +9,7 @@ from floodmorse.complexes.arrays import non_zero
 from floodmorse.files.writing.tables import stack_tables, write_table
 from floodmorse.pipeline.job import Measuring
 from floodmorse.pipeline.progress import progress
-from floodmorse.pipeline.scoring import as_objects
-from floodmorse.pipeline.sources import ALL_CHANNELS, Reading, Source
+from floodmorse.pipeline.sources import ALL_CHANNELS, Reading, Source, read_objects
 from floodmorse.runtime.errors import UsageError, argument
 from floodmorse.runtime.outputs import check_outputs, check_suffix, output
 
@@ -41,7 +40,7 @@ def measure_file(
         with progress("frames", len(source.times)) as advance:
             for moment in source.times:
                 frame = source.read(moment, work=_WORK_BYTES)
-                objects = as_objects(labels, source.pixels(moment, regions))
+                objects = read_objects(source, moment, regions)
                 table = measure(
                     objects if frame.mask is None else np.where(non_zero(frame.mask), objects, 0),
                     {"": frame.image, **frame.measured} if source.has_own_channel else frame.measured,

@@ -11,11 +11,12 @@ import numpy as np
 from floodmorse.analysis.measurements import measure
 from floodmorse.analysis.region_sums import Regions
 from floodmorse.chunked.layout import usual_side
-from floodmorse.complexes.arrays import non_zero
+from floodmorse.complexes.arrays import non_zero, whole_labels
+from floodmorse.files.memory import check_fits
 from floodmorse.files.outlines.writer import OutlineWriter
 from floodmorse.files.writing.figures import save_figure
 from floodmorse.files.writing.labels import LabelWriter
-from floodmorse.files.writing.records import write_record
+from floodmorse.files.writing.records import relative, write_record
 from floodmorse.files.writing.tables import stack_tables, write_table
 from floodmorse.modes.frame import Frame
 from floodmorse.modes.segmentation import Segmentation
@@ -24,34 +25,50 @@ from floodmorse.pipeline.job import Job, Summary, Targets
 from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.report.page import write_report
 from floodmorse.pipeline.report.previews import Preview
-from floodmorse.pipeline.sources import Source
+from floodmorse.pipeline.sources import Source, read_objects
 from floodmorse.runtime.checks import noting_warnings
 from floodmorse.runtime.errors import Message, UsageError, argument
 from floodmorse.runtime.outputs import Outputs, check_outputs
 
 #: Bytes for each pixel that a persistence diagram needs, as a multiple of those for a flooding sequence.
 _DIAGRAM_FACTOR = 3
+_TRACING_BYTES = 48  # for each pixel of the one plane that is traced at a time
+_ROW_BYTES, _OUTLINE_BYTES = 1000, 1400  # for each region
 
 
-def segment_file(job: Job, path: Path, targets: Targets, provenance: dict[str, Any] | None = None) -> Summary:
-    """Segment each frame of a file, and write all the outputs or none. `provenance` goes into the record."""
+def segment_file(
+    job: Job,
+    path: Path,
+    targets: Targets,
+    provenance: dict[str, Any] | None = None,
+    corrected: Targets | None = None,
+) -> Summary:
+    """Segment each frame of a file, and write all the outputs or none.
+
+    `provenance` goes into the record. `corrected` label files take the place of what the mode finds.
+    """
     start, mode = time.perf_counter(), job.mode
     with ExitStack() as stack, noting_warnings() as warnings:
         # Open the file, and refuse what cannot be done before any pixel is read.
         source = stack.enter_context(Source(path, job.reading, mode))
         job.measuring.prepare(source)
         work = mode.memory(len(source.shape), sequence=targets.show_cells(mode))
+        work += bool(targets.outlines) * math.ceil(_TRACING_BYTES / math.prod(source.shape[:-2]))
         _check_fits(job, source, work)
         check_outputs(targets.paths, [*source.paths, *job.extra_inputs])
         results = ResultWriter(job, source, targets, stack)
         source.warn_if_stacked()
+        corrections = [source.companion(one) for one in corrected.paths] if corrected else []
 
         # Read a frame, segment it, and add its labels, rows and pictures to the results.
         with progress("frames", len(source.times)) as advance:
             for moment in source.times:
                 frame = source.read(moment, work=work)
-                results.add(moment, frame, mode.segment(frame))
-                del frame  # so that two frames are never in memory together
+                found = mode.segment(frame)
+                if corrections:
+                    found = _as_corrected(found, *(read_objects(source, moment, one) for one in corrections))
+                results.add(moment, frame, found)
+                del frame, found  # so that two frames are never in memory together
                 advance()
         results.write(provenance or {}, warnings)
     return results.summary(time.perf_counter() - start)
@@ -69,6 +86,14 @@ def read_frame(
             crop=crop, work=_DIAGRAM_FACTOR * job.mode.memory(len(source.shape), sequence=True)
         )
         return frame, source.pixels(other=companion, crop=crop) if companion else None, crop
+
+
+def _as_corrected(found: Segmentation, labels: np.ndarray, nuclei: np.ndarray | None = None) -> Segmentation:
+    """Return a result with other labels, and no persistence. A cell keeps the nuclei that lie in it."""
+    labels, nuclei = whole_labels("labels", labels), found.nuclei if nuclei is None else nuclei
+    unknown = np.full(np.count_nonzero(np.unique(labels)), np.nan)
+    inner = None if nuclei is None else labels * (nuclei != 0)
+    return Segmentation(labels, found.settings, lambda: found.hierarchy, unknown, (), inner)
 
 
 def _check_fits(job: Job, source: Source, work: int) -> None:
@@ -116,7 +141,9 @@ class ResultWriter:
                 self._images[path] = stack.enter_context(LabelWriter(path, source.axes, narrowest=narrowest))
                 self._images[path].check_room(len(source.times), source.shape)
         self._timed = "T" in source.image.axes
-        self._outlines = stack.enter_context(OutlineWriter(targets.outlines)) if targets.outlines else None
+        self._outlines = targets.outlines and stack.enter_context(
+            OutlineWriter(targets.outlines, has_channels="C" in source.stored.axes)
+        )
         self._preview = (
             Preview(source.times, timed=self._timed) if targets.report or targets.preview else None
         )
@@ -131,6 +158,11 @@ class ResultWriter:
             if path and labels is not None:
                 self._images[path].add(labels)
         if job.keep_table or targets.measured:
+            each = _ROW_BYTES + _OUTLINE_BYTES * bool(targets.outlines)
+            remedy = f"It has {facts['regions']:,} regions. Merge them, or write only the labels."
+            check_fits(
+                source.path, frame.shape, 4, facts["regions"] * each // found.labels.size, remedy=remedy
+            )
             table = measure(
                 found.labels,
                 {"": frame.image, **frame.measured},
@@ -182,9 +214,13 @@ class ResultWriter:
             if self._preview:
                 self._write_preview(outputs, self._preview.as_record(warnings), record["settings"])
             if targets.record:
+                digests = {
+                    relative(one, targets.record.parent): own for one, own in outputs.digests().items()
+                }
                 with outputs.open(targets.record) as file:
-                    write_record(file, record | provenance)
-                targets.record.unlink(missing_ok=True)  # the old one must never vouch for new files
+                    write_record(file, record | provenance | {"digests": provenance["digests"] | digests})
+                # Beside an old record, new labels would pass for corrected ones.
+                outputs.record = targets.record if targets.labels else None
 
     def _write_preview(self, outputs: Outputs, preview: dict[str, Any], settings: dict[str, Any]) -> None:
         """Keep the preview for a batch's report, or make a report of it alone."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.files.writing.tables import has_columns
+from floodmorse.files.writing.tables import starts_with_columns
 from floodmorse.pipeline.job import Summary
 from floodmorse.runtime.outputs import identity
 
@@ -43,5 +43,5 @@ def image_table_path(folder: Path, others: Iterable[Path | None]) -> Path:
     return next(
         path
         for path in paths
-        if identity(path) not in taken and (not path.exists() or has_columns(path, _COLUMNS))
+        if identity(path) not in taken and (not path.exists() or starts_with_columns(path, _COLUMNS))
     )

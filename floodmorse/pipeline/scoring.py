@@ -3,15 +3,11 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from floodmorse.analysis.scores import compare
 from floodmorse.files.batches.pairing import is_folder, labels_in, pair_up
 from floodmorse.pipeline.progress import progress
-from floodmorse.pipeline.sources import Reading, Source, is_black_and_white
-from floodmorse.runtime.checks import warn
+from floodmorse.pipeline.sources import Reading, Source, read_objects
 from floodmorse.runtime.errors import UsageError
-from floodmorse.runtime.file_errors import FileError
 
 
 class Scored(NamedTuple):
@@ -43,20 +39,7 @@ def _score_frames(labels: Path, truth: Path, reading: Reading) -> list[Scored]:
     with Source(labels, reading, labels=True) as source:
         reference = source.companion(truth)
         for moment in source.times:
-            ours = as_objects(labels, source.pixels(moment))
-            theirs = as_objects(truth, source.pixels(moment, reference))
+            ours, theirs = (read_objects(source, moment, one) for one in (source.image, reference))
             time = moment if "T" in source.image.axes else None
             scored.append(Scored(labels, truth, time, compare(ours, theirs).as_dict()))
     return scored
-
-
-def as_objects(path: Path, values: np.ndarray) -> np.ndarray:
-    """Return a file's pixels as labels. In a black and white mask, each connected piece is an object."""
-    if values.dtype.kind == "f" and not np.array_equal(values, np.round(values)):
-        raise FileError(f"{path} has values that are not whole numbers, so it holds no labels.")
-    if not values.any() or not (values.dtype == bool or is_black_and_white(values)):
-        return values
-    from scipy import ndimage
-
-    warn(f"{path} is black and white, so each connected piece of it counts as an object.")
-    return ndimage.label(values)[0]

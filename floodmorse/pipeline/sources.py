@@ -1,5 +1,6 @@
 """The image that is worked on, with its spacing and the mask or labels that go with it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from floodmorse.files.memory import check_fits
+from floodmorse.files.memory import check_fits, in_pixels
 from floodmorse.files.outlines.reading import OUTLINE_SUFFIXES, OutlineFile
 from floodmorse.files.reading.companions import open_companion
 from floodmorse.files.reading.formats import image_suffix
@@ -22,12 +23,18 @@ from floodmorse.modes.frame import Frame
 from floodmorse.pipeline.crops import Crop
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.errors import UsageError, argument
+from floodmorse.runtime.file_errors import FileError, TooLargeError
 
 ALL_CHANNELS = "all"
+MOST_TIMES, MOST_PIXELS = 10**6, 10**13
 
 #: The key of a napari layer's metadata under which `view` leaves the panel its file and reading options.
 READ_WITH = "floodmorse options"
 _POINT_SUFFIXES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".ods")  # ImageJ has saved text as .xls
+_PIECES = (
+    "{} is black and white, so each connected piece of it counts as {}. If they are one, give them another "
+    "value, such as 2."
+)
 _COLOUR_BYTES = 16  # for each pixel's luminance and the floats that it is mixed from
 
 
@@ -103,6 +110,12 @@ class Source:
         #: The shape of one frame, and the axes of a result for all the frames.
         self.shape = self.image.at(0).shape
         self.axes = ("T" if len(self.times) > 1 else "") + "ZYX"[-len(self.shape) :]
+        if len(self.times) > MOST_TIMES or math.prod(self.shape) > MOST_PIXELS:
+            raise TooLargeError(
+                f"{path} is too large: it has {in_pixels(self.image.shape)} pixels ({self.image.axes}), and "
+                f"the limits are {MOST_TIMES:,} time points and {MOST_PIXELS:,} pixels in each. "
+                f"Work on a crop, or pick one time, as in {argument('time', 0)}."
+            )
         self.spacing = self._spacing()
         #: The lazy mask.
         self.mask = self.companion(reading.mask) if reading.mask else None
@@ -184,9 +197,15 @@ class Source:
                 self._points.at(self.times[0]) if self._points else self.lazy(other=self._seeds)
             )
         measured = {"": own} | {name: self.lazy(other=channel) for name, channel in self._measured.items()}
-        return Frame(
-            inputs, self.mask and self.lazy(other=self.mask), self.spacing, bool(self._colours), measured
+        return Frame(inputs, self._lazy_mask(None), self.spacing, bool(self._colours), measured)
+
+    def _lazy_mask(self, time: int | None) -> LazyImage | None:
+        """Return the user's mask for a frame, less the pixels that are transparent or were never scanned."""
+        mask = self.mask and self.lazy(time, self.mask)
+        image = self.lazy(
+            time, self.stored.for_segmenting() if self._colours and self.stored.has_alpha else None
         )
+        return image.present(within=mask) if image.has_holes else mask
 
     def pixels(
         self,
@@ -216,14 +235,19 @@ class Source:
         }
         if self._seeds:
             seeds = read(self._seeds)
-            inputs["markers"] = seeds > 0 if is_black_and_white(seeds) else seeds
+            inputs["markers"] = (
+                seeds > 0 if seeds.dtype != bool and are_patches(self._seeds.path, extremes(seeds)) else seeds
+            )
         elif self._points:
             seeds = np.asarray(self._points.at(self.times[0] if time is None else time))
             inputs["markers"] = seeds[crop.window] if crop else seeds
         ndim = len(self.shape) if crop is None else sum(isinstance(part, slice) for part in crop.window)
         measured = {name: read(channel) for name, channel in self._measured.items()}
         spacing = self.spacing and self.spacing[-ndim:]
-        return Frame(inputs, read(self.mask) if self.mask else None, spacing, bool(self._colours), measured)
+        mask = None if (lazy := self._lazy_mask(time)) is None else read(lazy)
+        if mask is not None and not self.mask and mask.all() == mask.any():
+            mask = None
+        return Frame(inputs, mask, spacing, bool(self._colours), measured)
 
     def read_all_times(self, other: LazyImage) -> np.ndarray:
         """Read a channel or a companion at each of the `times`."""
@@ -268,6 +292,35 @@ def _channels_for(mode: Mode | None, stored: LazyImage, choice: int | str | None
     return {"image": picked} | numbers
 
 
-def is_black_and_white(labels: np.ndarray) -> bool:
-    """Tell whether an image has only 0 and 255, as Fiji saves a mask or maxima."""
-    return labels.dtype == np.uint8 and not np.any(labels % 255)
+def extremes(labels: np.ndarray) -> np.ndarray:
+    """Return the least and the greatest value other than 0, if there is any."""
+    some = labels[labels != 0]
+    return np.array([some.min(), some.max()] if some.size else [], float)
+
+
+def _is_black_and_white(path: Path, values: np.ndarray) -> bool:
+    """Tell, from a file's `extremes`, whether it has only 0 and a value with which programs save a mask."""
+    return path.suffix.lower() not in OUTLINE_SUFFIXES and set(values.tolist()) in ({1}, {255}, {65535})
+
+
+def are_patches(path: Path, values: np.ndarray) -> bool:
+    """Tell, from the `extremes` of a file of seeds, whether each connected piece is a seed of its own."""
+    if (is_mask := _is_black_and_white(path, values)) and values[0] == 1:
+        warn(_PIECES.format(path, "a seed"))
+    return is_mask
+
+
+def read_objects(source: Source, time: int, labels: LazyImage) -> np.ndarray:
+    """Return a frame of a file as labels. In a black and white mask, each connected piece is an object."""
+    path, values = labels.path, source.pixels(time, labels)
+    if values.dtype.kind == "f" and not np.array_equal(values, np.round(values)):
+        raise FileError(f"{path} has values that are not whole numbers, so it holds no labels.")
+    if not _is_black_and_white(path, extremes(values)):
+        return values
+    from scipy import ndimage
+
+    pieces, count = ndimage.label(values)
+    if count == 1 == values.max():  # which is a label as good as any
+        return values
+    warn(_PIECES.format(path, "an object"))
+    return pieces

@@ -1,9 +1,10 @@
-"""Numba's cache on disk, made to notice edits in other files."""
+"""Numba's cache on disk, made to notice edits in other files, and never to stop the work."""
 
 import hashlib
 import re
 from collections.abc import Callable, Mapping
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,28 @@ def compile_with_cache(function: Callable[..., Any], options: Mapping[str, Any])
     # names a cache file after its function, so a new digest in that name leads it to a new file.
     function.__qualname__ += f"_{sources_digest(function.__module__, _PACKAGE)}"
     try:
-        return numba.njit(cache=True, **options)(function)
+        kernel = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable
         return numba.njit(**options)(function)
+    if kernel is not function:  # as it is while Numba is switched off
+        kernel.compile = partial(_compile_anyway, kernel, kernel.compile, options)
+    return kernel
+
+
+def _compile_anyway(kernel: Any, cached: Callable[..., Any], options: Mapping[str, Any], types: Any) -> Any:
+    """Load or compile a kernel for some types, and go on without the cache if that is damaged or full."""
+    try:
+        return cached(types)
+    except numba.core.errors.NumbaError:
+        raise
+    except Exception:  # unpickling raises anything
+        for path in Path(kernel.stats.cache_path).glob(f"*.{kernel.py_func.__qualname__}-*"):
+            with suppress(OSError):
+                path.unlink()
+    if types not in kernel.overloads:
+        (twin := numba.njit(**options)(kernel.py_func)).compile(types)
+        kernel.add_overload(twin.overloads[types])
+    return kernel.overloads[types].entry_point
 
 
 @cache

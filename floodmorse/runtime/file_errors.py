@@ -35,7 +35,7 @@ def blamed_on(path: Path) -> Iterator[None]:
     """Turn whatever a format's library raises into an error that names the file."""
     try:
         yield
-    except (FileError, TooLargeError, MissingExtraError):
+    except (FileError, TooLargeError, MissingExtraError, Warning):
         raise
     except MemoryError:
         raise TooLargeError(f"{path} does not fit in memory, or its header is damaged.") from None

@@ -1,14 +1,20 @@
-"""Outputs that are checked before the work, and that appear whole or not at all."""
+"""Outputs that are checked before the work, have one owner, and appear whole or not at all."""
 
+import errno
 import hashlib
 import os
+import shutil
 import tempfile
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, Self
 
 from floodmorse.runtime.file_errors import FileError
+
+_LONG = 240  # bytes of a name, beyond which an ending might not fit
+#: What a network drive answers if it has no locks, or cannot be asked to flush.
+_UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
 
 
 def check_suffix(path: Path | None, suffixes: Collection[str], what: str) -> None:
@@ -19,8 +25,8 @@ def check_suffix(path: Path | None, suffixes: Collection[str], what: str) -> Non
 
 def identity(path: Path) -> object:
     """Return what two names of one file share, through links and on disks that ignore letter case."""
-    with suppress(OSError):
-        if (status := path.stat()).st_ino:
+    with suppress(OSError):  # some disks number no files, and exFAT gives all the empty ones one number
+        if (status := path.stat()).st_ino and (status.st_size or status.st_nlink > 1):
             return status.st_dev, status.st_ino
     return os.path.normcase(os.path.realpath(path))
 
@@ -42,6 +48,9 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] 
             raise FileError(f"Cannot write {path}: it is a folder or a device. Name a file.")
         if exists and not os.access(path, os.W_OK):
             raise FileError(f"Cannot write {path}: it is read-only. Choose another name.")
+        if exists:
+            with writing(path):  # this changes nothing, but Windows refuses it for a file that is open
+                Path(os.path.realpath(path)).replace(os.path.realpath(path))
         if not folder.is_dir():
             raise FileError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
         if folder not in folders:
@@ -56,46 +65,122 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         cause = error.strerror or f"Not all of it was written ({error}). Is the disk full?"
+        cause += ". If another program has it open, close it there" * isinstance(error, PermissionError)
         raise OSError(error.errno, f"Cannot write {path}: {cause}") from error
 
 
-class Outputs:
-    """Files that get their names together when the ``with`` block ends, and only if it ends well.
+def digest_of(path: Path) -> str:
+    """Return the SHA-256 of a file."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
-    Each is written beside its place under a hidden name. That name is always the same, so the next run clears
-    what a killed one left.
+
+def _beside(path: Path, ending: str) -> Path:
+    """Return a hidden name that is always the same for one output, so a run clears what a killed one left."""
+    target = Path(os.path.realpath(path))
+    name = os.fsencode(target.name)
+    return target.with_name(
+        f".{target.name if len(name) < _LONG else hashlib.sha256(name).hexdigest()}{ending}"
+    )
+
+
+@contextmanager
+def owning(path: Path, patience: float = 0) -> Iterator[None]:
+    """Be the only run that writes an output, after waiting for up to so many seconds.
+
+    The system takes the lock from a run that is killed.
     """
+    import filelock
+
+    place = _beside(path, ".lock")
+    lock = filelock.FileLock(place, timeout=patience)
+    with writing(path):
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise FileError(
+                f"Another run is writing {path}. Let it finish, or choose another name."
+            ) from None
+        except OSError as error:
+            if error.errno not in _UNSUPPORTED:
+                raise
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # before it is free; Windows refuses that, and there the library removes it
+            place.unlink()
+        lock.release()
+
+
+class Outputs:
+    """Files that get their names together when the ``with`` block ends, and only if it ends well."""
 
     def __init__(self) -> None:
-        self._staged: list[tuple[Path, Path, object]] = []
+        self._staged: list[Path] = []
+        self._cleaning = ExitStack()
+        #: One of them that vouches for the others, and so must be absent while they change.
+        self.record: Path | None = None
+        #: What is done once they have their names. If it fails, they are taken back.
+        self.last_step: Callable[[], None] = lambda: None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        try:
-            for path, temporary, written in self._staged if failure is None else ():
-                if identity(temporary) != written:
-                    raise FileError(f"Another run is writing {path}. Give each run its own outputs.")
+        with self._cleaning, ExitStack() as undoing:
+            if failure is not None:
+                return
+            if self.record and self.record.exists():
+                undoing.callback(self._restore, self.record, self._back_up(self.record))
+                with writing(self.record):
+                    self.record.unlink()
+            for path in self._staged:
+                backup = self._back_up(path) if path.exists() else None
                 with writing(path):
-                    temporary.replace(os.path.realpath(path))
-        finally:
-            for _path, temporary, written in self._staged:
-                if identity(temporary) == written:
-                    temporary.unlink()
+                    _beside(path, ".part").replace(os.path.realpath(path))
+                undoing.callback(self._restore, path, backup)
+            self.last_step()
+            undoing.pop_all()
 
     @contextmanager
     def open(self, path: Path) -> Iterator[BinaryIO]:
         """Open, for bytes, the file that will become `path`."""
-        target = Path(os.path.realpath(path))
-        temporary = target.with_name(f".{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}.part")
-        with writing(path):
-            temporary.unlink(missing_ok=True)
-            with temporary.open("xb") as file:
-                self._staged.append((path, temporary, identity(temporary)))
-                yield file
-                file.flush()
+        self._cleaning.enter_context(owning(path))
+        for leftover in (_beside(path, ".part"), _beside(path, ".old")):
+            with writing(path):
+                leftover.unlink(missing_ok=True)
+            self._cleaning.callback(leftover.unlink, missing_ok=True)
+        self._staged.append(path)
+        with writing(path), _beside(path, ".part").open("xb") as file:
+            yield file
+            file.flush()
+            try:
                 os.fsync(file.fileno())
+            except OSError as error:
+                if error.errno not in _UNSUPPORTED:
+                    raise
+
+    def digests(self) -> dict[Path, str]:
+        """Return the digest of each file that has been written so far."""
+        return {path: digest_of(_beside(path, ".part")) for path in self._staged}
+
+    @staticmethod
+    def _back_up(path: Path) -> Path:
+        backup = _beside(path, ".old")
+        with writing(path):
+            try:
+                backup.hardlink_to(os.path.realpath(path))
+            except OSError:  # the disk has no links
+                shutil.copyfile(path, backup)
+        return backup
+
+    @staticmethod
+    def _restore(path: Path, backup: Path | None) -> None:
+        with suppress(OSError):  # the first error is the one to tell
+            if backup:
+                backup.replace(os.path.realpath(path))
+            else:
+                Path(os.path.realpath(path)).unlink()
 
 
 @contextmanager

@@ -14,6 +14,8 @@ from scipy import ndimage as ndi
 
 import floodmorse as fm
 from floodmorse.chunked.objects import plans, specimen
+from floodmorse.chunked.objects.specimen import Specimen
+from floodmorse.chunked.tasks import Arrays, Runner
 from floodmorse.modes.base import Mode
 from floodmorse.modes.registry import MODES
 from tests.chunked.test_chunked import die_once
@@ -291,3 +293,16 @@ def test_a_cluster_gives_the_same_labels_also_when_a_worker_is_killed(tmp_path):
 def test_bad_input(array, options, message):
     with pytest.raises(ValueError, match=message):
         fm.segment_chunked(array, **options)
+
+
+@pytest.mark.parametrize(("diameter", "contrast"), [(12, 2), (30, 0.8), (60, 0.4), (150, 0.2)])
+def test_a_lone_object_under_the_noise_is_not_skipped(diameter, contrast):
+    rng, (y, x) = np.random.default_rng(0), np.mgrid[:1000, :1100]
+    noise = rng.normal(size=y.shape)
+
+    def detail(image):
+        return Specimen.of(Arrays({"image": image}, y.shape), "image", np.ones(2), Runner(1)).detail
+
+    assert not detail(noise).any()
+    for middle in rng.uniform(300, 700, (4, 2)):
+        assert detail(noise + contrast * (np.hypot(y - middle[0], x - middle[1]) < diameter / 2)).any()

@@ -124,6 +124,6 @@ def test_headers_that_claim_a_terabyte_are_refused_under_a_gigabyte_cap(run):
 def test_a_time_series_too_long_for_the_disk_is_refused(refused):
     zarr = pytest.importorskip("zarr")
     zarr.create_array(
-        "a.zarr", shape=(10**11, 999, 999), chunks=(1, 999, 999), dtype="u1", dimension_names=list("tyx")
+        "a.zarr", shape=(10**6, 9999, 9999), chunks=(1, 999, 999), dtype="u1", dimension_names=list("tyx")
     )
     assert "--time 0" in refused("segment a.zarr -o b.tif")

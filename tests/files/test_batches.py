@@ -108,10 +108,15 @@ def test_another_image_in_the_same_place_costs_no_result(run, earlier):
         assert Path(f"results/replaced/{number}/a_labels.json").exists()
 
 
-def test_labels_that_someone_has_corrected_are_kept(run, earlier):
-    corrected = forms.imagej(Path("results/a_labels.tif"), noise((12, 13))).read_bytes()
-    run("segment in -o results --regions 2")
-    assert labels_in("results/replaced/1") == {"a": corrected}
+def test_labels_that_someone_has_corrected_are_never_replaced(run, earlier):
+    shape = tifffile.imread("results/a_labels.tif").shape
+    corrected = forms.imagej(Path("results/a_labels.tif"), 2 + noise(shape) % 3).read_bytes()
+    for options in ("--regions 2", "--regions 4 --skip-existing"):
+        assert "has been corrected" in run(f"segment in -o results {options} --table all.csv").err
+        assert labels_in("results") == {"a": corrected} and Path("all.csv").read_text().count("\n") == 4
+    assert "already done" in run("segment in -o results --regions 4 --skip-existing --table all.csv").out
+    assert "It is never replaced" in run("segment in -o results --mode membranes", 1).err
+    assert labels_in("results") == {"a": corrected}
 
 
 @pytest.mark.parametrize("other", ["--channel 1", "--time 1", "--mode membranes"])

@@ -82,3 +82,14 @@ def test_a_file_that_decodes_only_whole_has_to_be_converted_before_chunks_help(t
     for read in (image.read, lambda: image[:64, :64]):
         with pytest.raises(MemoryError, match="Save it as a tiled TIFF"):
             read()
+
+
+def test_the_forecast_counts_outlines_and_their_number(run, monkeypatch):
+    np.save("a.npy", np.random.default_rng(0).integers(0, 255, (100, 100), np.uint8))
+    for limit, line, words in (
+        (3e5, "--regions 2 --outlines a.zip", "piece by piece"),
+        (3e6, "--outlines a.zip", "regions. Merge them"),
+    ):
+        monkeypatch.setattr("floodmorse.files.memory.memory_limit", lambda limit=limit: limit)
+        run("segment a.npy -o l.npy")
+        assert words in run(f"segment a.npy {line}", 1).err

@@ -60,7 +60,7 @@ def test_colours_can_be_kept(tmp_path, stored):
     elif stored == "stack":
         tifffile.imwrite(path, colours, photometric="rgb", metadata={"axes": "ZYXS"})
     else:
-        forms.picture(path, np.dstack([colours, INSIDE[1]])[..., : len(stored)])
+        forms.picture(path, np.dstack([colours, np.full_like(INSIDE[1], 255)])[..., : len(stored)])
     image = read_image(path, colour=True)
     assert image.axes == "ZYXC"[-colours.ndim :]
     np.testing.assert_array_equal(image.data, colours, strict=True)
@@ -90,7 +90,8 @@ def test_masks_whose_palette_has_black_or_only_greys(tmp_path):
         return as_mask(forms.picture(tmp_path / "mask.png", INSIDE[0], palette), (6, 7)) != 0
 
     np.testing.assert_array_equal(mask([90] * 3, [200] * 3), INSIDE[0])
-    np.testing.assert_array_equal(mask([255] * 3, [0] * 3), 1 - INSIDE[0])
+    with pytest.warns(UserWarning, match="index 0 is not black"):
+        np.testing.assert_array_equal(mask([255] * 3, [0] * 3), 1 - INSIDE[0])
     with pytest.warns(UserWarning, match="its black is not 0"):
         np.testing.assert_array_equal(mask([255, 0, 0], [0] * 3), INSIDE[0])
 

@@ -1,16 +1,22 @@
 import ij.IJ;
 import ij.ImagePlus;
+import ij.Prefs;
+import ij.gui.ImageCanvas;
+import ij.gui.Overlay;
 import ij.gui.Roi;
 import ij.io.RoiDecoder;
 import ij.process.ImageProcessor;
 import ij.process.ImageStatistics;
+import java.awt.Graphics;
+import java.awt.image.BufferedImage;
 import java.io.FileInputStream;
 import java.util.zip.ZipEntry;
 import java.util.zip.ZipInputStream;
 
 /**
- * Opens pairs of a label image and a ROI set in ImageJ, and prints a line for each ROI: the image, the ROI's
- * name, its area in pixels, the least and greatest label in it, the colour shown there, and one property.
+ * Opens pairs of a label image and a ROI set in ImageJ, and prints a line for each plane on which it shows a
+ * ROI: the image, the ROI's name, its area in pixels, the least and greatest label in it,
+ * the colour shown there, and one property.
  */
 public class Measure {
     public static void main(String[] names) throws Exception {
@@ -25,9 +31,39 @@ public class Measure {
     }
 
     static void measure(String name, ImagePlus image, Roi roi) {
-        int frame = Math.max(roi.getTPosition(), roi.getPosition());
-        image.setPositionWithoutUpdate(1, Math.max(roi.getZPosition(), 1), Math.max(frame, 1));
-        ImageProcessor plane = image.getProcessor();
+        for (int place = 1; place <= image.getStackSize(); place++) {
+            image.setSliceWithoutUpdate(place);
+            int[] position = image.convertIndexToPosition(place);
+            image.updatePosition(position[0], position[1], position[2]);
+            if (position[0] == 1 && isShown(image, roi)) {
+                print(name, image.getStack().getProcessor(place), image, roi);
+            }
+        }
+    }
+
+    /** Whether the ROI Manager's Show All, tied to slices, draws a ROI on the present plane. */
+    static boolean isShown(ImagePlus image, Roi roi) {
+        boolean[] isDrawn = {false};
+        Roi probe = new Roi(0, 0, 1, 1) {
+            public void drawOverlay(Graphics graphics) {
+                isDrawn[0] = true;
+            }
+        };
+        probe.setName(roi.getName());
+        if (roi.hasHyperStackPosition()) {
+            probe.setPosition(roi.getCPosition(), roi.getZPosition(), roi.getTPosition());
+        } else {
+            probe.setPosition(roi.getPosition());
+        }
+        Prefs.showAllSliceOnly = true;
+        ImageCanvas canvas = new ImageCanvas(image);
+        canvas.setShowAllList(new Overlay(probe));
+        canvas.paint(new BufferedImage(8, 8, BufferedImage.TYPE_INT_RGB).getGraphics());
+        return isDrawn[0];
+    }
+
+    static void print(String name, ImageProcessor plane, ImagePlus image, Roi roi) {
+        plane.setMinAndMax(image.getDisplayRangeMin(), image.getDisplayRangeMax());
         plane.setRoi(roi);
         ImageStatistics inside = plane.getStats();
         java.awt.Point point = roi.iterator().next();

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+import tifffile
 
 import floodmorse as fm
 from tests.oracles.cases import ROOT
@@ -37,7 +38,9 @@ def cases():
         "beyond_16_bits": (rng.integers(0, 4, (9, 9)) * 70_000, "YX"),
         "wide": (wide, "YX"),
         "volume": (rng.integers(0, 5, (3, 8, 9)), "ZYX"),
-        "film": (rng.integers(0, 5, (3, 8, 9)), "TYX"),
+        "film": (film := rng.integers(0, 5, (3, 8, 9)), "TYX"),
+        "film_of_channels": (film, "TYX"),
+        "volume_of_channels": (film, "ZYX"),
         "film_of_volumes": (rng.integers(0, 5, (2, 3, 8, 9)), "TZYX"),
     }
 
@@ -49,6 +52,13 @@ def measured(tmp_path_factory):
         table = {"label": [1], "time": [0], AWKWARD: [0.25]}
         fm.write_labels(folder / f"{name}.tif", labels, axes=axes)
         fm.write_outlines(folder / f"{name}.zip", labels, axes=axes, table=table)
+    film = np.uint16(cases()["film"][0])
+    for name, axes in (("film_of_channels", "TCYX"), ("volume_of_channels", "ZCYX")):
+        tifffile.imwrite(
+            folder / f"{name}.tif", np.stack([film] * 2, 1), imagej=True, metadata={"axes": axes}
+        )
+    stack = folder / "film_of_channels.tif"
+    fm.segment_files(stack, None, channel=0, markers=stack, mask=stack, outlines=stack.with_suffix(".zip"))
     program = Path(__file__).with_name("Measure.java")
     command = ["java", "-Djava.awt.headless=true", "-cp", JAR, program, *cases()]
     printed = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, text=True, check=True).stdout

@@ -96,3 +96,24 @@ def test_the_digest_follows_the_files_that_a_module_can_reach_and_no_others(pack
     assert digest("unrelated") == before
     write_helper(package, 2)
     assert digest("changed") != before
+
+
+DAMAGE = {
+    "empty index": "for path in Path('cache').rglob('*.nbi'): path.write_bytes(b'')",
+    "cut code": "for path in Path('cache').rglob('*.nbc'): path.write_bytes(path.read_bytes()[:99])",
+    "full disk": "shutil.rmtree('cache'); resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))",
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_or_full_cache_costs_only_time(package, damage):
+    def printed(prelude=""):
+        code = SCRIPT.format(prelude=f"import resource, shutil; from pathlib import Path\n{prelude}")
+        variables = os.environ | {"NUMBA_CACHE_DIR": "cache", "PYTHONPATH": "."}
+        line = [sys.executable, "-B", "-c", code]
+        return subprocess.check_output(line, cwd=package.parent, env=variables, text=True).split()
+
+    first = printed()
+    assert printed(DAMAGE[damage]) == first
+    printed()
+    assert printed()[1::2] == ["1", "1"]

@@ -74,7 +74,7 @@ def test_an_install_with_no_place_for_the_cache_still_runs_a_kernel(tmp_path, co
 
 
 def test_only_a_first_run_of_the_command_says_that_it_compiles(tmp_path):
-    np.save(tmp_path / "labels.npy", np.eye(9, dtype=np.int32))
+    np.save(tmp_path / "labels.npy", 2 * np.eye(9, dtype=np.int32))
     line = [sys.executable, "-m", "floodmorse", "score", "labels.npy", "labels.npy"]
     variables = os.environ | {
         "NUMBA_CACHE_DIR": str(tmp_path),

@@ -23,7 +23,7 @@ from floodmorse.basins.immersion.footprints import (
     row_start,
 )
 from floodmorse.basins.immersion.priority_flood import immerse
-from floodmorse.complexes.arrays import check_mask, comparable, real_array, whole_labels
+from floodmorse.complexes.arrays import check_mask, comparable, real_array, whole_labels, with_its_mask
 from floodmorse.runtime.checks import non_negative
 from floodmorse.runtime.compiled import helper, index_type, kernel, read_only
 from floodmorse.runtime.errors import ArgumentError, argument
@@ -91,7 +91,7 @@ def watershed(
         raise ArgumentError(
             f"{argument('compactness')} must be finite. For regions that ignore the image, pass a flat one."
         )
-    inside = check_mask(mask, image if np.ma.isMaskedArray(image) else values)
+    inside = check_mask(mask, with_its_mask(image, values))
     if values.size == 0:
         return np.zeros(values.shape, np.int32)
     heights = comparable(values)

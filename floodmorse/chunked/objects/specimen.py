@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from floodmorse.complexes.arrays import non_zero
 from floodmorse.imaging.resampling import shrink
 
 _TILE = 32  # the side of the cubes or squares that are told apart
-_SCALES = (4, 8, 16, 32)  # the widths of the boxes whose means are compared, in pixels along X
-_SIGNIFICANT = 6.5  # deviations, which white noise exceeds once in ten billion boxes
+_SCALES = (4, 8, 16, 32, 64, 128)  # the widths of the boxes whose means are compared, in pixels along X
+_CHANCE = 1e-9  # for each pixel, that white noise is taken for detail at one scale
 _FAINTEST_STAIN = 0.06  # of the white: compression marks glass with less than this, and a stain with more
 
 #: By dimension: the shape of a sample where pixels are cubes, and the pixels of all the samples together.
@@ -91,15 +92,25 @@ def _detail(values: np.ndarray, steps: np.ndarray, *, is_colour: bool) -> np.nda
     boxes, factors = _as_floats(values), np.ones(len(steps), int)
     noise = _noise(boxes)
     for scale in _SCALES:
-        coarser = np.clip(2 ** np.round(np.log2(scale / steps)), 1, _TILE).astype(int)
+        coarser = np.clip(2 ** np.round(np.log2(scale / steps)), 1, max(scale, _TILE)).astype(int)
         boxes, factors = shrink(boxes, coarser // factors), coarser
-        # A second difference has six times the variance. What is fainter than the noise itself is not found.
-        limit = noise * max(_SIGNIFICANT * math.sqrt(6 / np.minimum(factors, values.shape).prod()), 1)
-        limit = max(limit, _FAINTEST_STAIN * float(boxes.max()) * is_colour)
+        # A second difference has six times the variance. A box at the end of an axis may have fewer pixels.
+        sides = [
+            np.diff(np.r_[:length:side, length]) for length, side in zip(values.shape, factors, strict=True)
+        ]
+        shares = 1 / np.float32(math.prod(np.ix_(*sides)))
+        deviations = -noise * NormalDist().inv_cdf(_CHANCE * factors.prod())
+        least = _FAINTEST_STAIN * float(boxes.max()) * is_colour
         excess = np.zeros_like(boxes)
-        for part, lines in ((excess, boxes), (excess.swapaxes(-1, -2), boxes.swapaxes(-1, -2))):
+        for axis in (-1, -2):
+            part, lines, own = (one.swapaxes(-1, axis) for one in (excess, boxes, shares))
+            limit = np.maximum(deviations * np.sqrt(5 * own[..., 1:-1] + own[..., 2:]), least)
             part[..., 1:-1] += np.maximum(np.abs(np.diff(lines, 2)) - limit, 0)
-        detail += shrink(excess, _TILE // factors)
+        tiles = shrink(excess, np.maximum(_TILE // factors, 1))
+        spans = np.maximum(factors // _TILE, 1)
+        detail += tiles[
+            np.ix_(*(np.arange(count) // span for count, span in zip(detail.shape, spans, strict=True)))
+        ]
     return detail
 
 

@@ -4,7 +4,7 @@ import glob
 from collections.abc import Sequence
 from pathlib import Path
 
-from floodmorse.files.batches.naming import RECORD
+from floodmorse.files.batches.results import RECORD
 from floodmorse.files.formats.ngff import is_zarr
 from floodmorse.files.reading.formats import image_suffix, looks_like_image
 from floodmorse.files.reading.opening import entries_of, natural_order

@@ -1,12 +1,14 @@
-"""HDF5: any array, with the axes and spacing that ilastik, PlantSeg or Fiji add, and Imaris's images."""
+"""HDF5: any array, with what ilastik, PlantSeg, Fiji or BigDataViewer say of it, and Imaris's images."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from floodmorse.files.units import in_micrometres, known, micrometres, seconds, 
 from floodmorse.runtime.file_errors import FileError, damaged, require
 
 _FINEST = "ResolutionLevel 0"
+_BDV_VIEW = re.compile(r"t\d+/(?P<setup>s\d+)/(?P<level>\d+)/cells")
 
 
 def read_hdf5(path: Path, stack: ExitStack) -> list[Series]:
@@ -26,6 +29,9 @@ def read_hdf5(path: Path, stack: ExitStack) -> list[Series]:
     found = [
         _described(path, name, array) for name, array in _arrays(path, file, "", set()) if is_image(array)
     ]
+    if any(re.fullmatch(r"s\d+/resolutions", one.name) for one in found):
+        views = [(one, view) for one in found if (view := _BDV_VIEW.fullmatch(one.name))]
+        found = [_big_data_viewer(path, file, one, view["setup"], int(view["level"])) for one, view in views]
     if not found:
         raise FileError(f"{path} is an HDF5 file with no image in it: no array of numbers with two axes.")
     return found
@@ -84,10 +90,15 @@ def _described(path: Path, name: str, array: Any) -> Series:
         letters(tag["key"] for tag in tags),
         letters(axis.label for axis in array.dims),
         letters(_text(attributes.get("axes", ""))),
+        letters(
+            json.loads(_text(attributes.get("plantseg_image_metadata_json", "{}"))).get("image_layout", "")
+        ),
     )
     axes = next((one for one in stated if len(one) == array.ndim and "X" in one), None)
-    if axes is None:  # a voxel with three sides makes the last three axes a volume
-        axes = bare_axes(array.ndim, SPACE if len(voxel) == 3 else "YX")
+    if axes is None and len(voxel) == 3:  # a volume, or else the bytes of Fiji's RGB
+        is_colour = array.ndim > 2 and array.shape[-1] == 3 and array.dtype == np.uint8
+        axes = bare_axes(array.ndim, SPACE + "S" * is_colour)
+    axes = axes or bare_axes(array.ndim)
     series = Series(
         axes,
         array.shape,
@@ -112,6 +123,22 @@ def _with_resolutions(series: Series, tags: list[dict[str, Any]], attributes: An
         return series
     spacing, notes = in_micrometres(steps, units)
     return replace(series, spacing=spacing, notes=notes)
+
+
+def _big_data_viewer(path: Path, file: Any, series: Series, setup: str, level: int) -> Series:
+    """Return one level of a view. Its voxel size is in the XML beside the file, in the order X, Y, Z."""
+    series, stored = replace(series, axes=SPACE), series.fetch
+    if series.dtype == np.int16 and _text(file[setup].attrs.get("dataType", "uint16")) == "uint16":
+        series = replace(series, dtype=np.dtype(np.uint16), fetch=lambda key: stored(key).astype(np.uint16))
+    with suppress(OSError, ElementTree.ParseError):
+        voxel = ElementTree.parse(path.with_suffix(".xml")).find(
+            f".//ViewSetup[id='{int(setup[1:])}']/voxelSize"
+        )
+        if voxel is not None:
+            sizes = np.array(voxel.findtext("size", "").split(), float) * file[setup]["resolutions"][level]
+            spacing = known(dict(zip("XYZ", sizes, strict=True)), micrometres(voxel.findtext("unit")))
+            series = replace(series, spacing=spacing)
+    return series
 
 
 def _imaris(path: Path, file: Any, name: str) -> Series:

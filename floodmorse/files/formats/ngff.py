@@ -20,8 +20,19 @@ _ANNEXES = ("labels", "tables", "OME")
 
 
 def is_zarr(path: Path) -> bool:
-    """Tell whether a folder is a Zarr group or array."""
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+    """Tell whether a folder is a Zarr group or array.
+
+    napari-ome-zarr marks as a group a folder above what it opens. So a folder that nothing but its mark makes
+    a store must hold an array or an image that is no store of its own.
+    """
+    marks = [
+        path / name for name in ("zarr.json", ".zarray", ".zattrs", ".zgroup") if (path / name).is_file()
+    ]
+    if not marks or path.suffix.lower() == ".zarr":
+        return bool(marks)
+    if re.search(rb'"shape"|"multiscales"|"plate"|"well"|bioformats2raw', marks[0].read_bytes()):
+        return True
+    return any(is_zarr(one) for one in path.iterdir() if one.is_dir() and one.suffix.lower() != ".zarr")
 
 
 def read_zarr(path: Path, stack: ExitStack) -> list[Series]:

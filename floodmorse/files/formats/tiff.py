@@ -12,8 +12,15 @@ import numpy as np
 import tifffile
 
 from floodmorse.files.formats.ome import OmeImage, match_images, metadata_file, ome_images, open_described
-from floodmorse.files.formats.tiff_metadata import describe
-from floodmorse.files.formats.tiff_pixels import file_of, files_open, nothing_lost, page_axes, pixels_of
+from floodmorse.files.formats.tiff_metadata import describe, photographs_of_glass
+from floodmorse.files.formats.tiff_pixels import (
+    file_of,
+    files_open,
+    nothing_lost,
+    page_axes,
+    pixels_of,
+    scanned_tiles,
+)
 from floodmorse.files.series import Key, Series, split
 from floodmorse.imaging.colour import COLOURS, true_palette
 from floodmorse.runtime.file_errors import FileError, damaged
@@ -82,6 +89,11 @@ def _series(path: Path, file: Any, stack: ExitStack, complaints: list[str]) -> l
         if file.is_imagej and len(file.pages) == 1 and file.filehandle.size > _end(file.pages.first):
             raise damaged(path, "it has fewer planes than its header says")
         notes.append("does not hold what its description says. The pages that it does hold are used.")
+    if file.is_bif or path.suffix.lower() == ".bif":
+        notes.append(
+            "is a Ventana slide, whose overlapping tiles are not stitched here: objects at their seams "
+            "appear twice. Convert it with Bio-Formats first."
+        )
     absent = [file for image in images if not image.is_present for file in image.files]
     if absent and len(sources) > 1:
         notes.append(f"is of a set that lacks {absent[0].name}. Only the series that are there are numbered.")
@@ -89,6 +101,8 @@ def _series(path: Path, file: Any, stack: ExitStack, complaints: list[str]) -> l
 
 
 def _is_thumbnail(source: Any) -> bool:
+    if source.kind == "scn":
+        return source.keyframe.index in photographs_of_glass(source.parent.scn_metadata)
     return source.keyframe.is_reduced or (source.kind in _SLIDES and source.name in _SLIDE_EXTRAS)
 
 
@@ -138,9 +152,10 @@ def _header(path: Path, file: Any, source: Any, ome: OmeImage | None) -> Series:
         third_axis="depth" if source.kind == "shaped" else "unknown",
         members=_files_of(source if source.is_multifile else [page]),
         described_in=None if page.parent is file else metadata_file(page.parent),
+        scanned=scanned_tiles(source),
         block_bytes=block_bytes,
     )
-    series = _interpret(path, file, page, describe(file, page, series, ome))
+    series = _interpret(path, file, page, describe(file, source, series, ome))
     return _calibrated(file.imagej_metadata, series) if file.is_imagej else series
 
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from typing import Any
+from xml.etree import ElementTree
 
 from floodmorse.files.formats.ome import OmeImage, with_ome
 from floodmorse.files.series import SPACE, Series
@@ -22,8 +23,9 @@ _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 _WIDEST_STEP = 1000
 
 
-def describe(file: Any, page: Any, series: Series, ome: OmeImage | None) -> Series:
+def describe(file: Any, source: Any, series: Series, ome: OmeImage | None) -> Series:
     """Add to a series what its file's metadata says."""
+    page = source.keyframe
     if ome is not None:
         series = with_ome(series, ome)
     elif file.is_lsm:
@@ -33,6 +35,10 @@ def describe(file: Any, page: Any, series: Series, ome: OmeImage | None) -> Seri
     elif file.is_svs:
         size = re.search(r"\|\s*MPP\s*=\s*([\d.,]+)", file.pages.first.description)
         series = replace(series, spacing=known(dict.fromkeys("YX", size and size[1].replace(",", "."))))
+    elif file.is_qpi:
+        series = replace(series, channels=_qpi_channels(source) if "C" in series.axes else ())
+    elif file.is_philips:
+        series = _philips(file.philips_metadata, series)
     elif file.is_sem:
         series = _zeiss_sem(file.sem_metadata, series)
     elif file.is_metaseries:
@@ -49,6 +55,35 @@ def describe(file: Any, page: Any, series: Series, ome: OmeImage | None) -> Seri
     if file.is_imagej:
         return _imagej(file.imagej_metadata, y, x, unit, series)
     return replace(series, spacing=from_resolution(y, x, micrometres(unit)))
+
+
+def photographs_of_glass(xml: str) -> set[int]:
+    """Return the pages of a Leica slide whose view is the whole collection's, unless there are no others."""
+    pages: dict[bool, set[int]] = {True: set(), False: set()}
+    for collection in ElementTree.fromstring(xml).iterfind("{*}collection"):
+        for image in collection.iterfind("{*}image"):
+            views = image.findall("{*}view")
+            is_whole = any(
+                all(one.get(size) == collection.get(size) for size in ("sizeX", "sizeY")) for one in views
+            )
+            pages[is_whole] |= {int(one.get("ifd", -1)) for one in image.iterfind("{*}pixels/{*}dimension")}
+    return pages[True] if pages[False] else set()
+
+
+def _qpi_channels(source: Any) -> tuple[str, ...]:
+    """Each page names its filter. Where cycles of staining repeat one, the markers tell them apart."""
+    pages = [ElementTree.fromstring(page.aspage().description) for page in source]
+    filters = tuple(page.findtext("Name", "") for page in pages)
+    markers = tuple((page.findtext("Biomarker") or "").strip() for page in pages)
+    return markers if len(set(markers)) > len(set(filters)) else filters
+
+
+def _philips(xml: str, series: Series) -> Series:
+    """The finest level has the true size of a pixel, in millimetres. The slide's own entry is nominal."""
+    root, entry = ElementTree.fromstring(xml), "Attribute[@Name='DICOM_PIXEL_SPACING']"
+    text = root.findtext(f".//DataObject[@ObjectType='PixelDataRepresentation']/{entry}")
+    sizes = re.findall(r"[\d.eE+-]+", text or root.findtext(f".//{entry}", ""))
+    return replace(series, spacing=known(dict(zip("YX", sizes, strict=False)), 1000))
 
 
 def _resolution(page: Any, tag: str) -> float:

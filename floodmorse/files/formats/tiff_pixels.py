@@ -4,8 +4,10 @@ import logging
 import math
 import re
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -22,28 +24,33 @@ _LOSSES = re.compile(
 )
 
 
-class _Log(logging.Handler):
-    """Collects what tifffile logs in this thread."""
+_COMPLAINTS: ContextVar[list[str] | None] = ContextVar("complaints", default=None)
 
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.thread, self.messages = threading.get_ident(), list[str]()
 
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self.thread:
-            self.messages.append(re.sub(r"^<tifffile.*?> ", "", record.getMessage()))
+def _overheard(log: Callable[..., None], message: object, *arguments: Any, **options: Any) -> None:
+    if (complaints := _COMPLAINTS.get()) is None:
+        log(message, *arguments, **options)
+    else:
+        complaints.append(
+            re.sub(r"^<tifffile.*?> ", "", str(message) % arguments if arguments else str(message))
+        )
+
+
+# A handler would hear nothing in a program that has silenced this logger, or all logging.
+for _level in ("warning", "error"):
+    _logger = logging.getLogger("tifffile")
+    setattr(_logger, _level, partial(_overheard, getattr(_logger, _level)))
 
 
 @contextmanager
 def nothing_lost(path: Path) -> Iterator[list[str]]:
     """Collect tifffile's complaints, and raise an error if one of them means that pixels are lost."""
-    log, logger = _Log(), logging.getLogger("tifffile")
-    logger.addHandler(log)
+    token = _COMPLAINTS.set(complaints := list[str]())
     try:
-        yield log.messages
+        yield complaints
     finally:
-        logger.removeHandler(log)
-    if loss := next(filter(_LOSSES.search, log.messages), None):
+        _COMPLAINTS.reset(token)
+    if loss := next(filter(_LOSSES.search, complaints), None):
         raise damaged(path, loss)
 
 
@@ -101,6 +108,31 @@ def pixels_of(path: Path, source: Any, missing: str) -> tuple[Fetch, int]:
                 return _window(page, shape[outer:], window)
 
     return by_blocks(shape, dtype, outer, read), math.prod(map(int, first.chunks)) * dtype.itemsize
+
+
+def scanned_tiles(source: Any) -> Fetch | None:
+    """Return how to slice the mask of a slide's stored tiles, unless it has them all."""
+    page, shape = source.keyframe, source.shape
+    rows = source.axes.find("YX")
+    if (
+        not page.is_tiled
+        or page.tiledepth > 1
+        or rows < 0
+        or all(page.databytecounts)
+        or "S" not in source.axes
+    ):
+        return None
+    grid = -(-shape[rows] // page.tilelength), -(-shape[rows + 1] // page.tilewidth)
+    if len(source) > 1 or len(page.databytecounts) < math.prod(grid):
+        return None
+    is_stored = np.reshape(page.databytecounts[: math.prod(grid)], grid) > 0
+
+    def fetch(key: Key) -> np.ndarray:
+        places = np.ix_(*positions(shape, key))
+        found = is_stored[places[rows] // page.tilelength, places[rows + 1] // page.tilewidth]
+        return np.broadcast_to(found, np.broadcast(*places).shape)
+
+    return fetch
 
 
 def _window(page: Any, shape: tuple[int, ...], window: Key) -> np.ndarray:

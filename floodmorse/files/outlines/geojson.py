@@ -13,7 +13,7 @@ _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circul
 class FeatureCollection:
     """Writes a feature for each region, on a line of its own."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: BinaryIO, **_: bool) -> None:
         self._file, self._separator = file, b"\n"
         file.write(b'{"type":"FeatureCollection","features":[')
 

@@ -21,8 +21,8 @@ _MOVE_TO, _LINE_TO, _CLOSE = 0, 1, 4
 class RoiSet:
     """Writes a ROI for each region, and another for a cell's nucleus."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        self._archive = zipfile.ZipFile(file, "w")
+    def __init__(self, file: BinaryIO, *, has_channels: bool) -> None:
+        self._archive, self._has_channels = zipfile.ZipFile(file, "w"), has_channels
 
     def add(self, regions: Iterable[Region]) -> None:
         """Write more regions."""
@@ -39,16 +39,16 @@ class RoiSet:
     def _write(self, region: Region, name: str, polygons: list[Polygon], properties: str) -> None:
         roi = _shape([ring for polygon in polygons for ring in polygon])
         roi.name, roi.props = name, properties
-        # ImageJ counts planes from 1, and takes 0 for any. The archive needs a different name for each.
-        if region.time is not None:
-            name += f"-t{region.time + 1}"
-            if region.z is None:  # the ROI Manager finds a frame of a plain stack only by this position
-                roi.position = region.time + 1
-            else:
-                roi.t_position = region.time + 1
-        if region.z is not None:
-            roi.z_position = region.z + 1
-            name += f"-z{roi.z_position}"
+        # ImageJ counts planes from 1, and takes 0 for any. It draws on a plain stack only by the flat
+        # position, or by all three others. In a stack with channels, it takes a flat one for the slice.
+        time, z = (0 if at is None else at + 1 for at in (region.time, region.z))
+        if not time:
+            roi.position = z
+        elif z or self._has_channels:
+            roi.z_position, roi.t_position = z, time
+        else:
+            roi.c_position, roi.z_position, roi.t_position = 1, 1, time
+        name += f"-t{time}" * bool(time) + f"-z{z}" * bool(z)  # the archive needs a different name for each
         self._archive.writestr(zipfile.ZipInfo(f"{name}.roi"), roi.tobytes())
 
 

@@ -20,12 +20,13 @@ OUTLINE_FORMATS: dict[str, type[RoiSet | FeatureCollection]] = {".zip": RoiSet, 
 class OutlineWriter:
     """Traces frames as they come. Their outlines wait on disk, not in memory. Use it in a ``with``."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, has_channels: bool = False) -> None:
+        """`has_channels` tells whether the image that the outlines will be shown on has several."""
         check_suffix(path, OUTLINE_FORMATS, "outlines")
         self._path = path
         with writing(path):
             self._spool = tempfile.TemporaryFile(dir=path.parent)  # noqa: SIM115
-        self._format = OUTLINE_FORMATS[path.suffix.lower()](self._spool)
+        self._format = OUTLINE_FORMATS[path.suffix.lower()](self._spool, has_channels=has_channels)
 
     def __enter__(self) -> Self:
         return self

@@ -3,6 +3,8 @@
 import os
 from dataclasses import replace
 
+import numpy as np
+
 from floodmorse.complexes.image import AxisSpacing, Image
 from floodmorse.files.reading.lazy_colours import LazyColours
 from floodmorse.files.reading.lazy_image import LazyImage
@@ -84,6 +86,14 @@ def read_image(
         if colour and "C" not in image.axes and len(image.channels) >= len(COLOURS):
             samples = [LazyImage(file, replace(selection, channel=name), quiet=True) for name in COLOURS]
             samples[0].check_fits(work=len(samples) * samples[0].dtype.itemsize, remedy=_IF_TOO_LARGE)
-            return Image(LazyColours(samples)[()], image.axes + "C", spacing)
+            return Image(_masked(LazyColours(samples)[()], image), image.axes + "C", spacing)
         image.check_fits(remedy=_IF_TOO_LARGE)
-        return Image(image.read(), image.axes, spacing)
+        return Image(_masked(image.read(), image), image.axes, spacing)
+
+
+def _masked(pixels: np.ndarray, image: LazyImage) -> np.ndarray:
+    """Return a masked array if some pixels are transparent, or were never scanned."""
+    if not image.has_holes or (present := image.present().read()).all() == present.any():
+        return pixels
+    hidden = ~present.reshape(present.shape + (1,) * (pixels.ndim - present.ndim))
+    return np.ma.MaskedArray(pixels, np.broadcast_to(hidden, pixels.shape).copy())

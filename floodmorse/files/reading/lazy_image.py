@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from floodmorse.complexes.arrays import non_zero
 from floodmorse.files.memory import CROP_IT, check_block, check_fits
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.selection import (
@@ -23,7 +24,7 @@ from floodmorse.files.reading.selection import (
     name_axes,
     real_axes,
 )
-from floodmorse.files.series import SPACE, sliced_shape
+from floodmorse.files.series import SPACE, Fetch, sliced_shape
 from floodmorse.imaging.colour import colour_codes, is_grey, luminance
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.errors import argument
@@ -52,6 +53,8 @@ class LazyImage:
         #: The stored axes that are picked, each with its position.
         self._fixed = {at: 0 for at, size in enumerate(series.shape) if size == 1 and stored[at] not in plane}
         self._sample: int | slice | None = None
+        self._is_presence = False
+        self._within: LazyImage | None = None
         self.channels = channel_names(series, stored)
         for axis, choice in (("T", selection.time), ("C", selection.channel), ("Z", selection.project)):
             if choice is not None:
@@ -108,6 +111,8 @@ class LazyImage:
     def dtype(self) -> np.dtype:
         """The type of a slice: the stored one in native byte order, or that of luminance or colour codes."""
         stored = self.series.dtype.newbyteorder("=")
+        if self._is_presence:
+            return np.dtype(bool)
         if self._indexed:
             return stored
         plain = np.dtype(np.uint8) if self.series.palette is not None else stored
@@ -155,6 +160,26 @@ class LazyImage:
         twin._pick_channel(number)
         return twin
 
+    @property
+    def has_alpha(self) -> bool:
+        """Whether its pixels come with their opacity.
+
+        A TIFF's fourth channel is often declared as that, so there picking a channel overrules it.
+        """
+        is_overruled = self.file.format == "TIFF" and self._sample is not None
+        return self._stored.endswith("S") and self._samples in (2, 4) and not (self._labels or is_overruled)
+
+    @property
+    def has_holes(self) -> bool:
+        """Whether some of its pixels may be transparent, or never have been scanned."""
+        return self.has_alpha or self.series.scanned is not None
+
+    def present(self, within: "LazyImage | None" = None) -> "LazyImage":
+        """Return the mask of the pixels that are neither, and that lie within another mask of its shape."""
+        twin = copy.copy(self)
+        twin._is_presence, twin._within = True, within
+        return twin
+
     def all_colours(self) -> "LazyImage | None":
         """Of one colour: return a twin whose slices have red, green and blue along a further axis.
 
@@ -193,7 +218,7 @@ class LazyImage:
 
     def check_fits(self, work: int = 0, remedy: str | Callable[[], str] = CROP_IT) -> None:
         """Refuse the image if it cannot be read, or leaves no room for `work` more bytes for each pixel."""
-        self._check_block()
+        self.check_block()
         series, samples = self.series, self._samples
         if series.palette is not None:
             beside = series.dtype.itemsize + 3  # an index and its colour
@@ -202,7 +227,8 @@ class LazyImage:
         reading = series.block_bytes + beside * math.prod(self.shape)
         check_fits(self.path, self.shape, self.dtype.itemsize, work, reading=reading, remedy=remedy)
 
-    def _check_block(self) -> None:
+    def check_block(self) -> None:
+        """Refuse the image if even one of its pixels cannot be decoded in the memory that there is."""
         series = self.series
         check_block(self.path, math.prod(series.shape) * series.dtype.itemsize, series.block_bytes)
 
@@ -222,7 +248,7 @@ class LazyImage:
         )
         if 0 in (shape := sliced_shape(self.shape, window)):
             return np.empty(shape, self.dtype)
-        self._check_block()
+        self.check_block()
         return self._fetch(window, settle_type=False)
 
     @property
@@ -281,6 +307,8 @@ class LazyImage:
             values = self._values(key | {self._projected: 0}, settle_type)
             for z in range(1, self.series.shape[self._projected]):
                 values = np.fmax(values, self._values(key | {self._projected: z}, settle_type))
+        if self._within:
+            values &= non_zero(self._within[window])
         return np.require(values, requirements=("C", "W"))
 
     def _values(self, key: dict[int, int | slice], settle_type: bool) -> np.ndarray:
@@ -288,13 +316,25 @@ class LazyImage:
         whole = tuple(key.get(at, slice(None)) for at in range(len(self._stored)))
         kept = [at for at, part in enumerate(whole) if isinstance(part, slice)]
         samples = [at for at in kept if at not in self._order]
+
+        def ordered(fetch: Fetch) -> np.ndarray:
+            values = np.asarray(fetch(whole)).reshape(sliced_shape(self.series.shape, whole))
+            return values.transpose([kept.index(at) for at in (*self._order, *samples) if at in kept])
+
         with self._lock, blamed_on(self.path):
-            values = np.asarray(self.series.fetch(whole)).reshape(sliced_shape(self.series.shape, whole))
-            values = values.astype(self.series.dtype.newbyteorder("="), copy=False)
-            values = values.transpose([kept.index(at) for at in (*self._order, *samples) if at in kept])
+            if self._is_presence:
+                values = ordered(self.series.scanned or self.series.fetch)
+                values = (values[..., -1] if samples else values) != 0
+                if self.series.scanned and self.has_alpha:
+                    values &= ordered(self.series.fetch)[..., -1] != 0
+                if not values.all() and (values.any() or not settle_type):  # an unused alpha may be all 0
+                    self._tell("has pixels that are transparent or were not scanned. They are masked.")
+                return values
+            values = ordered(self.series.fetch).astype(self.series.dtype.newbyteorder("="), copy=False)
             palette = self.series.palette
-            if palette is not None and self._indexed:
+            if palette is not None and self._labels:
                 self._check_background(values, palette)
+            if self._indexed:
                 return values
             if palette is not None:
                 values = palette[values.view(np.uint8) if values.dtype == bool else values]
@@ -305,17 +345,25 @@ class LazyImage:
     def _check_background(self, indices: np.ndarray, palette: np.ndarray) -> None:
         """Tell of regions whose index 0 is not what looks like their background."""
         black = np.flatnonzero(~palette.any(axis=1))
-        if palette[0].any() and np.isin(indices, black).any():
+        if not (palette[0].any() and np.isin(indices, black).any()):
+            return
+        if self._indexed:
             self._tell(
                 "is read by its palette's indices, so its black is not 0. If that is the background, save it "
                 "as grey or RGB."
+            )
+        else:
+            self._tell(
+                "has a palette whose index 0 is not black. It is read as it looks, with black for 0. If its "
+                "objects are the black ones, invert it, or save its indices without a palette."
             )
 
     def _one_value(self, samples: np.ndarray, settle_type: bool) -> np.ndarray:
         """Make one value of each pixel's samples, which lie along the last axis."""
         alpha = samples[..., -1]
-        if self._sample is None and samples.shape[-1] in (2, 4) and alpha.min() < alpha.max():
-            self._tell("has transparency, which is ignored.")
+        is_partial = not self.has_alpha or ((alpha > 0) & (alpha < alpha.max())).any()
+        if self._sample is None and samples.shape[-1] in (2, 4) and is_partial and alpha.min() < alpha.max():
+            self._tell("has partial transparency, which is ignored.")
         grey = self._mixes and is_grey(samples)
         if not self._mixes or (grey and settle_type):
             return samples[..., self._sample or 0]

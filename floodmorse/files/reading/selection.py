@@ -46,6 +46,12 @@ def listing(names: Sequence[str]) -> str:
 def choose(path: Path, what: str, choice: object, count: int, names: Sequence[str] = ()) -> int:
     """Return the position of a choice that is a number from 0, or a name in any letter case."""
     if isinstance(choice, str) and choice.strip().isdecimal() and int(choice) < count:
+        if choice in names and names[int(choice)] != choice:
+            warn(
+                f"{argument(what, choice)} counts from 0, so in {path} it is the one named "
+                f"{names[int(choice)] or 'nothing'}. For the one named {choice}, use "
+                f"{argument(what, names.index(choice))}."
+            )
         choice = int(choice)
     if isinstance(choice, numbers.Integral) and not isinstance(choice, bool) and 0 <= int(choice) < count:
         return int(choice)

@@ -12,7 +12,7 @@ from floodmorse.files.reading.image import Image
 from floodmorse.files.writing.label_stores import LabelStore
 from floodmorse.files.writing.labels import LABEL_SUFFIXES, LabelWriter
 from floodmorse.runtime.errors import ArgumentError, argument
-from floodmorse.runtime.outputs import Outputs, check_outputs, check_suffix
+from floodmorse.runtime.outputs import Outputs, check_outputs, check_suffix, owning
 
 _ORDER = "TZYX"
 
@@ -54,7 +54,9 @@ def write_labels(
     sizes = check_spacing(spacing, len(space))
     sizes = sizes and tuple(sizes[space.index(axis)] for axis in stored if axis != "T")
     if target.suffix.lower() == ".zarr":
-        _write_store(target, values, stored, sizes)
+        (store := LabelStore(target.absolute())).check([])
+        with owning(store.path):
+            _write_store(store, values, stored, sizes)
         return
     check_outputs([target])
     with LabelWriter(target, stored) as writer, Outputs() as outputs:
@@ -99,13 +101,11 @@ def _check_axes(axes: str | None, ndim: int) -> str:
     return letters
 
 
-def _write_store(path: Path, values: np.ndarray, axes: str, sizes: tuple[float, ...] | None) -> None:
+def _write_store(store: LabelStore, values: np.ndarray, axes: str, sizes: tuple[float, ...] | None) -> None:
     if "T" in axes:
         raise ArgumentError(
-            f"{path} can hold one time point, but the labels have axes {axes}. Write a .tif instead."
+            f"{store.path} can hold one time point, but the labels have axes {axes}. Write a .tif instead."
         )
-    store = LabelStore(path.absolute())
-    store.check([])
     dtype = np.dtype(np.int32 if max(int(values.max()), -int(values.min())) < 2**31 else np.int64)
     store.begin({})
     store.allocate(values.shape, values.shape, dtype, sizes or (1.0,) * values.ndim)

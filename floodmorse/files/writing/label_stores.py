@@ -56,10 +56,15 @@ class LabelStore:
                 raise FileError(f"{self.path} lies inside the input {source}. Choose a name outside it.")
         if target.exists() and not is_own_output(self.path):
             raise FileError(f"{self.path} exists, and is not labels from floodmorse. Choose another name.")
-        if self._partial.exists() and not (self._partial / "done").is_dir():
+        if self._partial.exists() and not self._is_unfinished():
             raise FileError(f"{self._partial} is in the way. Move it, or choose another name.")
         if not target.exists():
             check_outputs([self.path])
+
+    def _is_unfinished(self) -> bool:
+        """Tell whether the folder beside it is a run's. One that was killed may leave any part."""
+        visible = {path.name for path in self._partial.glob("[!.]*")}
+        return self._partial.is_dir() and visible <= {"done", "scratch", "store", "replaced", "plan.json"}
 
     def holds(self, path: Path) -> bool:
         """Tell whether a file would lie in the store, finished or not."""
@@ -85,7 +90,7 @@ class LabelStore:
 
     def written(self) -> set[str]:
         """Return the names of the chunks, of any level, that are whole."""
-        return {marker.name for marker in (self._partial / "done").iterdir()}
+        return {marker.name for marker in self._partial.glob("done/[!.]*")}
 
     def allocate(
         self, shape: tuple[int, ...], chunk: tuple[int, ...], dtype: np.dtype, steps: Sequence[float]
@@ -192,7 +197,7 @@ class LabelStore:
                 shutil.rmtree(partial / "replaced", ignore_errors=True)
                 target.rename(partial / "replaced")
             (partial / "store").rename(target)
-            shutil.rmtree(partial)
+        shutil.rmtree(partial, ignore_errors=True)  # a network drive keeps what is still open
 
 
 def _level_shapes(shape: tuple[int, ...], steps: Sequence[float]) -> list[tuple[int, ...]]:

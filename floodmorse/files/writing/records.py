@@ -41,6 +41,14 @@ def read_record(path: Path) -> dict[str, Any]:
     return record if isinstance(record, dict) and record.get("format_version") == FORMAT_VERSION else {}
 
 
+def is_of_later_format(path: Path) -> bool:
+    """Tell whether a later release wrote a record."""
+    try:
+        return json.loads(path.read_bytes())["format_version"] > FORMAT_VERSION
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
+
+
 def files_in(path: Path) -> list[Path]:
     """Return the files below a folder, or the file itself."""
     return [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]

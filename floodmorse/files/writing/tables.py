@@ -1,5 +1,6 @@
 """Write tables as CSV that a spreadsheet opens safely."""
 
+import codecs
 import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -64,11 +65,13 @@ def read_tables(parts: Sequence[tuple[str, Path]]) -> dict[str, np.ndarray]:
     return whole | {name: whole[name] == 1 for name in _YES_OR_NO if name in whole}
 
 
-def has_columns(path: Path, names: Sequence[str]) -> bool:
-    """Tell whether a file is a table with just these columns."""
+def starts_with_columns(path: Path, names: Sequence[str]) -> bool:
+    """Tell whether a file is a table with these first columns, or as much of one as was left by a cut."""
+    header = ",".join(names).encode()
     try:
-        return path.is_file() and next(_rows(path), None) == list(names)
-    except (OSError, ValueError, csv.Error):
+        with path.open("rb") as file:
+            return header.startswith(file.read(len(header) + 3).removeprefix(codecs.BOM_UTF8)[: len(header)])
+    except OSError:
         return False
 
 

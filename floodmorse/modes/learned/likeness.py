@@ -26,7 +26,10 @@ class Look(NamedTuple):
         covariance = np.cov(table, aweights=weights, bias=True)
         covariance += np.diag(0.1 * covariance.diagonal() + 1e-8)  # some features nearly repeat others
         whitening = np.linalg.inv(np.linalg.cholesky(covariance))
-        return cls(np.average(table, 1, weights).astype(np.float32), whitening.astype(np.float32))
+        mean = np.average(table, 1, weights)
+        # Where those images differ much among themselves, so may others.
+        spread = max(np.linalg.norm(whitening @ (np.average(one[1:], 1, one[0]) - mean)) for one in samples)
+        return cls(mean.astype(np.float32), (whitening / max(float(spread), 1)).astype(np.float32))
 
     def distance(self, features: list[Responses]) -> float:
         """Return the Mahalanobis distance of an image's mean features."""

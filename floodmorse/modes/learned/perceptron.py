@@ -12,8 +12,8 @@ from floodmorse.runtime.threads import in_turns
 #: By layer, an (outputs, inputs + 1) matrix whose last column is the offsets.
 Perceptron: TypeAlias = tuple[np.ndarray, ...]
 
-_BLOCK = 64  # a product over so few pixels is too small for the linear algebra library to start threads
-_BATCH = 16  # blocks that are in the processor's cache together
+_BLOCK = 128  # a product over so few pixels is too small for the linear algebra library to start threads
+_BATCH = 32  # blocks that are in the processor's cache together
 
 
 def predict(

@@ -152,7 +152,7 @@ class MembranesMode(ObjectsMode):
     )
     presets = ({}, {"background": True}, {"boundaries": "dark"}, {"boundaries": "dark", "background": True})
     baseline = "membranes"
-    bytes_per_pixel = 48
+    bytes_per_pixel = 88  # for cells 6 pixels wide; those of 16 or more take half
     surroundings: ClassVar = {2: 8, 3: 3}
     walled = True
 
