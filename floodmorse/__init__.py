@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from floodmorse.analysis.measurements import measure
 from floodmorse.analysis.scores import Comparison, ObjectScores, compare
+from floodmorse.analysis.tracks import Tracks, track
 from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.basins.immersion.watershed import watershed
 from floodmorse.basins.segment import hierarchy, segment
@@ -19,11 +20,13 @@ from floodmorse.complexes.stack import Stack
 from floodmorse.files.reading.image import read_image
 from floodmorse.imaging.reliefs import make_relief
 from floodmorse.modes.cells.mode import segment_cells
+from floodmorse.modes.filaments.mode import segment_filaments
 from floodmorse.modes.learned.mode import segment_learned
 from floodmorse.modes.learned.model import Model
 from floodmorse.modes.membranes.mode import segment_membranes
 from floodmorse.modes.nuclei.mode import segment_nuclei
 from floodmorse.modes.segmentation import Segmentation
+from floodmorse.modes.spots.mode import segment_spots
 from floodmorse.morse.flood import flood, morse_sequence
 from floodmorse.morse.sequence import MorseSequence
 from floodmorse.morse.topology.morse_complex import MorseComplex
@@ -54,6 +57,7 @@ __all__ = [
     "Separatrices",
     "SimplicialComplex",
     "Stack",
+    "Tracks",
     "compare",
     "flood",
     "hierarchy",
@@ -66,10 +70,13 @@ __all__ = [
     "segment",
     "segment_cells",
     "segment_chunked",
+    "segment_filaments",
     "segment_files",
     "segment_learned",
     "segment_membranes",
     "segment_nuclei",
+    "segment_spots",
+    "track",
     "watershed",
     "write_labels",
     "write_outlines",

@@ -19,6 +19,7 @@ _THRESHOLDS = ("threshold_otsu", "threshold_li")
 _NUCLEI_SIGMA, _PEAK_DISTANCES, _SPECK = 0.06, (0.3, 0.2, 0.45), 0.25
 _WALL_SIGMAS, _WALL_DEPTHS = (0.06, 0.03), (0.25, 0.1, 0.4)
 _BODY_THRESHOLDS, _RIM = ("threshold_triangle", "threshold_li"), 0.2
+_BLOB_THRESHOLDS = (0.2, 0.05, 0.1, 0.3, 0.4, 0.5)
 _UNKNOWN_DIAMETER = 20  # in pixels, for an image in which the mode found nothing to measure
 
 
@@ -107,6 +108,18 @@ def cells_baselines(
     return [Baseline(steps, one, partial(_around_nuclei, given, nuclei.run, one)) for nuclei, one in choices]
 
 
+def spots_baselines(
+    image: np.ndarray, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
+) -> list[Baseline]:
+    """Return `blob_log` over five sigmas around the spots' own, as `nuclei_baselines` does."""
+    given = _Input(image, mask, spacing, settings, settings["objects"])
+    sigmas = {"min_sigma": _tidy(given.diameter / 3.5), "max_sigma": _tidy(given.diameter / 1.5)}
+    choices = [{"markers": "blob_log", **sigmas, "threshold_rel": share} for share in _BLOB_THRESHOLDS]
+    return [
+        Baseline("blob_log, with a disc for each blob", one, partial(_blobs, given, one)) for one in choices
+    ]
+
+
 def any_baselines(
     image: np.ndarray, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
 ) -> list[Baseline]:
@@ -129,6 +142,7 @@ BASELINES: dict[str, Callable[..., list[Baseline]]] = {
     "nuclei": nuclei_baselines,
     "membranes": membranes_baselines,
     "cells": cells_baselines,
+    "spots": spots_baselines,
     "any": any_baselines,
 }
 
@@ -177,7 +191,7 @@ class _Input:
 
     def filtered(self, labels: np.ndarray) -> np.ndarray:
         """Drop the regions that the mode was told to drop, for their size or for touching the border."""
-        if not any(map(self.filters.get, FILTERS)):
+        if not any(map(self.filters.get, (*FILTERS, "min_intensity"))):
             return labels
         return labels * passing(labels, int(labels.max()), self.filters, None)[labels]
 
@@ -222,6 +236,18 @@ def _nuclei(given: _Input, settings: Mapping[str, Any]) -> np.ndarray:
     for label, peak in enumerate(peaks, 1):
         seeds[tuple(peak)] = label
     return given.filtered(watershed(-distance, seeds, mask=foreground))
+
+
+def _blobs(given: _Input, settings: Mapping[str, Any]) -> np.ndarray:
+    from skimage.feature import blob_log
+    from skimage.segmentation import expand_labels
+
+    stain, inside = given.smoothed(0)
+    least, most = (settings[name] / given.steps for name in ("min_sigma", "max_sigma"))
+    blobs = blob_log(stain, least, most, 5, threshold=None, threshold_rel=settings["threshold_rel"])
+    labels = np.zeros(stain.shape, np.int32)
+    labels[tuple(blobs[:, : stain.ndim].astype(int).T)] = np.arange(1, len(blobs) + 1)
+    return given.filtered(expand_labels(labels * inside, given.diameter / 2, given.steps) * inside)
 
 
 def _membranes(given: _Input, settings: Mapping[str, Any]) -> np.ndarray:

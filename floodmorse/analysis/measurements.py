@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from floodmorse.analysis.properties import check_properties, needs_intensity, property_columns
 from floodmorse.analysis.region_sums import Regions, Sums
+from floodmorse.analysis.relations import Overlaps, count_neighbours, local_backgrounds
 from floodmorse.complexes.arrays import (
     check_image,
     check_shape,
     non_zero,
     real_array,
+    relative_spacing,
     same_shape,
     whole_labels,
 )
@@ -29,6 +31,8 @@ def measure(
     persistence: ArrayLike | None = None,
     properties: Iterable[str] = (),
     nuclei: ArrayLike | None = None,
+    parents: ArrayLike | None = None,
+    children: Mapping[str, ArrayLike] | None = None,
 ) -> dict[str, np.ndarray]:
     """Measure every region of a label image.
 
@@ -45,10 +49,15 @@ def measure(
     persistence : array_like, optional
         One value for each label that is present, in rising order of labels.
     properties : iterable of str, optional
-        More columns, by their names in `skimage.measure.regionprops`, such as "solidity".
+        More columns, by their names in `skimage.measure.regionprops`, such as "solidity". Further ones are
+        "neighbours", "background" and, in a volume, "surface_area" and "sphericity".
     nuclei : array_like, optional
         The nuclei, if the regions are cells. A cell's nucleus is where this is not 0, and its cytoplasm is
         the rest of it.
+    parents : array_like of int, optional
+        Labels of larger regions. A region's parent is the one that holds most of it, which may be 0.
+    children : mapping of str to array_like of int, optional
+        Labels of smaller objects by name. Each is counted in its parent.
 
     Returns
     -------
@@ -66,7 +75,8 @@ def measure(
         - ``touches_border``, and in a volume ``touches_border_xy``, which ignores the first and last slice;
         - the `properties` in pixels, named as `regionprops_table` names them, and with `spacing` those that
           it changes again, as in ``physical_perimeter``;
-        - with `nuclei`, the sizes, intensities and properties again, after ``nucleus_`` and ``cytoplasm_``.
+        - with `nuclei`, the sizes, intensities and properties again, after ``nucleus_`` and ``cytoplasm_``;
+        - ``parent``, and for each kind of `children` a count such as ``n_foci``, in each compartment too.
 
     Examples
     --------
@@ -76,9 +86,16 @@ def measure(
     >>> table = measure([[1, 1, 1, 2]], {"gfp": [[9, 2, 4, 5]]}, nuclei=[[1, 0, 0, 2]])
     >>> table["nucleus_mean_intensity_gfp"], table["cytoplasm_mean_intensity_gfp"]
     (array([9., 5.]), array([ 3., nan]))
+    >>> cells, foci = [[1, 1, 1, 2, 0]], [[5, 0, 6, 0, 7]]
+    >>> measure(cells, children={"foci": foci})["n_foci"], measure(foci, parents=cells)["parent"]
+    (array([2, 0]), array([1, 1, 0]))
     """
-    named = _named(image)
-    arrays, spacing, _ = in_order(named | {"labels": labels, "nuclei": nuclei}, spacing)
+    if not isinstance(children := {} if children is None else children, Mapping):
+        raise ArgumentError(f"{argument('children')} must name its labels, as in {{'foci': labels}}.")
+    named, kinds = _named(image), {f"children:{name}": one for name, one in children.items()}
+    arrays, spacing, _ = in_order(
+        named | {"labels": labels, "nuclei": nuclei, "parents": parents} | kinds, spacing
+    )
     channels = _channels({name.removeprefix("image:"): arrays[name] for name in named})
     shape = next((values.shape for values in channels.values()), None)
     regions = whole_labels("labels", arrays["labels"], shape)
@@ -89,10 +106,24 @@ def measure(
         raise ArgumentError(
             f"{argument('properties', weighted[0])} needs intensities. Give {argument('image')}."
         )
-    parts = compartments(regions, None if nuclei is None else same_shape("nuclei", arrays["nuclei"], shape))
+    inner = None if nuclei is None else non_zero(same_shape("nuclei", arrays["nuclei"], shape))
+    parts = compartments(regions, inner)
     sums = Sums.of(parts, channels)
     depths = None if persistence is None else _check_persistence(persistence, len(sums.labels))
-    return tabulate(sums, shape, steps, depths, compartment_properties(parts, channels, names, steps))
+    table = tabulate(sums, shape, steps, depths, compartment_properties(parts, channels, names, steps))
+
+    around = {"neighbours": count_neighbours(parts[""])} if "neighbours" in names else {}
+    if "background" in names:
+        around |= local_backgrounds(parts[""], channels, relative_spacing(steps, len(shape)))
+    table |= {name: column[parts[""].sizes() > 0] for name, column in around.items()}
+    if parents is not None:
+        table["parent"] = (
+            Overlaps.of(regions, whole_labels("parents", arrays["parents"], shape)).settled().parent
+        )
+    for name in children:
+        overlaps = Overlaps.of(whole_labels("children", arrays[f"children:{name}"], shape), regions, inner)
+        table |= overlaps.counts(sums.labels, name, compartments=inner is not None)
+    return table
 
 
 def compartments(labels: np.ndarray, nuclei: np.ndarray | None) -> dict[str, Regions]:

@@ -22,7 +22,10 @@ _WITHOUT_UNIT = str.split(
     "bbox euler_number extent intensity_max intensity_mean intensity_median intensity_min intensity_std "
     "label moments_hu moments_weighted_hu num_pixels solidity"
 )
-_ALL = sorted([*_WITH_UNIT, *_WITH_ASPECT, *_WITHOUT_UNIT])
+_OF_SURFACE = ("surface_area", "sphericity")
+#: These depend on what lies around a region, and come from `relations`.
+OF_SURROUNDINGS = ("neighbours", "background")
+_ALL = sorted([*_WITH_UNIT, *_WITH_ASPECT, *_WITHOUT_UNIT, *_OF_SURFACE, *OF_SURROUNDINGS])
 
 _OF_SQUARE_PIXELS = ("perimeter", "perimeter_crofton")
 _OF_PLANES = (*_OF_SQUARE_PIXELS, "eccentricity", "orientation", "moments_hu", "moments_weighted_hu")
@@ -31,7 +34,7 @@ _PLACES = ("bbox", "centroid", "centroid_weighted")
 _WHOLE = ("bbox", "euler_number", "num_pixels")
 
 
-def check_properties(properties: Any, ndim: int = 2) -> tuple[str, ...]:
+def check_properties(properties: Any, ndim: int | None = None) -> tuple[str, ...]:
     """Return the names once each, if an image with `ndim` axes has them all. ``label`` is in every table."""
     several = isinstance(properties, Iterable) and not isinstance(properties, str)
     names = [one_of("properties", name, _ALL) for name in (properties if several else [properties])]
@@ -40,12 +43,16 @@ def check_properties(properties: Any, ndim: int = 2) -> tuple[str, ...]:
         raise ArgumentError(
             f"{argument('properties', refused[0])} is defined only in a plane. A volume has: {choices}."
         )
+    if ndim == 2 and (refused := [name for name in names if name in _OF_SURFACE]):
+        raise ArgumentError(
+            f"{argument('properties', refused[0])} is defined only in a volume. A plane has a perimeter."
+        )
     return tuple(name for name in dict.fromkeys(names) if name != "label")
 
 
 def needs_intensity(name: str) -> bool:
     """Tell whether a property depends on a channel."""
-    return "intensity" in name or "weighted" in name
+    return "intensity" in name or "weighted" in name or name == "background"
 
 
 def property_columns(
@@ -61,6 +68,8 @@ def property_columns(
     A property that depends on intensity comes for each channel, whose key ends the column's name. Places
     count from the `origin`, if the regions are a crop that starts there.
     """
+    surfaces = _surfaces(rows, count, [name for name in names if name in _OF_SURFACE], spacing)
+    names = [name for name in names if name not in (*_OF_SURFACE, *OF_SURROUNDINGS)]
     of_intensity = [name for name in names if needs_intensity(name)]
     table = _in_both_units(rows, count, None, [name for name in names if name not in of_intensity], spacing)
     _move(table, origin, spacing)
@@ -70,7 +79,26 @@ def property_columns(
             columns = _in_both_units(rows, count, values, of_intensity, spacing)
             _move(columns, origin, spacing)
             table |= {name + ending: column for name, column in columns.items()}
-    return table
+    return table | surfaces
+
+
+def _surfaces(
+    rows: np.ndarray, count: int, names: Sequence[str], spacing: tuple[float, ...] | None
+) -> dict[str, np.ndarray]:
+    """Measure the mesh of marching cubes. Sphericity is that of the true proportions."""
+    if not names:
+        return {}
+    from skimage.measure import marching_cubes, mesh_surface_area, regionprops
+
+    sides, (areas, physical, sizes) = np.array(spacing or (1, 1, 1)), np.full((3, count), np.nan)
+    for region in regionprops(rows):
+        corners, faces, *_ = marching_cubes(np.pad(region.image, 1), 0.5)
+        at = region.label - 1
+        areas[at], physical[at] = mesh_surface_area(corners, faces), mesh_surface_area(corners * sides, faces)
+        sizes[at] = region.num_pixels * sides.prod()
+    table = {"surface_area": areas, "sphericity": np.minimum(np.cbrt(36 * np.pi * sizes**2) / physical, 1)}
+    has_unit = spacing and "surface_area" in names
+    return {name: table[name] for name in names} | ({"physical_surface_area": physical} if has_unit else {})
 
 
 def _move(

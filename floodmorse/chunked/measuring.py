@@ -7,6 +7,7 @@ import numpy as np
 
 from floodmorse.analysis.measurements import channel_ending, compartment_properties, compartments, tabulate
 from floodmorse.analysis.region_sums import Regions, Sums
+from floodmorse.analysis.relations import Overlaps
 from floodmorse.chunked.layout import LARGEST_BOX, Box, Layout, group_boxes
 from floodmorse.chunked.tasks import Arrays, Read, Runner
 from floodmorse.runtime.checks import noting_warnings, warn
@@ -105,3 +106,17 @@ def _describe(
     parts, channels = _pixels(read, group.only(read("labels")))
     with noting_warnings(quietly=True) as heard:
         return compartment_properties(parts, channels, names, steps, box.low), heard
+
+
+def find_overlaps_of(
+    children: object, parents: object, nuclei: object, layout: Layout, run: Runner
+) -> Overlaps:
+    """Compare lazy label images."""
+    named = {"children": children, "parents": parents} | ({} if nuclei is None else {"nuclei": nuclei})
+    arrays = Arrays(named, layout.shape)
+    parts = run("parents", [arrays.task(core, _overlaps) for core in layout.cores])
+    return Overlaps(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _overlaps(read: Read, _box: Box) -> Overlaps:
+    return Overlaps.of(*map(read, read))

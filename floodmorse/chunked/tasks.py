@@ -234,3 +234,4 @@ class LazyLabels:
     persistence: np.ndarray | None = None  #: of each region, in rising order of labels
     nuclei: da.Array | None = None  #: if the regions are cells
     warnings: tuple[str, ...] = ()  #: they have been issued already
+    columns: dict[str, np.ndarray] = field(default_factory=dict)  #: as in a `Segmentation`

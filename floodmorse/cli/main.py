@@ -24,6 +24,7 @@ from floodmorse.cli.persistence import persistence
 from floodmorse.cli.plot import plot
 from floodmorse.cli.score import score
 from floodmorse.cli.segment import segment
+from floodmorse.cli.track import track
 from floodmorse.cli.view import view
 from floodmorse.pipeline.precompiling import PRECOMPILER
 from floodmorse.runtime.compile_notice import NOTICE
@@ -35,7 +36,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _function in (segment, learn, measure, compare, score, persistence, plot, info, view):
+for _function in (segment, learn, measure, track, compare, score, persistence, plot, info, view):
     app.command(cls=Command)(_function)
 
 _INTERRUPTED = 130  # the exit code

@@ -4,17 +4,22 @@ from pathlib import Path
 from typing import Annotated
 
 from floodmorse.cli.messages import counted, say
-from floodmorse.cli.options import MEASURING, READING, ImageArgument, flag, path_argument
+from floodmorse.cli.options import MEASURING, PLATE_READING, flag, path_argument
 from floodmorse.cli.parsing import with_groups
 from floodmorse.pipeline.job import Measuring
-from floodmorse.pipeline.measuring import measure_file
+from floodmorse.pipeline.measuring import measure_files
 from floodmorse.pipeline.sources import Reading
 
 
-@with_groups(measuring=MEASURING, reading=READING)
+@with_groups(measuring=MEASURING, reading=PLATE_READING)
 def measure(
-    image: ImageArgument,
-    labels: Annotated[Path, path_argument("LABELS", "A label image of its shape, from any program.")],
+    image: Annotated[Path, path_argument("IMAGE", "An image, or a folder of them.")],
+    labels: Annotated[
+        Path,
+        path_argument(
+            "LABELS", "Its label image, ROI set or GeoJSON, or a folder of them with the same names."
+        ),
+    ],
     *,
     output: Annotated[Path, flag("--output", "FILE", None, "The table, as a .csv.", "-o")],
     nuclei_labels: Annotated[
@@ -25,5 +30,5 @@ def measure(
     reading: Reading,
 ) -> None:
     """Measure labels that exist. Unless a channel is named, all of them are measured."""
-    count = measure_file(image, labels, output, reading, measuring, nuclei_labels)
+    count = measure_files(image, labels, output, reading, measuring, nuclei_labels)
     say(f"{labels}: {counted(count, 'region')}\n  wrote {output}")

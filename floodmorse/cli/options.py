@@ -7,11 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
+from floodmorse.analysis.tracks import Linking
 from floodmorse.cli.parsing import OptionGroup, optional_word
+from floodmorse.files.reading.patterns import Pattern
 from floodmorse.files.reading.selection import Selection
 from floodmorse.modes.base import Mode
 from floodmorse.modes.registry import MODES
-from floodmorse.modes.settings import Channel, Depth, File, Number, Setting, Switch
+from floodmorse.modes.settings import Channel, Depth, File, Number, Setting, Switch, Threshold
 from floodmorse.pipeline.crops import Ranges
 from floodmorse.pipeline.flags import choose_mode, flag_for
 from floodmorse.pipeline.job import Measuring
@@ -20,6 +22,7 @@ from floodmorse.pipeline.sources import Reading, pixel_sizes
 from floodmorse.runtime.errors import UsageError
 
 OUTPUTS, _READING, _MEASURING = "Outputs", "Reading", "More columns for the table"
+TRACKS = "Tracks"
 
 
 def flag(name: str, metavar: str | None, heading: str | None, text: str, *aliases: str) -> Any:
@@ -68,7 +71,8 @@ def _split_spacing(text: str | None) -> list[float] | str | None:
 
 def _gather_reading(given: dict[str, Any]) -> Reading:
     spacing, mask = pixel_sizes(_split_spacing(given.pop("spacing"))), given.pop("mask")
-    return Reading(Selection(**given), spacing, mask)
+    pattern = given.pop("pattern", None)
+    return Reading(Selection(**given), spacing, mask, None if pattern is None else Pattern(pattern))
 
 
 _SELECTION = {
@@ -109,9 +113,47 @@ READING = OptionGroup(
     },
     _gather_reading,
 )
-#: The same for images to learn from.
+#: Those of them that apply to a time series of labels.
+TIME_SERIES = OptionGroup(
+    {name: READING.options[name] for name in ("channel", "series", "axes", "spacing")},
+    lambda given: _gather_reading(given | {"mask": None}),
+)
+_PATTERN = "What the files' names mean, as in '{well}_s{site}_{channel}.tif'. channel, z and time are axes."
+#: The same for images that may lie in several files each.
+PLATE_READING = OptionGroup(
+    READING.options | {"pattern": Annotated[str | None, flag("--pattern", "TEXT", _READING, _PATTERN)]},
+    _gather_reading,
+)
+#: The options of `track`, as a `Linking`.
+LINKING = OptionGroup(
+    {
+        "max_distance": Annotated[
+            float | None,
+            flag("--max-distance", "PIXELS", TRACKS, "How far an object may move without overlap."),
+        ],
+        "max_gap": Annotated[
+            int | None, flag("--max-gap", "FRAMES", TRACKS, "For how long it may be missing. Default: 2.")
+        ],
+        "no_divisions": Annotated[
+            bool | None, flag("--no-divisions", None, TRACKS, "Objects do not divide.")
+        ],
+    },
+    lambda given: Linking(
+        given["max_distance"],
+        Linking.max_gap if given["max_gap"] is None else given["max_gap"],
+        not given["no_divisions"],
+    ),
+)
+TracksOption = Annotated[
+    Path | None,
+    flag("--tracks", "FILE", TRACKS, "A .csv of each track's first and last time, and its parent."),
+]
+ChallengeOption = Annotated[
+    Path | None, flag("--ctc", "FOLDER", TRACKS, "The tracks in the Cell Tracking Challenge's layout.")
+]
+#: The options that say what to take from images to learn from.
 LABELLED_READING = OptionGroup(
-    READING.options
+    PLATE_READING.options
     | {
         "channel": Annotated[
             str | None, flag("--channel", "A,B", _READING, "The channels, by name or from 0. Default: all.")
@@ -144,8 +186,18 @@ MEASURING = OptionGroup(
                 "Names from scikit-image's regionprops, as in solidity,perimeter.",
             ),
         ],
+        "spots": Annotated[
+            list[str] | None,
+            flag(
+                "--spots",
+                "CHANNEL",
+                _MEASURING,
+                "Count a channel's spots in each region. Settings may follow, as in FITC/sensitivity=0.7. "
+                "Repeat it for more.",
+            ),
+        ],
     },
-    lambda given: Measuring.of(given["measure"], given["properties"]),
+    lambda given: Measuring.of(**given),
 )
 
 
@@ -203,6 +255,8 @@ def _value_of(setting: Setting) -> tuple[type, str | None]:
             return (str, optional_word(setting.variants)) if setting.variants else (bool, None)
         case Depth():
             return str, "DEPTH|auto"
+        case Threshold():
+            return str, "VALUE"
         case Channel():
             return str, "NAME|N"
         case File():

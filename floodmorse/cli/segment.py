@@ -1,28 +1,41 @@
 """floodmorse segment."""
 
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from floodmorse.analysis.tracks import Linking
 from floodmorse.cli import messages
 from floodmorse.cli.messages import counted, notice, say
-from floodmorse.cli.options import MEASURING, OUTPUTS, READING, flag, mode_options, path_argument
+from floodmorse.cli.options import (
+    LINKING,
+    MEASURING,
+    OUTPUTS,
+    PLATE_READING,
+    TRACKS,
+    ChallengeOption,
+    TracksOption,
+    flag,
+    mode_options,
+    path_argument,
+)
 from floodmorse.cli.parsing import with_groups
 from floodmorse.files.memory import in_pixels
 from floodmorse.modes.base import Mode
 from floodmorse.pipeline.flags import as_flag, as_flags
 from floodmorse.pipeline.job import Job, Listener, Measuring, Summary, Targets
 from floodmorse.pipeline.overview import MOSTLY_NOISE
-from floodmorse.pipeline.segment_files import run_job
+from floodmorse.pipeline.segment_files import linking_if, run_job
 from floodmorse.pipeline.sources import Reading
 from floodmorse.runtime.errors import worded
 
 _LARGE = "Large images"
 
 
-@with_groups(measuring=MEASURING, reading=READING, mode=mode_options())
+@with_groups(measuring=MEASURING, reading=PLATE_READING, linking=LINKING, mode=mode_options())
 def segment(
     images: Annotated[
         list[Path],
@@ -49,6 +62,10 @@ def segment(
     table: Annotated[
         Path | None, flag("--table", "FILE", OUTPUTS, "A .csv of each region's position, size and intensity.")
     ] = None,
+    spots_table: Annotated[
+        Path | None,
+        flag("--spots-table", "FILE", OUTPUTS, "With --spots: a .csv of each spot, with its parent."),
+    ] = None,
     critical: Annotated[
         Path | None,
         flag("--critical", "FILE", OUTPUTS, "The critical cells: a .csv, or a .tif of their dimension + 1."),
@@ -70,6 +87,12 @@ def segment(
     measuring: Measuring,
     mode: Mode,
     reading: Reading,
+    track: Annotated[
+        bool, flag("--track", None, TRACKS, "Number the regions of a time series by track.")
+    ] = False,
+    linking: Linking,
+    tracks: TracksOption = None,
+    ctc: ChallengeOption = None,
     chunks: Annotated[
         int | None,
         flag("--chunks", "SIDE", _LARGE, "Work in chunks this many pixels wide, into an .ome.zarr."),
@@ -82,15 +105,29 @@ def segment(
     extras = Targets(
         nuclei_labels=nuclei_labels,
         table=table,
+        spots_table=spots_table,
+        tracks=tracks,
+        ctc=ctc,
         critical=critical,
         plot=plot,
         outlines=outlines,
         report=report,
     )
-    job = Job(mode, reading, measuring, output, extras, False, skip_existing, chunks, scheduler)
+    job = Job(
+        mode,
+        reading,
+        measuring,
+        output,
+        extras,
+        False,
+        skip_existing,
+        chunks,
+        scheduler,
+        linking_if(track, linking),
+    )
     run_job(job, images, printer := _Printer(job))
     if not job.folder:
-        say(f"  wrote {', '.join(map(str, [Path(output), *extras.paths] if output else extras.paths))}")
+        say(f"  wrote {', '.join(map(str, filter(None, [output and Path(output), *extras.paths, ctc])))}")
     if remedy := next((one.remedy for one in printer.images if one.remedy), ""):
         notice(f"{MOSTLY_NOISE} {worded(remedy, as_flag)}", "Hint")
     if any(one.error for one in printer.images):
@@ -142,6 +179,14 @@ def _describe_image(summary: Summary, mode: Mode) -> str:
     found = counted(sum(frame["regions"] for frame in frames), "region")
     if len(frames) > 1:
         size, found = f"{len(frames):,} frames of {size}", f"{found} in all"
+    if summary.tracks is not None:
+        found += f" on {counted(summary.tracks, 'track')}"
     text = f"{summary.path}: {size}, {found}, {summary.seconds:.1f} s"
     flags = as_flags(mode, [frame["chosen"] for frame in frames])
-    return f"{text}\n  settings: {flags}" if flags else text
+    text += f"\n  settings: {flags}" * bool(flags)
+    for counted_in in zip(*(frame.get("spots", ()) for frame in frames), strict=False):
+        rules = list(dict.fromkeys(one["rule"] for one in counted_in))
+        spots = counted(sum(one["regions"] for one in counted_in), "spot")
+        text += f"\n  {spots}: --spots {shlex.quote(rules[0])}"
+        text += ", in the first frame" * (len(rules) > 1)
+    return text

@@ -4,14 +4,16 @@ import os
 import sys
 from dataclasses import asdict
 from itertools import cycle
+from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from floodmorse.cli import options
 from floodmorse.cli.parsing import with_groups
 from floodmorse.pipeline.sources import READ_WITH, Reading, Source
+from floodmorse.pipeline.tracking import read_tracks
 from floodmorse.runtime.file_errors import MissingExtraError, install_command
 
 _SCREENS = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
@@ -19,8 +21,16 @@ _TINTS = ("gray", "green", "magenta", "cyan", "yellow")
 
 
 @with_groups(reading=options.READING)
-def view(image: options.ImageArgument, *, reading: Reading) -> None:
+def view(
+    image: options.ImageArgument,
+    *,
+    tracked: Annotated[
+        Path | None, options.flag("--tracked", "TABLE", None, "Show the tracks in a --table that has them.")
+    ] = None,
+    reading: Reading,
+) -> None:
     """Open an image in napari, to tune a mode with sliders and correct its result by clicks."""
+    tracks = read_tracks(tracked) if tracked else None
     with Source(image, reading, any_channel=True) as source:
         napari = _load_napari()
         layers = _layers(source)
@@ -35,6 +45,8 @@ def view(image: options.ImageArgument, *, reading: Reading) -> None:
     viewer = napari.Viewer(title=f"{image.name} - floodmorse")
     for layer in layers:
         viewer.add_image(**layer, **placement)
+    if tracks:
+        viewer.add_tracks(**tracks, scale=placement["scale"], units=placement["units"])
     panel = viewer.window.add_plugin_dock_widget("floodmorse", "Segment")[1]
     if inside is not None:
         placement = {name: values[-inside.ndim :] for name, values in placement.items()}

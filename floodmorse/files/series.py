@@ -40,6 +40,7 @@ class Series:
     bare_steps: Mapping[str, float] = field(default_factory=dict)
     interval: float | None = None  #: seconds between frames
     channels: tuple[str, ...] = ()
+    has_named_channels: bool = False  #: whether a number that picks a channel is its name, and not its place
     palette: np.ndarray | None = None  #: the colour of each value, unless that is only a display table
     third_axis: Literal["depth", "unknown"] = "unknown"  #: what one Q is taken for: an array's is depth
     notes: tuple[str, ...] = ()  #: what a user who reads the pixels should be told

@@ -20,7 +20,7 @@ _QUANTILE = 0.85
 _QUANTILE_OF_NORMAL = 1.44  # that quantile of the absolute value of a standard normal variable
 
 _MARGIN = 4  # deviations of the noise by which a faulty pixel stands out
-_LARGEST_GROUP = 4  # pixels; a wall that crosses a 5 x 5 window has at least five in it
+LARGEST_FAULT = 4  # pixels; a wall that crosses a 5 x 5 window has at least five in it
 _LINE_REACH = 12  # a faulty row or column runs at least this far each way
 
 
@@ -67,17 +67,22 @@ def _in_blocks(squares: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return whole.transpose(0, 1, 3, 2, 4).reshape(depth, rows, columns, side * side)
 
 
-def mend_pixels(planes: np.ndarray, noise: np.ndarray, workers: int, *, lines: bool) -> np.ndarray:
+def mend_pixels(
+    planes: np.ndarray, noise: np.ndarray, workers: int, *, lines: bool, largest: int = LARGEST_FAULT
+) -> np.ndarray:
     """Return a (Z, Y, X) array in which faulty pixels have the median of their neighbours.
 
     `noise` is from `block_noise`. With `lines`, straight lines of one pixel's width count as faults too.
+    Otherwise a fault is a group of no more than the `largest` number of pixels.
     """
     if min(planes.shape[1:]) < 5:
         return planes.copy()
     mended, width = np.empty(planes.shape, planes.dtype), planes.shape[2]
 
     def mend(start: int, stop: int) -> None:
-        _mend_rows(planes, noise, lines, start // width, stop // width, np.empty(width, np.float32), mended)
+        _mend_rows(
+            planes, noise, lines, largest, start // width, stop // width, np.empty(width, np.float32), mended
+        )
 
     over_spans(mend, planes.size, workers)
     return mended
@@ -88,6 +93,7 @@ def _mend_rows(
     planes: np.ndarray,
     noise: np.ndarray,
     lines: bool,
+    largest: int,
     first: int,
     last: int,
     heights: np.ndarray,
@@ -109,7 +115,8 @@ def _mend_rows(
                 continue
             usual = _fifth_lowest(neighbours, sign)
             level = usual + (plane[y, x] - usual) / 3
-            if _is_alone(plane, y, x, sign, level) or (lines and _is_in_line(plane, y, x, sign, margin / 2)):
+            is_alone = _count_beyond(plane, y, x, sign, level) <= largest
+            if is_alone or (lines and _is_in_line(plane, y, x, sign, margin / 2)):
                 mended[z, y, x] = usual
 
 
@@ -166,13 +173,13 @@ def _fifth_lowest(neighbours: tuple[float, ...], sign: int) -> float:
 
 
 @helper
-def _is_alone(plane: np.ndarray, y: int, x: int, sign: int, level: float) -> bool:
-    """Tell whether few pixels of the 5 x 5 window around a pixel pass a level."""
+def _count_beyond(plane: np.ndarray, y: int, x: int, sign: int, level: float) -> int:
+    """Count the pixels of the 5 x 5 window around a pixel that pass a level."""
     count = 0
     for dy in range(-2, 3):
         for dx in range(-2, 3):
             count += sign * _at(plane, y + dy, x + dx) > sign * level
-    return count <= _LARGEST_GROUP
+    return count
 
 
 @helper

@@ -12,7 +12,7 @@ from floodmorse.complexes.arrays import relative_spacing
 from floodmorse.complexes.image import Spacing
 from floodmorse.imaging.distances import spread_from
 from floodmorse.imaging.filters import blur
-from floodmorse.imaging.noise import BLOCK, block_noise, mend_pixels
+from floodmorse.imaging.noise import BLOCK, LARGEST_FAULT, block_noise, mend_pixels
 from floodmorse.imaging.padding import find_padding
 from floodmorse.imaging.resampling import shrink
 from floodmorse.runtime.threads import by_pixel, cached_property
@@ -54,6 +54,7 @@ class CleanImage:
         *,
         dark: bool = False,
         mend_lines: bool,
+        largest_fault: int = LARGEST_FAULT,
     ) -> "CleanImage":
         """Clean an image. `dark` says that its stain is dark, and `mend_lines` that no thin line is real."""
         steps = np.round(relative_spacing(spacing, image.ndim), 10).clip(1e-6, 1e6)
@@ -74,7 +75,7 @@ class CleanImage:
             spread_from(inside, values, np.ones(3), workers)
         noise = block_noise(values, inside, workers)
         return cls(
-            mend_pixels(values, noise, workers, lines=mend_lines),
+            mend_pixels(values, noise, workers, lines=mend_lines, largest=largest_fault),
             inside,
             padding,
             noise,

@@ -1,5 +1,6 @@
 """Turn an image into the relief to flood: one whose basins are the objects."""
 
+import numbers
 from functools import partial
 
 import numpy as np
@@ -7,16 +8,25 @@ from numpy.typing import ArrayLike
 
 from floodmorse.complexes.arrays import check_image, check_mask, relative_spacing, with_its_mask
 from floodmorse.complexes.image import Spacing, in_order
-from floodmorse.runtime.checks import non_negative, one_of
+from floodmorse.runtime.checks import non_negative, one_of, warn
 from floodmorse.runtime.errors import ArgumentError, argument
 
 RELIEFS = ("intensity", "inverted", "gradient", "distance")
 
 _TRUNCATE = 4  # deviations at which a Gaussian is cut off
+#: The share of the variance that is left within Otsu's two classes. For Gaussian noise it is 0.36, and for
+#: clear objects under the first. Values that could be probabilities, and stay under a half, must do better.
+_BLURRED, _CLEAN = 0.3, 0.1
 
 
 def make_relief(
-    image: ArrayLike, kind: str, *, smooth: float = 0, mask: ArrayLike | None = None, spacing: Spacing = None
+    image: ArrayLike,
+    kind: str,
+    *,
+    smooth: float = 0,
+    threshold: float | None = None,
+    mask: ArrayLike | None = None,
+    spacing: Spacing = None,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Smooth an image and derive a relief from it.
 
@@ -30,6 +40,9 @@ def make_relief(
         is the darker of two values, or else what Otsu's threshold leaves out.
     smooth : float, optional
         The deviation of a Gaussian filter, in pixels along X.
+    threshold : float, optional
+        The background is where the smoothed image is not above this value or, for "intensity", not below it.
+        By default only "distance" has a background.
     mask : array_like, optional
         Where to segment. Filters still see the pixels outside it, unlike NaN pixels.
     spacing : sequence of float or mapping, optional
@@ -40,7 +53,12 @@ def make_relief(
     relief : ndarray
         The heights to flood, as with ``segment(relief, mask=mask)``.
     mask : ndarray of bool or None
-        Where to flood it: `mask` without NaN pixels and, for "distance", without the background.
+        Where to flood it: `mask` without NaN pixels and without the background.
+
+    Warns
+    -----
+    UserWarning
+        If Otsu's threshold seems only to split noise.
 
     Examples
     --------
@@ -53,7 +71,21 @@ def make_relief(
     >>> int(segment(relief, mask=mask, persistence=1).max())
     2
     """
+    return relief_and_threshold(image, kind, smooth, threshold, mask, spacing)[:2]
+
+
+def relief_and_threshold(
+    image: ArrayLike,
+    kind: str,
+    smooth: float,
+    threshold: float | None,
+    mask: ArrayLike | None,
+    spacing: Spacing,
+) -> tuple[np.ndarray, np.ndarray | None, float | None]:
+    """Return what `make_relief` does, and the threshold that was given or chosen."""
     one_of("relief", kind, RELIEFS)
+    if threshold is not None and not (isinstance(threshold, numbers.Real) and np.isfinite(float(threshold))):
+        raise ArgumentError(f"{argument('threshold')} must be a number, not {threshold!r}.")
     arrays, spacing, order = in_order({"image": image, "mask": mask}, spacing)
     image, mask = arrays.values()
     values = check_image(image)
@@ -65,11 +97,18 @@ def make_relief(
         )
     steps = relative_spacing(spacing, values.ndim)
     inside = check_mask(mask, with_its_mask(image, values))
-    if kind == "distance":
-        relief, inside = _depth(local_relief(values, "intensity", smooth, steps), inside, steps)
-    else:
-        relief = local_relief(values, kind, smooth, steps)
-    return order.restored(relief), None if inside is None else order.restored(inside)
+    values = local_relief(values, "intensity", smooth, steps)
+    if threshold is not None:
+        passes = values < threshold if kind == "intensity" else values > threshold
+        inside = passes if inside is None else passes & inside
+    elif kind == "distance":
+        inside, threshold = _foreground(values, inside)
+    relief = (
+        _depth(inside, steps)
+        if kind == "distance" and inside is not None
+        else local_relief(values, kind, 0, steps)
+    )
+    return order.restored(relief), None if inside is None else order.restored(inside), threshold
 
 
 def local_relief(values: np.ndarray, kind: str, smooth: float, steps: np.ndarray) -> np.ndarray:
@@ -124,20 +163,38 @@ def _gradient(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return magnitude
 
 
-def _depth(values: np.ndarray, inside: np.ndarray | None, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    from scipy import ndimage
+def _foreground(values: np.ndarray, inside: np.ndarray | None) -> tuple[np.ndarray, float]:
+    """Return what Otsu's method takes for objects, and a short number that they alone exceed."""
     from skimage.filters import threshold_otsu
 
     inside = np.ones(values.shape, bool) if inside is None else inside
     sample = values[inside & np.isfinite(values)].astype(np.float64)
-    if sample.size and sample.min() < sample.max():
-        low, span = sample.min() / 2, sample.max() / 2 - sample.min() / 2  # halves cannot overflow
-        counts, edges = np.histogram((sample / 2 - low) / span, 256, (0, 1))
-        foreground = inside & (
-            (values / np.float64(2) - low) / span >= threshold_otsu(hist=(counts, edges[1:]))
+    if not (sample.size and sample.min() < sample.max()):
+        return inside & (values > 0), 0.0
+    low, span = sample.min() / 2, sample.max() / 2 - sample.min() / 2  # halves cannot overflow
+    counts, edges = np.histogram(shares := (sample / 2 - low) / span, 256, (0, 1))
+    level = threshold_otsu(hist=(counts, edges[1:]))
+    is_high = shares >= level
+    below, above = float(sample[~is_high].max()), float(sample[is_high].min())
+    roundings = (
+        float(f"{guess:.{digits}g}") for digits in range(1, 17) for guess in (below / 2 + above / 2, below)
+    )
+    threshold = next((one for one in roundings if below <= one < above), below)
+    spread = is_high.mean() * shares[is_high].var() + (1 - is_high.mean()) * shares[~is_high].var()
+    is_faint_map = (
+        values.dtype.kind == "f" and 0 <= sample.min() < sample.max() < 0.5 and spread > _CLEAN * shares.var()
+    )
+    if spread > _BLURRED * shares.var() or is_faint_map:
+        warn(
+            f"The image has no clear foreground, so Otsu's threshold of {threshold:g} may only split noise. "
+            f"Give {argument('threshold')}, such as 0.5 for a probability map."
         )
-    else:
-        foreground = inside & (values > 0)
+    return inside & ((values / np.float64(2) - low) / span >= level), threshold
+
+
+def _depth(foreground: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    from scipy import ndimage
+
     if foreground.all():
-        return np.zeros(values.shape, np.float32), foreground
-    return -ndimage.distance_transform_edt(foreground, steps).astype(np.float32), foreground
+        return np.zeros(foreground.shape, np.float32)
+    return -ndimage.distance_transform_edt(foreground, steps).astype(np.float32)

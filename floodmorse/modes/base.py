@@ -55,6 +55,7 @@ class Mode(ABC):
     name: ClassVar[str]
     finds: ClassVar[str]  #: a few words for the help
     looks_for: ClassVar[str] = "objects"  #: as in "No objects were found"
+    nouns: ClassVar[tuple[str, str]] = ("region", "regions")  #: what the report calls one and several
     inputs: ClassVar[tuple[Channel, ...]] = ()  #: its channels beside the image
     settings: ClassVar[tuple[Setting, ...]] = ()
     implied_by: ClassVar[str] = ""  #: a setting that chooses this mode, if none is named
@@ -160,7 +161,15 @@ class Mode(ABC):
         tree = hierarchy(heights, mask=found.labels != 0, spacing=frame.spacing, workers=self.workers)
         return Relief(tree, threshold_for(tree, len(found.persistence)))
 
-    def remedy_for_noise(self, found: Segmentation, count: int) -> str:
+    def heights(self) -> tuple[np.ndarray, float] | None:
+        """Once prepared, if it keeps the candidates above a height: return their heights, and that one."""
+        return None
+
+    def totals(self, found: Segmentation) -> dict[str, float]:
+        """Return what a batch's row for the image is to say beside the number of regions."""
+        return {}
+
+    def remedy_for_noise(self, frame: Frame, found: Segmentation, count: int) -> str:
         """Return what to try if most of so many regions are plainly noise, or else nothing."""
         return ""
 
@@ -259,4 +268,6 @@ def _for_caller(found: Segmentation, frame: Frame, order: AxisOrder) -> Segmenta
         lambda: found.persistence,
         found.warnings,
         None if found.nuclei is None else order.restored(found.nuclei),
+        found.columns,
+        found.lines and [line[:, np.argsort(order.places)] if order.given else line for line in found.lines],
     )

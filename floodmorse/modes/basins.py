@@ -1,6 +1,7 @@
 """Plain basins: a watershed of the image, or of a simple relief that is made from it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,11 +13,12 @@ from floodmorse.basins.seeds import read_seeds
 from floodmorse.basins.segment import hierarchy
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.lattice import COMPLEXES
-from floodmorse.imaging.reliefs import RELIEFS, local_relief, make_relief, relief_reach
+from floodmorse.imaging.reliefs import RELIEFS, local_relief, relief_and_threshold, relief_reach
 from floodmorse.modes.base import Mode, Relief, Settings, threshold_for
 from floodmorse.modes.frame import Frame
+from floodmorse.modes.objects import CLEAR_BORDER, passing
 from floodmorse.modes.segmentation import Segmentation
-from floodmorse.modes.settings import MARKERS, Choice, Depth, Number, Switch
+from floodmorse.modes.settings import MARKERS, Choice, Depth, Number, Switch, Threshold
 from floodmorse.morse.schemes.scheme import SCHEMES
 from floodmorse.runtime.errors import Message, argument
 from floodmorse.runtime.threads import count_workers
@@ -56,6 +58,12 @@ class BasinsMode(Mode):
             step=0.5,
             label="Smooth",
         ),
+        Threshold(
+            "threshold",
+            "Flood only the pixels above this value or, with the intensity relief, below it. The distance "
+            "relief takes Otsu's by default.",
+            in_chunks=lambda _: False,
+        ),
         Depth(
             "persistence",
             "Keep only the regions deeper than this, or than the noise.",
@@ -76,6 +84,7 @@ class BasinsMode(Mode):
             whole=True,
             default=0,
         ),
+        replace(CLEAR_BORDER, label="", in_chunks=lambda _: False),
         MARKERS,
         Switch("lines", "Separate the regions by lines of 0.", in_chunks=lambda _: False),
         Choice(
@@ -94,9 +103,12 @@ class BasinsMode(Mode):
     )
 
     def __init__(self, settings: Settings, workers: int | None = None) -> None:
-        """Count every setting as given, since the records of basins have them all."""
+        """Count as given the settings that every record of basins has."""
         super().__init__(settings, workers)
-        self.given = self.values
+        optional = {"threshold": None, "clear_border": False}
+        self.given = {
+            name: value for name, value in self.values.items() if value is not optional.get(name, ...)
+        }
 
     def check(self, settings: Settings) -> None:
         """Refuse several ways to choose the regions."""
@@ -105,8 +117,8 @@ class BasinsMode(Mode):
     def prepare(self, frame: Frame) -> None:
         """Flood the relief."""
         values = self.values
-        relief, mask = make_relief(
-            frame.image, values["relief"], smooth=values["smooth"], mask=frame.mask, spacing=frame.spacing
+        relief, mask, self._threshold = relief_and_threshold(
+            frame.image, values["relief"], values["smooth"], values["threshold"], frame.mask, frame.spacing
         )
         height_map = HeightMap.of(relief, values["complex"], mask, frame.spacing, copy=False)
         self._tree = Hierarchy(grow_forest(height_map, values["scheme"], count_workers(self.workers)))
@@ -116,12 +128,22 @@ class BasinsMode(Mode):
         tree, cut, markers = self._tree, Cut.named(settings), settings["markers"]
         seeds = None if markers is None else read_seeds(markers, forest_of(tree).height_map)
         labels = label_image(tree, cut, seeds, settings["lines"])
+        old = None  # the label that each region had in the cut, where that may differ from its place
+        if border := settings["clear_border"]:
+            names, rows = np.unique(labels, return_inverse=True)
+            kept = passing(rows + 1, len(names), {"clear_border": border}, None)[1:] & (names != 0)
+            numbers = kept * (kept.cumsum() if seeds is None else names)
+            old, labels = names[kept], numbers.astype(labels.dtype)[rows]
 
         def persistence() -> np.ndarray:
             depths = tree.regions(**vars(cut))["persistence"]
+            if old is not None:
+                return depths[old - 1]
             return depths[np.unique(labels[labels > 0]) - 1] if settings["lines"] else depths
 
         chosen = {"persistence": tree.auto_persistence} if cut.persistence == "auto" else {}
+        if settings["threshold"] is None and self._threshold is not None:
+            chosen["threshold"] = self._threshold
         return Segmentation(labels, chosen, tree, persistence if seeds is None else None)  # type: ignore[arg-type]
 
     def memory(self, ndim: int, *, sequence: bool) -> int:
@@ -146,11 +168,16 @@ class BasinsMode(Mode):
         threshold = threshold_for(found.hierarchy, count) if count else given
         return Relief(found.hierarchy, threshold, self.values["scheme"])
 
-    def remedy_for_noise(self, found: Segmentation, count: int) -> str:
+    def remedy_for_noise(self, frame: Frame, found: Segmentation, count: int) -> str:
         """Advise if the regions are many, and either tiny or mostly as shallow as the noise."""
         values, labels, heights = self.values, found.labels, forest_of(found.hierarchy).height_map
         if values["markers"] or values["n_regions"] or count <= _MANY:
             return ""
+        if (
+            values["relief"] == "distance"
+            and np.isin(frame.image, (frame.image.min(), frame.image.max())).all()
+        ):
+            return ""  # a binary mask has no noise
         are_tiny = np.count_nonzero(labels) < count * _TINY**labels.ndim
         are_merged = values["persistence"] or values["min_size"]
         if not are_tiny and (are_merged or not _mostly_noise(heights.image, heights.mask)):

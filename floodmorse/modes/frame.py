@@ -25,6 +25,9 @@ class Frame:
     spacing: tuple[float, ...] | None = None
     in_colour: bool = False  #: whether the image has red, green and blue along a further axis
     measured: Mapping[str, Any] = field(default_factory=dict)  #: more channels for its table, by name
+    counted: Mapping[str, Any] = field(
+        default_factory=dict
+    )  #: more whose spots it counts, as they were picked
 
     @classmethod
     def of(

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from floodmorse.basins.forest import count_pixels
 from floodmorse.complexes.image import Spacing
+from floodmorse.imaging.colour import luminance
 from floodmorse.imaging.noise import BLOCK
 from floodmorse.imaging.pyramid import CleanImage
 from floodmorse.modes.base import Mode, Settings
@@ -68,6 +69,14 @@ MAX_SIZE = Number(
     label="Greatest size",
     live=True,
 )
+MIN_INTENSITY = Number(
+    "min_intensity",
+    "Drop the objects whose mean value is lower.",
+    unit="VALUE",
+    step=10,
+    label="Least intensity",
+    live=True,
+)
 CLEAR_BORDER = Switch(
     "clear_border",
     "Drop the objects that touch the border. With xy, the first and last slice are no border.",
@@ -75,6 +84,8 @@ CLEAR_BORDER = Switch(
     label="Clear border",
     live=True,
 )
+
+FILTER_SETTINGS = (MIN_SIZE, MAX_SIZE, MIN_INTENSITY, CLEAR_BORDER)
 
 #: The settings that must see whole objects, and so are applied last in a run in chunks.
 FILTERS = (MIN_SIZE.name, MAX_SIZE.name, CLEAR_BORDER.name)
@@ -86,6 +97,7 @@ class Keywords(TypedDict, total=False):
     split: float
     min_size: int
     max_size: int | None
+    min_intensity: float | None
     clear_border: Border
     mask: ArrayLike | None
     spacing: Spacing
@@ -142,6 +154,7 @@ class ObjectsMode(Mode):
     def chosen(self, settings: Settings, first: tuple[str, ...], last: tuple[str, ...]) -> dict[str, Any]:
         """Return the settings that repeat a run: some of its own before and after those that all have."""
         values = {**settings, "diameter": self.diameter}
+        last = (*last, MIN_INTENSITY.name) if values[MIN_INTENSITY.name] is not None else last
         return {name: values[name] for name in (*first, "diameter", "split", *FILTERS, *last)}
 
 
@@ -166,6 +179,12 @@ def passing(labels: np.ndarray, count: int, settings: Settings, padding: np.ndar
     kept = (sizes >= max(settings.get("min_size", 0), 1)) & (
         sizes <= (settings.get("max_size") or labels.size)
     )
+    if (least := settings.get("min_intensity")) is not None:
+        image = next(
+            settings[name] for name in ("image", "nuclei", "markers") if settings.get(name) is not None
+        )
+        values = np.nan_to_num(luminance(image) if image.size > labels.size else image).ravel()
+        kept &= np.bincount(labels.ravel(), values, count + 1) >= least * sizes
     if clear_border := settings.get("clear_border"):
         ends = clear_border != "xy"
         kept &= ~_on_border(labels, count, ends=ends)

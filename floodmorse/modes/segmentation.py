@@ -1,7 +1,7 @@
 """The full result of a mode."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -53,6 +53,7 @@ class Segmentation(ActsAsArray):
         The basins of the mode's relief. For nuclei, that is minus the distance to the background, in pixels
         along X. For membranes it is the smoothed image in units of its local contrast, and the cells are
         unions of its basins. For whole cells it is the logarithm of their stain, negated for a cytoplasm.
+        For spots and filaments it is minus their height over the ground, in units of the threshold.
     persistence : ndarray of float64
         At ``[label - 1]``, the persistence of that region's deepest basin. A nucleus that touches no deeper
         one has its whole depth. The deepest cell of an image has inf. Cells that keep their markers'
@@ -61,6 +62,10 @@ class Segmentation(ActsAsArray):
         Why the result is doubtful, and what to try. Each was also issued as a `UserWarning`.
     nuclei : ndarray or None
         From `segment_cells`: each cell's nucleus, with the number of the cell.
+    columns : dict of ndarray
+        What the mode knows of each region beyond its pixels, at ``[label - 1]``. A file's table has them too.
+    lines : list of ndarray or None
+        From `segment_filaments`: at ``[label - 1]``, the (n, ndim) coordinates along that branch.
 
     Examples
     --------
@@ -78,6 +83,8 @@ class Segmentation(ActsAsArray):
     persistence: _Lazy[np.ndarray] = _Lazy()
     warnings: _Lazy[tuple[str, ...]] = _Lazy(())
     nuclei: np.ndarray | None = None
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    lines: list[np.ndarray] | None = None
 
     def __getitem__(self, key: Any) -> Any:
         return self.labels[key]
@@ -97,3 +104,8 @@ def region_persistence(forest: Forest, labels: np.ndarray, count: int) -> np.nda
     by_label = np.zeros(count + 1)
     np.maximum.at(by_label, labels.ravel()[forest.minima], by_basin[1:])
     return by_label[1:]
+
+
+def given_labels(labels: np.ndarray, nuclei: np.ndarray | None = None) -> Segmentation:
+    """Return labels that no mode has found, and that so have no hierarchy and no persistence."""
+    return Segmentation(labels, {}, None, None, (), nuclei)  # type: ignore[arg-type]

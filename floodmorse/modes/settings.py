@@ -91,6 +91,20 @@ class Depth(Setting):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Threshold(Setting):
+    """A finite value in the image's own units, which may be negative."""
+
+    def check(self, value: Any) -> float | str:
+        """Refuse anything but a number, or its text."""
+        try:
+            if not isinstance(value, bool) and math.isfinite(number := float(value)):
+                return number
+        except (TypeError, ValueError):
+            pass
+        raise ArgumentError(f"{argument(self.name)} must be a number, not {value!r}. {self.help}")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Switch(Setting):
     """On or off. It may also take one of a few words, for other ways of being on."""
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from floodmorse.chunked.layout import Box, Layout
-from floodmorse.chunked.measuring import Measurer
+from floodmorse.chunked.measuring import Measurer, find_overlaps_of
 from floodmorse.chunked.overview import choose_details, overview
 from floodmorse.chunked.tasks import Arrays, LazyLabels, Runner
 from floodmorse.files.outlines.writer import OutlineWriter
 from floodmorse.files.writing.figures import save_figure
-from floodmorse.files.writing.tables import write_table
+from floodmorse.files.writing.tables import stack_tables, with_constants, write_table
+from floodmorse.pipeline.counting import with_parents
 from floodmorse.pipeline.job import Job
 from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.sources import Source
@@ -19,15 +20,39 @@ from floodmorse.runtime.outputs import Outputs
 
 
 def write_extras(
-    outputs: Outputs, job: Job, source: Source, found: LazyLabels, labels: Any, nuclei: Any, run: Runner
+    outputs: Outputs,
+    job: Job,
+    source: Source,
+    found: LazyLabels,
+    labels: Any,
+    nuclei: Any,
+    spots: dict[str, tuple[Any, LazyLabels]],
+    run: Runner,
 ) -> dict[str, np.ndarray]:
-    """Measure the stored `labels` and `nuclei`, write what is asked for, and return the table."""
-    measurer = Measurer(labels, nuclei, source.lazy_frame().measured, Layout(found.labels.chunks), run)
+    """Measure the stored `labels` and `nuclei`, write what is asked for, and return the table.
+
+    `spots` has, by the name of each channel that is counted, that channel and its spots.
+    """
+    layout = Layout(found.labels.chunks)
+    measurer = Measurer(labels, nuclei, source.lazy_frame().measured, layout, run)
     moment, targets = source.times[0], job.extras
     table = source.timed(moment, measurer.table(source.spacing, found.persistence, job.measuring.properties))
+    table |= found.columns
+    of_spots = []
+    for name, (channel, own) in spots.items():
+        overlaps = find_overlaps_of(own.labels, labels, nuclei, layout, run)
+        table |= overlaps.counts(table["label"], f"spots_{name}", compartments=nuclei is not None)
+        if targets.spots_table:
+            rows = Measurer(own.labels, None, {"": channel}, layout, run).table(
+                source.spacing, own.persistence, ()
+            )
+            of_spots.append(source.timed(moment, with_parents(name, rows | own.columns, overlaps, nuclei)))
+    if targets.spots_table:
+        with outputs.open(targets.spots_table) as file:
+            write_table(file, stack_tables(of_spots))
     if targets.table:
         with outputs.open(targets.table) as file:
-            write_table(file, table)
+            write_table(file, with_constants(job.reading.fields_of(source.path), table))
     if targets.outlines:
         _write_outlines(
             outputs, targets.outlines, measurer, table, labels, nuclei, moment if "time" in table else None

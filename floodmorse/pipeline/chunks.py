@@ -30,6 +30,7 @@ from floodmorse.pipeline.chunk_outputs import write_extras
 from floodmorse.pipeline.job import Job, Listener, Summary, Targets
 from floodmorse.pipeline.runners import open_runner
 from floodmorse.pipeline.sources import Source, are_patches, extremes
+from floodmorse.runtime.checks import noting_warnings
 from floodmorse.runtime.errors import UsageError, argument
 from floodmorse.runtime.outputs import Outputs, check_outputs, identity, owning
 
@@ -40,11 +41,11 @@ def run_chunked(job: Job, path: Path, listener: Listener) -> Summary:
     store = LabelStore(Path(job.output or "").absolute())
     measure = bool(extras.measured or extras.plot or job.measuring.asked)
     with Source(path, job.reading, mode) as source, ExitStack() as stack:
-        job.measuring.prepare(source)
+        countings = job.measuring.prepare(source)
         inputs = list(dict.fromkeys([*source.paths, *job.extra_inputs]))
         _check_outputs(store, extras, inputs)
-        for name in filter(None, (Path(job.output or ""), extras.nuclei_labels)):
-            stack.enter_context(owning(name))
+        for target in filter(None, (Path(job.output or ""), extras.nuclei_labels)):
+            stack.enter_context(owning(target))
         source.warn_if_stacked()
         source.image.check_block()
         side = job.chunks or usual_side(mode, len(source.shape))
@@ -63,16 +64,23 @@ def run_chunked(job: Job, path: Path, listener: Listener) -> Summary:
             found = label_objects(windows, layout, Scratch(store.scratch), run, full=True)
 
         facts = {"time": source.times[0], "regions": found.count, "chosen": found.chosen}
-        frames = [facts | {"warnings": found.warnings} if found.warnings else facts]
+        frames: list[dict[str, Any]] = [facts | {"warnings": found.warnings} if found.warnings else facts]
         resumed = _fill(store, found.labels, source, run, "labels")
         nuclei = None
         if found.nuclei is not None and (extras.nuclei_labels or measure):
             nuclei = LabelStore((extras.nuclei_labels or store.scratch / "nuclei.zarr").absolute())
             nuclei.begin(plan)
             _fill(nuclei, found.nuclei, source, run, "nuclei")
+        spots = {}
+        for name, one in countings.items():
+            windows = _plan_windows(source, one.mode, one.frame_in(frame), side, run)
+            with noting_warnings(quietly=True):
+                spots[name] = label_objects(windows, Layout(found.labels.chunks), Scratch(), run, full=True)
+            frames[0].setdefault("spots", []).append(one.facts(spots[name].count, spots[name].chosen))
         with Outputs() as outputs:
             stored = store.array(), nuclei and nuclei.array()
-            table = write_extras(outputs, job, source, found, *stored, run) if measure else {}
+            counted = {name: (frame.counted[countings[name].channel], one) for name, one in spots.items()}
+            table = write_extras(outputs, job, source, found, *stored, counted, run) if measure else {}
             stores = [nuclei, store] if nuclei else [store]
             outputs.last_step = partial(_finish, stores, source, job.record(source, frames, inputs=prints))
     return Summary(

@@ -11,9 +11,12 @@ from floodmorse.files.memory import in_pixels
 from floodmorse.files.writing.figures import save_figure
 from floodmorse.modes.base import Mode, Relief
 from floodmorse.modes.frame import Frame
+from floodmorse.modes.segmentation import given_labels
 from floodmorse.pipeline.crops import Crop
 from floodmorse.plots import figures
 from floodmorse.plots.gradient import LARGEST_SIDE
+from floodmorse.plots.marks import draw_counts
+from floodmorse.runtime.checks import warn
 from floodmorse.runtime.errors import ArgumentError, UsageError, argument
 from floodmorse.runtime.outputs import Outputs, output
 
@@ -46,15 +49,21 @@ def save_drawing(
     title: str,
 ) -> None:
     """Save one of the kinds of figure that the command `plot` offers. `labels` replace the mode's own."""
-    found = mode.segment(frame)
-    labels, nuclei = (found.labels, found.nuclei) if labels is None else (labels, None)
+    prepared = mode.prepared(frame)
+    found = prepared.finish(prepared.values)
+    for warning in found.warnings:
+        warn(warning)
+    shown = found if labels is None else given_labels(labels)
     if kind == "basins":
-        figure = figures.basins_figure(frame, labels, nuclei, None, title)
+        figure = figures.basins_figure(frame, shown, None, title)
     elif kind == "critical":
-        figure = figures.basins_figure(frame, labels, nuclei, mode.relief(frame, found), title)
+        regions = given_labels(shown.labels, shown.nuclei)
+        figure = figures.basins_figure(frame, regions, mode.relief(frame, found), title)
+    elif kind == "thresholds" and (heights := prepared.heights()):
+        draw_counts((figure := figures.new_figure(title)).add_subplot(), *heights)
     elif kind == "flood":
         with output(path) as file:
-            return plots.save_flood(file, mode.relief(frame, found).height_map.image, labels)
+            return plots.save_flood(file, mode.relief(frame, found).height_map.image, shown.labels)
     else:
         figure = _of_relief(
             kind, frame, mode.relief(frame, found), level, "persistence" in found.settings, title

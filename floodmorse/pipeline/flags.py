@@ -55,8 +55,8 @@ def flag_for(name: str) -> str:
 
 def as_flag(named: Argument) -> str:
     """Spell an argument as it is typed on the command line."""
-    flag = flag_for(named.name)
-    return flag if named.literal in ("", "True") else f"{flag} {named.text}"
+    flag, text = flag_for(named.name), shlex.quote(named.text) if named.name == "pattern" else named.text
+    return flag if named.literal in ("", "True") else f"{flag} {text}"
 
 
 def as_flags(mode: Mode | type[Mode], chosen: Sequence[Mapping[str, Any]]) -> str:
@@ -67,8 +67,13 @@ def as_flags(mode: Mode | type[Mode], chosen: Sequence[Mapping[str, Any]]) -> st
         if not values or values[0] is False:
             continue
         if any(value != values[0] for value in values):
-            are_words = isinstance(values[0], str)
-            span = " or ".join(dict.fromkeys(values)) if are_words else f"{min(values)} to {max(values)}"
+            words_of = list(dict.fromkeys(map(str, values)))
+            are_words = any(isinstance(value, str) for value in values)
+            span = (
+                " or ".join(words_of[:2]) + ", ..." * (len(words_of) > 2)
+                if are_words
+                else f"{min(values)} to {max(values)}"
+            )
             words.append(f"{flag_for(name)} ({span})")
         else:
             words.append(flag_for(name) if values[0] is True else f"{flag_for(name)} {values[0]}")
@@ -81,6 +86,8 @@ def as_typed(settings: Mapping[str, Any]) -> str:
     words = []
     for name, value in settings.items():
         has_flag = all(setting.help for setting in uses(name).values())
+        if name == "divisions":
+            words.append("--no-divisions")
         if not has_flag or value is None or value is False or value == defaults.get(name):
             continue
         words.append(flag_for(name))

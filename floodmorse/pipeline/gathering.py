@@ -13,6 +13,7 @@ from typing import Any
 
 import floodmorse
 from floodmorse.files.batches.results import Results
+from floodmorse.files.reading.patterns import files_of
 from floodmorse.files.writing.records import new_record, read_record, relative, write_record
 from floodmorse.files.writing.tables import combine_tables, write_table
 from floodmorse.pipeline.job import Job, Summary
@@ -69,7 +70,7 @@ def gather(job: Job, folder: Path, summaries: list[Summary], overview: Path) -> 
         if (table := job.extras.table) and not all(one.error for one in summaries):
             done = [one for one in members(table, rows_path) if not one.error]
             with outputs.open(table) as file:
-                combine_tables(file, [(str(one.path), rows_path(folder, one.name)) for one in done])
+                combine_tables(file, [(one.origin, rows_path(folder, one.name)) for one in done])
         if report := job.extras.report:
             shown = members(report, preview_path)
             with outputs.open(report) as file:
@@ -91,11 +92,14 @@ def _all_images(
         entry = entries.get(name, {})
         if name in own:
             images[name] = own[name]
-        elif "error" in entry and (folder / entry["place"]).exists():
-            images[name] = Summary(Path(entry["file"]), name=name, error=RuntimeError(entry["error"]))
+        elif "error" in entry and files_of(folder / entry["place"]):
+            images[name] = Summary(
+                Path(entry["file"]), [], name, entry.get("fields", {}), error=RuntimeError(entry["error"])
+            )
         elif results := found.get(name):
             path = Path(entry.get("file") or os.path.normpath(folder / results.place))
-            images[name] = _checked(Summary(path, results.record.get("frames", []), name), results)
+            fields = results.record.get("image", {}).get("fields", {})
+            images[name] = _checked(Summary(path, results.record.get("frames", []), name, fields), results)
     return images
 
 
@@ -113,8 +117,12 @@ def _checked(summary: Summary, results: Results) -> Summary:
     )
 
 
-def _entry(image: Summary, folder: Path) -> dict[str, str]:
-    failure = {"error": str(image.error) or repr(image.error), "place": relative(image.path, folder)}
+def _entry(image: Summary, folder: Path) -> dict[str, Any]:
+    failure = {
+        "error": str(image.error) or repr(image.error),
+        "place": relative(image.path, folder),
+        "fields": image.fields,
+    }
     return {"file": str(image.path)} | (failure if image.error else {})
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 import floodmorse
-from floodmorse.files.batches.pairing import images_in, is_folder, labels_in, pair_up
+from floodmorse.files.batches.pairing import is_folder, labelled_images, labels_in
 from floodmorse.imaging.colour import COLOURS, is_grey
 from floodmorse.learning.examples import BYTES_PER_PIXEL, Example, Loader, named_channels
 from floodmorse.learning.learn import STEPS, teach
@@ -32,7 +32,7 @@ def learn_files(
     images: Path, labels: Path, output: Path, reading: Reading, seed: int, workers: int | None
 ) -> tuple["floodmorse.Model", int]:
     """Learn from two files or two folders, and save the model. Return it, and how many frames it saw."""
-    labelled = _pair(images, labels, reading.mask)
+    labelled = _pair(images, labels, reading)
     check_outputs([output], [path for files in labelled for path in files])
     loaders = [loader for files in labelled for loader in _loaders(files, reading)]
     with progress("learning", STEPS) as advance:
@@ -41,13 +41,10 @@ def learn_files(
     return model, len(loaders)
 
 
-def _pair(images: Path, labels: Path, masks: Path | None) -> list[LabelledFiles]:
-    if not is_folder(labels):  # then a folder of images is the slices of one
-        return [LabelledFiles(images, labels, masks)]
-    found = images_in(images)
-    pairs = pair_up(found, labels_in(labels, found.values()), (images, labels))
-    if not (masks and is_folder(masks)):
-        return [LabelledFiles(*pair, masks) for pair in pairs.values()]
+def _pair(images: Path, labels: Path, reading: Reading) -> list[LabelledFiles]:
+    pairs, masks = labelled_images(images, labels, reading.pattern), reading.mask
+    if not (masks and masks.exists() and is_folder(masks) and is_folder(labels)):
+        return [LabelledFiles(*pair, masks and reading.filled(masks, pair[0])) for pair in pairs.values()]
     by_name = labels_in(masks, [path for pair in pairs.values() for path in pair])
     for image, _ in (pair for name, pair in pairs.items() if name not in by_name):
         warn(f"{image} has no mask in {masks}, so its labels are taken to be complete everywhere.")

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from floodmorse.analysis.measurements import measure
 from floodmorse.analysis.region_sums import Regions
 from floodmorse.chunked.layout import usual_side
 from floodmorse.complexes.arrays import non_zero, whole_labels
@@ -17,15 +16,18 @@ from floodmorse.files.outlines.writer import OutlineWriter
 from floodmorse.files.writing.figures import save_figure
 from floodmorse.files.writing.labels import LabelWriter
 from floodmorse.files.writing.records import relative, write_record
-from floodmorse.files.writing.tables import stack_tables, write_table
+from floodmorse.files.writing.tables import stack_tables, with_constants, write_table
 from floodmorse.modes.frame import Frame
 from floodmorse.modes.segmentation import Segmentation
+from floodmorse.pipeline.counting import Counting, find_spots, table_of_regions, table_of_spots
 from floodmorse.pipeline.crops import Crop, Ranges
 from floodmorse.pipeline.job import Job, Summary, Targets
+from floodmorse.pipeline.overview import summarise
 from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.report.page import write_report
 from floodmorse.pipeline.report.previews import Preview
 from floodmorse.pipeline.sources import Source, read_objects
+from floodmorse.pipeline.tracking import Tracker
 from floodmorse.runtime.checks import noting_warnings
 from floodmorse.runtime.errors import Message, UsageError, argument
 from floodmorse.runtime.outputs import Outputs, check_outputs
@@ -51,25 +53,34 @@ def segment_file(
     with ExitStack() as stack, noting_warnings() as warnings:
         # Open the file, and refuse what cannot be done before any pixel is read.
         source = stack.enter_context(Source(path, job.reading, mode))
-        job.measuring.prepare(source)
+        countings = job.measuring.prepare(source, mode.workers)
         work = mode.memory(len(source.shape), sequence=targets.show_cells(mode))
         work += bool(targets.outlines) * math.ceil(_TRACING_BYTES / math.prod(source.shape[:-2]))
         _check_fits(job, source, work)
         check_outputs(targets.paths, [*source.paths, *job.extra_inputs])
-        results = ResultWriter(job, source, targets, stack)
+        results = ResultWriter(job, source, targets, countings, stack)
         source.warn_if_stacked()
         corrections = [source.companion(one) for one in corrected.paths] if corrected else []
 
-        # Read a frame, segment it, and add its labels, rows and pictures to the results.
+        def segmented(moment: int) -> tuple[Frame, Segmentation]:
+            found = mode.segment(frame := source.read(moment, work=work))
+            if corrections:
+                found = _as_corrected(found, *(read_objects(source, moment, one) for one in corrections))
+            return frame, found
+
+        # Read a frame, segment it, and add its labels, rows and pictures to the results. Tracks are known
+        # only after the last frame, so then the frames are read a second time.
         with progress("frames", len(source.times)) as advance:
             for moment in source.times:
-                frame = source.read(moment, work=work)
-                found = mode.segment(frame)
-                if corrections:
-                    found = _as_corrected(found, *(read_objects(source, moment, one) for one in corrections))
-                results.add(moment, frame, found)
-                del frame, found  # so that two frames are never in memory together
+                if results.tracker:
+                    results.tracker.add(segmented(moment)[1])
+                else:
+                    results.add(moment, *segmented(moment))
                 advance()
+        if results.tracker:
+            results.tracker.link(keep_numbers=bool(corrections))
+            for moment, found in zip(source.times, results.tracker.results(), strict=True):
+                results.add(moment, source.read(moment), found)
         results.write(provenance or {}, warnings)
     return results.summary(time.perf_counter() - start)
 
@@ -119,17 +130,21 @@ def _check_fits(job: Job, source: Source, work: int) -> None:
 class ResultWriter:
     """Gathers what each frame gives, and writes it."""
 
-    def __init__(self, job: Job, source: Source, targets: Targets, stack: ExitStack) -> None:
-        if targets.plot and "T" in source.axes:
+    def __init__(
+        self, job: Job, source: Source, targets: Targets, countings: dict[str, Counting], stack: ExitStack
+    ) -> None:
+        self.tracker = job.linking and stack.enter_context(Tracker(source, job.linking, targets))
+        if targets.plot and "T" in source.axes and not self.tracker:
             raise UsageError(
                 f"{argument('plot')} draws one time point, but {source.path} has {len(source.times)}. "
                 f"Add {argument('time', 0)}."
             )
-        self._job, self._source, self._targets = job, source, targets
+        self._job, self._source, self._targets, self._countings = job, source, targets, countings
         self._frames: list[dict[str, Any]] = []  # what the record says of each
         self._remedy = ""
         self._figure: Any = None
         self._regions: list[dict[str, np.ndarray]] = []
+        self._spots: list[dict[str, np.ndarray]] = []
         self._critical: list[dict[str, np.ndarray]] = []
         self._images: dict[Path, LabelWriter] = {}
         for path, narrowest in (
@@ -144,53 +159,65 @@ class ResultWriter:
         self._outlines = targets.outlines and stack.enter_context(
             OutlineWriter(targets.outlines, has_channels="C" in source.stored.axes)
         )
-        self._preview = (
-            Preview(source.times, timed=self._timed) if targets.report or targets.preview else None
-        )
+        self._preview = Preview(source, job.mode) if targets.report or targets.preview else None
 
     def add(self, moment: int, frame: Frame, found: Segmentation) -> None:
         """Take the regions of the next frame."""
         job, source, targets = self._job, self._source, self._targets
         self._frames.append(facts := _describe(moment, frame, found))
-        if remedy := job.mode.remedy_for_noise(found, facts["regions"]):
+        if spots := find_spots(frame, self._countings):
+            facts["spots"] = [
+                self._countings[name].facts(len(one.persistence), one.settings) for name, one in spots.items()
+            ]
+        answers = job.mode.totals(found)
+        if not self.tracker and (remedy := job.mode.remedy_for_noise(frame, found, facts["regions"])):
             self._remedy, facts["over_segmented"] = remedy, True
         for path, labels in ((targets.labels, found.labels), (targets.nuclei_labels, found.nuclei)):
             if path and labels is not None:
                 self._images[path].add(labels)
-        if job.keep_table or targets.measured:
+        if job.keep_table or targets.measured or job.measuring.asked or self.tracker:
             each = _ROW_BYTES + _OUTLINE_BYTES * bool(targets.outlines)
             remedy = f"It has {facts['regions']:,} regions. Merge them, or write only the labels."
             check_fits(
                 source.path, frame.shape, 4, facts["regions"] * each // found.labels.size, remedy=remedy
             )
-            table = measure(
-                found.labels,
-                {"": frame.image, **frame.measured},
-                spacing=frame.spacing,
-                persistence=found.persistence,
-                properties=job.measuring.properties,
-                nuclei=found.nuclei,
-            )
+            table = table_of_regions(frame, found, spots, job.measuring.properties)
             self._regions.append(source.timed(moment, table))
+            answers |= summarise(table)
+        if answers and targets.record:
+            facts["answers"] = answers
+        if targets.spots_table:
+            self._spots.append(source.timed(moment, table_of_spots(frame, found, spots, self._countings)))
         if self._outlines:
             time = moment if self._timed else None
             self._outlines.add(found.labels, nuclei=found.nuclei, table=self._regions[-1], time=time)
+        shown = [(name, frame.counted[self._countings[name].channel], one) for name, one in spots.items()]
         if self._preview:
-            self._preview.add(moment, frame, found.labels, found.nuclei, self._regions[-1])
-        relief = job.mode.relief(frame, found) if targets.show_cells(job.mode) else None
+            self._preview.add(moment, frame, found, self._regions[-1], shown)
+        relief = job.mode.relief(frame, found) if targets.show_cells(job.mode) and not self.tracker else None
         if relief and targets.critical in self._images:
             self._images[targets.critical].add(relief.sequence.critical_image())
         elif relief and targets.critical:
             self._critical.append(source.timed(moment, relief.sequence.critical_cells()))
-        if targets.plot:
+        if targets.plot and self.tracker and moment == source.times[-1]:
+            from floodmorse.plots.tracks import tracks_figure
+
+            self._figure = tracks_figure(
+                frame.image, stack_tables(self._regions), frame.spacing, source.path.name
+            )
+        elif targets.plot and not self.tracker:
             from floodmorse.plots.figures import basins_figure
 
-            self._figure = basins_figure(frame, found.labels, found.nuclei, relief, source.path.name)
+            self._figure = basins_figure(frame, found, relief, source.path.name, shown)
 
     def summary(self, seconds: float) -> Summary:
         """Return what can be told of the image."""
-        source, table = self._source, stack_tables(self._regions) if self._job.keep_table else {}
+        source, table = (
+            self._source,
+            self._with_fields(stack_tables(self._regions)) if self._job.keep_table else {},
+        )
         facts: dict[str, Any] = {"shape": source.shape, "spacing": source.spacing, "remedy": self._remedy}
+        facts["tracks"] = len(self.tracker.lineage.parents) - 1 if self.tracker else None
         return Summary(source.path, self._frames, seconds=seconds, table=table, **facts)
 
     def write(self, provenance: dict[str, Any], warnings: list[Message]) -> None:
@@ -202,17 +229,24 @@ class ResultWriter:
                     writer.write(
                         file, spacing=source.spacing, interval=source.image.series.interval, record=record
                     )
-            for target, tables in ((targets.table, self._regions), (targets.critical, self._critical)):
+            for target, tables in (
+                (targets.table, self._regions),
+                (targets.spots_table, self._spots),
+                (targets.critical, self._critical),
+            ):
                 if target and tables:
                     with outputs.open(target) as file:
-                        write_table(file, stack_tables(tables))
+                        write_table(file, self._with_fields(stack_tables(tables)))
             if targets.plot:
                 save_figure(outputs, targets.plot, self._figure)
             if targets.outlines and self._outlines:
                 with outputs.open(targets.outlines) as file:
                     self._outlines.write(file)
+            if self.tracker:
+                self.tracker.write(outputs)
             if self._preview:
-                self._write_preview(outputs, self._preview.as_record(warnings), record["settings"])
+                paths = stack_tables(self._regions) if self.tracker else None
+                self._write_preview(outputs, self._preview.as_record(warnings, paths), record["settings"])
             if targets.record:
                 digests = {
                     relative(one, targets.record.parent): own for one, own in outputs.digests().items()
@@ -222,6 +256,14 @@ class ResultWriter:
                 # Beside an old record, new labels would pass for corrected ones.
                 outputs.record = targets.record if targets.labels else None
 
+    def _with_fields(self, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Start a table with the fields of the file's name. A batch adds them itself, to its one table."""
+        return (
+            table
+            if self._targets.record
+            else with_constants(self._job.reading.fields_of(self._source.path), table)
+        )
+
     def _write_preview(self, outputs: Outputs, preview: dict[str, Any], settings: dict[str, Any]) -> None:
         """Keep the preview for a batch's report, or make a report of it alone."""
         path, targets = self._source.path, self._targets
@@ -230,7 +272,12 @@ class ResultWriter:
                 write_record(file, preview)
         if targets.report:
             with outputs.open(targets.report) as file:
-                write_report(file, settings, [Summary(path, self._frames, path.stem)], lambda _: preview)
+                write_report(
+                    file,
+                    settings,
+                    [Summary(path, self._frames, path.stem, self._job.reading.fields_of(path))],
+                    lambda _: preview,
+                )
 
 
 def _describe(moment: int, frame: Frame, found: Segmentation) -> dict[str, Any]:

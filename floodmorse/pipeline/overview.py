@@ -1,6 +1,7 @@
 """The table of a batch with a row for each image and time."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -24,12 +25,30 @@ def image_table(images: Sequence[Summary]) -> dict[str, np.ndarray]:
             "name": image.name,
             **{name: frame.get(name) for name in _NUMBERS},
             "warnings": " ".join(_warnings(frame)),
+            **image.fields,
+            **frame.get("answers", {}),
             "error": "" if image.error is None else str(image.error) or repr(image.error),
         }
         for image in images
         for frame in image.frames or [{}]
     ]
-    return {name: np.array([row[name] for row in rows], object) for name in _COLUMNS}
+    names = dict.fromkeys(
+        [*_COLUMNS, *(name for one in images for name in one.fields), *(name for row in rows for name in row)]
+    )
+    return {name: np.array([row.get(name) for row in rows], object) for name in names}
+
+
+def summarise(table: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """Return what an image's row says of its regions: the median of each intensity, and each count's sum."""
+    answers = {}
+    for name, column in table.items():
+        if re.match(r"(nucleus_|cytoplasm_)?n_spots_", name):
+            answers[name] = column.sum().item()
+        elif (
+            re.match(r"(nucleus_|cytoplasm_)?(mean|background)_intensity", name) and np.isfinite(column).any()
+        ):
+            answers[f"median_{name}"] = float(np.median(column[np.isfinite(column)]))
+    return answers
 
 
 def _warnings(frame: dict[str, Any]) -> list[str]:

@@ -25,10 +25,11 @@ def renew(
 ) -> Summary:
     """Segment an image, unless it is done. `shared` are the fingerprints of the mask and the seeds."""
     folder, record = earlier.folder, earlier.record
-    columns = job.measuring.asked if targets.measured else record.get("columns", {})
+    columns = job.measuring.asked if targets.measured or job.measuring.asked else record.get("columns", {})
     change = _change(job, earlier, [image.fingerprint, *shared], columns)
     wanted = [path for path in targets.paths if path != targets.record]
-    if job.skip_existing and not change and all(map(earlier.vouches_for, wanted)):
+    has_folder = not targets.ctc or (targets.ctc / "res_track.txt").is_file()
+    if job.skip_existing and not change and has_folder and all(map(earlier.vouches_for, wanted)):
         if earlier.place != image.fingerprint["path"]:  # it has moved, and is followed
             earlier.source |= image.fingerprint
             with output(earlier.record_path) as file:

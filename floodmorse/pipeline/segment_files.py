@@ -9,8 +9,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from floodmorse.analysis.tracks import Linking
 from floodmorse.files.batches.data_sets import data_sets
-from floodmorse.files.batches.finding import expand, find_images
+from floodmorse.files.batches.finding import expand
+from floodmorse.files.batches.plates import group_files
+from floodmorse.files.reading.patterns import Pattern
 from floodmorse.files.reading.selection import Selection
 from floodmorse.modes.registry import MODES
 from floodmorse.modes.settings import check_path
@@ -36,12 +39,14 @@ def segment_files(
     mode: str = "basins",
     table: Name | None = None,
     nuclei_labels: Name | None = None,
+    spots_table: Name | None = None,
     critical: Name | None = None,
     plot: Name | None = None,
     outlines: Name | None = None,
     report: Name | None = None,
     measure: int | str | Iterable[int | str] | None = None,
     properties: Iterable[str] = (),
+    spots: int | str | Iterable[int | str] | None = None,
     skip_existing: bool = False,
     series: int | str | None = None,
     channel: int | str | None = None,
@@ -50,6 +55,13 @@ def segment_files(
     project: str | None = None,
     spacing: float | Sequence[float] | Mapping[str, float] | None = None,
     mask: Name | None = None,
+    pattern: str | None = None,
+    track: bool = False,
+    max_distance: float | None = None,
+    max_gap: int = 2,
+    divisions: bool = True,
+    tracks: Name | None = None,
+    ctc: Name | None = None,
     chunks: int | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
@@ -67,7 +79,8 @@ def segment_files(
         name with no extension or with a last slash, makes this a batch, which also writes ``images.csv``
         there, with a row for each image and time.
     mode : str, optional
-        What to find: "basins", "nuclei", "membranes", "cells" or "learned", which ``model`` implies.
+        What to find: "basins", "nuclei", "membranes", "cells", "spots", "filaments", or "learned",
+        which ``model`` implies.
     table, critical, plot : path, optional
         Also write the regions as a .csv, the critical cells of basins, or a figure.
     nuclei_labels : path, optional
@@ -76,6 +89,11 @@ def segment_files(
         More channels whose intensities the table is to hold: by name, by number from 0, or "all".
     properties : iterable of str, optional
         More columns, as in `floodmorse.measure`.
+    spots : int or str, or several, optional
+        Channels whose spots to count in each region. Settings of `segment_spots` may follow a channel, as in
+        ``"FITC/sensitivity=0.7"``.
+    spots_table : path, optional
+        Also write those spots as a .csv, with the parent of each.
     outlines : path, optional
         Also write the outlines, as `write_outlines` does. In a batch, each image's name goes before this one.
     report : path, optional
@@ -87,7 +105,17 @@ def segment_files(
     spacing : float, sequence of float or mapping, optional
         Micrometres per pixel, in the order Z, Y, X, in place of the file's.
     mask : path, optional
-        Segment only where this image is not 0.
+        Segment only where this image is not 0. In its name and that of ``markers``, ``{name}`` or a field of
+        the `pattern` stands for each image's own.
+    pattern : str, optional
+        What the parts of the files' names mean, as in ``"screen_{well}_s{site}_{channel}.tif"``. Files that
+        differ only in ``channel``, ``z`` and ``time`` are one image, and the other fields become columns.
+    track : bool, optional
+        Number the regions of a time series by track. The table gains ``parent_track`` and ``seconds``.
+    max_distance, max_gap, divisions
+        As in `floodmorse.track`.
+    tracks, ctc : path, optional
+        Also write the table of tracks as a .csv, or a folder in the Cell Tracking Challenge's layout.
     chunks : int, optional
         Work on one image in chunks this many pixels wide, into an .ome.zarr.
     scheduler : str, optional
@@ -127,10 +155,18 @@ def segment_files(
     # Choices are recorded as they would be typed, so that the command can resume this batch.
     series, channel = (None if choice is None else str(choice) for choice in (series, channel))
     selection = Selection(series, channel, time, axes, project)
-    reading = Reading(selection, pixel_sizes(spacing), _optional_path("mask", mask))
+    reading = Reading(
+        selection,
+        pixel_sizes(spacing),
+        _optional_path("mask", mask),
+        None if pattern is None else Pattern(pattern),
+    )
     extras = Targets(
         table=_optional_path("table", table),
         nuclei_labels=_optional_path("nuclei_labels", nuclei_labels),
+        spots_table=_optional_path("spots_table", spots_table),
+        tracks=_optional_path("tracks", tracks),
+        ctc=_optional_path("ctc", ctc),
         critical=_optional_path("critical", critical),
         plot=_optional_path("plot", plot),
         outlines=_optional_path("outlines", outlines),
@@ -139,8 +175,9 @@ def segment_files(
     _optional_path("output", output)
     typed = None if output is None else os.fspath(output)
     chosen = choose_mode(None if mode == "basins" else mode, settings, workers)
-    measuring = Measuring.of(measure, properties)
-    job = Job(chosen, reading, measuring, typed, extras, True, skip_existing, chunks, scheduler)
+    measuring = Measuring.of(measure, properties, spots)
+    linking = linking_if(track, Linking(max_distance, max_gap, divisions))
+    job = Job(chosen, reading, measuring, typed, extras, True, skip_existing, chunks, scheduler, linking)
     with nullcontext() if progress else hidden_progress():
         regions = run_job(job, _paths(inputs), listener := Listener())
     failures = [(one.path, one.error) for one in listener.images if one.error]
@@ -155,13 +192,24 @@ def run_job(job: Job, inputs: list[Path], listener: Listener) -> dict[str, np.nd
     """Do a job as a batch, on one image in chunks, or on one in memory. Return the table, if it is kept."""
     _check_outputs(job)
     if folder := job.folder:
-        return run_batch(job, find_images(inputs, folder), folder, listener)
-    paths = [match for given in inputs for match in expand(given)]
-    if len(paths) > 1:  # they may be the files of one set
+        return run_batch(job, inputs, folder, listener)
+    if job.reading.pattern:
+        images = group_files(inputs, job.reading.pattern, Path())
+        paths = [image.path for image in images]
+    elif len(paths := [match for given in inputs for match in expand(given)]) > 1:  # perhaps one set
         paths = [image.path for image in data_sets(paths, job.reading.selection.series, Path())]
+    job = job.for_image(paths[0])
     summary = _in_chunks(job, paths, listener) if job.in_chunks else _in_memory(job, paths)
     listener.image_done(summary)
     return summary.table
+
+
+def linking_if(track: bool, linking: Linking) -> Linking | None:
+    """Return the settings of tracks if those are asked for, and refuse any that are given without."""
+    for name, value in vars(linking).items():
+        if not track and value != getattr(Linking, name):
+            raise UsageError(f"{argument(name)} is a setting of tracks. Add {argument('track', True)}.")
+    return linking if track else None
 
 
 def _check_outputs(job: Job) -> None:
@@ -176,7 +224,15 @@ def _check_outputs(job: Job) -> None:
             f"In chunks, both {argument('output')} and {argument('nuclei_labels')} name an .ome.zarr, "
             "and otherwise neither does."
         )
-    if job.measuring.asked and not (job.keep_table or job.extras.measured):
+    for name in ("tracks", "ctc"):
+        if getattr(job.extras, name) and not job.linking:
+            raise UsageError(f"{argument(name)} writes tracks. Add {argument('track', True)}.")
+    if job.extras.critical and job.linking:
+        raise UsageError(f"{argument('critical')} does not go with {argument('track')}. Run them apart.")
+    if job.extras.spots_table and not job.measuring.spots:
+        raise UsageError(f"{argument('spots_table')} needs a channel with spots. Add {argument('spots', 1)}.")
+    are_shown = (job.linking or job.measuring.spots) and (job.extras.plot or job.extras.spots_table)
+    if job.measuring.asked and not (job.keep_table or job.extras.measured or job.folder or are_shown):
         asked = argument(next(iter(job.measuring.asked)))
         raise UsageError(f"{asked} adds columns to a table. Add {argument('table', 'regions.csv')}.")
 
@@ -206,7 +262,7 @@ def _in_memory(job: Job, paths: list[Path]) -> Summary:
         problem = f"{argument('skip_existing')} resumes a batch. Give {argument('output')} a folder, as in"
     elif len(paths) > 1:
         problem = f"There are {len(paths):,} images, so {argument('output')} must name a folder, as in"
-    elif not (targets.paths or job.keep_table):
+    elif not (targets.paths or targets.ctc or job.keep_table):
         problem = f"There is nothing to write. Add {argument('output', 'labels.tif')}, or for a batch"
     else:
         return segment_file(job, paths[0], targets)

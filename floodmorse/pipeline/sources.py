@@ -16,6 +16,7 @@ from floodmorse.files.reading.formats import image_suffix
 from floodmorse.files.reading.lazy_colours import LazyColours, LazyLuminance
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
+from floodmorse.files.reading.patterns import Pattern, fill, without_fields
 from floodmorse.files.reading.selection import Selection
 from floodmorse.files.seed_tables.points import read_points
 from floodmorse.modes.base import Mode
@@ -45,6 +46,18 @@ class Reading:
     selection: Selection
     spacing: tuple[float, ...] | None = None
     mask: Path | None = None
+    pattern: Pattern | None = None
+
+    def fields_of(self, image: Path) -> dict[str, str]:
+        """Return what the pattern says that an image's name means."""
+        return self.pattern.fields(image) if self.pattern else {}
+
+    def filled(self, path: Path, image: Path) -> Path:
+        """Put an image's fields, and its `{name}` without the extension, into the name of another file."""
+        if "{" not in str(path) or path.exists():
+            return path
+        name = without_fields(image.name[: len(image.name) - len(image_suffix(image))])
+        return Path(fill(str(path), {"name": name, **self.fields_of(image)}))
 
 
 def pixel_sizes(spacing: Any) -> tuple[float, ...] | None:
@@ -92,6 +105,7 @@ class Source:
         #: Whether the frames are of a channel that was picked, or that needed no picking.
         self.has_own_channel = bool(numbers) or not (any_channel and "C" in stored.axes)
         self._measured: dict[str, LazyImage] = {}
+        self._counted: dict[str, LazyImage] = {}
         self._colours: list[LazyImage] = []
         if mode and mode.in_colour and "image" not in numbers and len(stored.channels) in (3, 4):
             self._colours = [self.channel(sample) for sample in range(3)]
@@ -155,10 +169,18 @@ class Source:
                 numbers += [number for number, name in enumerate(names) if name != "alpha"]
             else:
                 numbers += self.stored.channel_numbers("measure", choice)
-        titles = [name or str(number) for number, name in enumerate(names)]
-        if len(set(titles)) < len(titles):
-            titles = [f"{name}_{number}" if name else str(number) for number, name in enumerate(names)]
-        self._measured = {titles[number]: self.channel(number) for number in numbers}
+        self._measured = {self._title(number): self.channel(number) for number in numbers}
+
+    def count_in(self, choice: str) -> str:
+        """Make each frame bring a channel whose spots are to be counted. Return its name in a table."""
+        number = self.stored.channel_number("spots", choice)
+        self._counted[choice] = self.channel(number)
+        return self._title(number)
+
+    def _title(self, number: int) -> str:
+        names = self.stored.channels
+        is_shared = len({name or str(at) for at, name in enumerate(names)}) < len(names)
+        return f"{names[number]}_{number}" if is_shared and names[number] else names[number] or str(number)
 
     def warn_if_stacked(self) -> None:
         """Say that a folder is taken as one image, unless the user has named its axes."""
@@ -197,7 +219,8 @@ class Source:
                 self._points.at(self.times[0]) if self._points else self.lazy(other=self._seeds)
             )
         measured = {"": own} | {name: self.lazy(other=channel) for name, channel in self._measured.items()}
-        return Frame(inputs, self._lazy_mask(None), self.spacing, bool(self._colours), measured)
+        counted = {name: self.lazy(other=channel) for name, channel in self._counted.items()}
+        return Frame(inputs, self._lazy_mask(None), self.spacing, bool(self._colours), measured, counted)
 
     def _lazy_mask(self, time: int | None) -> LazyImage | None:
         """Return the user's mask for a frame, less the pixels that are transparent or were never scanned."""
@@ -224,7 +247,7 @@ class Source:
 
     def read(self, time: int | None = None, *, crop: Crop | None = None, work: int = 0) -> Frame:
         """Read a frame with its mask, if it and `work` more bytes for each pixel fit in memory."""
-        work += sum(channel.dtype.itemsize for channel in self._measured.values())
+        work += sum(channel.dtype.itemsize for channel in (*self._measured.values(), *self._counted.values()))
         work += bool(self._colours) * (_COLOUR_BYTES + 2 * self.image.dtype.itemsize)
         read = partial(self.pixels, time, crop=crop)
         inputs = {
@@ -247,7 +270,8 @@ class Source:
         mask = None if (lazy := self._lazy_mask(time)) is None else read(lazy)
         if mask is not None and not self.mask and mask.all() == mask.any():
             mask = None
-        return Frame(inputs, mask, spacing, bool(self._colours), measured)
+        counted = {name: read(channel) for name, channel in self._counted.items()}
+        return Frame(inputs, mask, spacing, bool(self._colours), measured, counted)
 
     def read_all_times(self, other: LazyImage) -> np.ndarray:
         """Read a channel or a companion at each of the `times`."""

@@ -61,18 +61,21 @@ def axes_or_new(ax: Any, panels: int = 1) -> Any:
     return ax if panels == 1 else np.ravel(ax)
 
 
-def shown_range(image: np.ndarray) -> tuple[float, float]:
-    """Return the values to show as black and as white, so that a few outliers do not dim the rest."""
+def shown_range(image: np.ndarray, *, has_peaks: bool = False) -> tuple[float, float]:
+    """Return the values to show as black and as white, so that a few outliers do not dim the rest.
+
+    With `has_peaks`, the outliers are what is to be seen, and fewer of them are clipped.
+    """
     finite = image[np.isfinite(image)].astype(np.float64)
     if not finite.size:
         return 0, 0
-    low, high = np.percentile(finite, [0.2, 99.8])
+    low, high = np.percentile(finite, [0.05, 99.95] if has_peaks else [0.2, 99.8])
     return (low, high) if high > low else (finite.min(), finite.max())
 
 
-def grey(image: np.ndarray) -> np.ndarray:
+def grey(image: np.ndarray, *, has_peaks: bool = False) -> np.ndarray:
     """Return an image as brightness from 0 to 1, with its outliers clipped."""
-    low, high = shown_range(image)
+    low, high = shown_range(image, has_peaks=has_peaks)
     return np.nan_to_num(np.clip((image.astype(np.float64) - low) / (high - low or 1), 0, 1))
 
 

@@ -1,17 +1,21 @@
 """Whole figures for the commands to save. They never touch pyplot, so they need no display."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from floodmorse.complexes.image import Spacing, check_spacing
 from floodmorse.modes.base import Relief
 from floodmorse.modes.frame import Frame
+from floodmorse.modes.segmentation import Segmentation
 from floodmorse.morse.sequence import MorseSequence
 from floodmorse.morse.topology.persistence import Persistence
 from floodmorse.morse.topology.separatrices import Separatrices
 from floodmorse.plots.cells import plot_separatrices, readable_persistence, scatter_cells, threshold_title
 from floodmorse.plots.diagrams import plot_diagram
 from floodmorse.plots.gradient import plot_gradient
+from floodmorse.plots.marks import draw_projected
 from floodmorse.plots.regions import (
     SLICE_AXES,
     cross_sections,
@@ -37,15 +41,30 @@ def new_figure(title: str | None, width: float = 7, height: float = 6.5) -> Figu
 def plane_figure(title: str | None, shape: tuple[int, ...], spacing: Spacing, panels: int = 1) -> Figure:
     """Return an empty figure that fits a row of pictures of an image's planes, and a legend."""
     height, width = np.multiply(shape, check_spacing(spacing, len(shape)) or 1)[-2:]
-    inches = (8 if panels == 1 else 5) / max(height, width)
+    inches = (8 if panels < 3 else 5) / max(height, width)
     return new_figure(title, max(panels * width * inches + 0.4, 4.2 * panels, 6), height * inches + 1.1)
 
 
 def basins_figure(
-    frame: Frame, labels: np.ndarray, nuclei: np.ndarray | None, relief: Relief | None, title: str
+    frame: Frame,
+    found: Segmentation,
+    relief: Relief | None,
+    title: str,
+    counted: Sequence[tuple[str, np.ndarray, Segmentation]] = (),
 ) -> Figure:
-    """Draw regions over a plane or a volume, with as many of a relief's critical cells as stay readable."""
-    image, spacing = frame.image, frame.spacing
+    """Draw regions over a plane or a volume, with as many of a relief's critical cells as stay readable.
+
+    Spots and lines are drawn on a volume's projection. Each `counted` channel adds a panel with its spots.
+    """
+    image, labels, nuclei, spacing = frame.image, found.labels, found.nuclei, frame.spacing
+    if counted or found.lines is not None or "peak_x" in found.columns:
+        figure = plane_figure(title, image.shape, spacing, 1 + len(counted))
+        first, *others = figure.subplots(1, 1 + len(counted), squeeze=False)[0]
+        draw_projected(first, image, found, spacing)
+        for ax, (name, channel, spots) in zip(others, counted, strict=True):
+            draw_projected(ax, channel, spots, spacing, around=labels)
+            ax.set_title(f"{len(spots.persistence):,} spots in channel {name}", parse_math=False)
+        return figure
     if image.ndim == 2:
         figure = plane_figure(title, image.shape, spacing)
         axes = [plot_basins(image, labels, spacing=spacing, ax=figure.add_subplot())]

@@ -56,7 +56,11 @@ public class Measure {
             probe.setPosition(roi.getPosition());
         }
         Prefs.showAllSliceOnly = true;
-        ImageCanvas canvas = new ImageCanvas(image);
+        ImageCanvas canvas = new ImageCanvas(image) {
+            public java.awt.Image createImage(int width, int height) {  // there is no screen to ask for one
+                return new BufferedImage(width, height, BufferedImage.TYPE_INT_RGB);
+            }
+        };
         canvas.setShowAllList(new Overlay(probe));
         canvas.paint(new BufferedImage(8, 8, BufferedImage.TYPE_INT_RGB).getGraphics());
         return isDrawn[0];

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from contextlib import chdir
 from pathlib import Path
 
@@ -71,7 +72,7 @@ def test_problems_come_first(page):
     assert names(page)[:3] == ["truncated.tif", "empty.ome.tif", "sparse.ome.tif"]
     notes = page.locator("main .note b").all_text_contents()
     assert notes == ["Failed.", "Warning.", "Unusual."]
-    expect(page.locator("h1")).to_have_text("46 regions in 7 images")
+    expect(page.locator("h1")).to_have_text("46 nuclei in 7 images")
     expect(page.locator("#settings")).to_have_text("--mode nuclei --diameter 16 --channel 0")
 
 
@@ -82,14 +83,14 @@ def test_names_stay_text(page):
 
 
 def test_it_sorts_and_filters(page):
-    page.select_option("#order", label="Regions per frame")
+    page.select_option("#order", label="Nuclei per frame")
     by_count = sorted(COUNTS, key=COUNTS.get)
     assert names(page) == [*by_count, "truncated.tif"]
     page.check("#reverse")
     assert names(page) == [*by_count[::-1], "truncated.tif"]
     page.uncheck("#reverse")
     page.select_option("#order", label="Name")
-    page.fill("#search", "WELL")
+    page.fill("#search", " WELL ")
     assert names(page) == [f"well{number}.ome.tif" for number in (2, 3, 4, 10)]
     expect(page.locator("#shown")).to_have_text("4 of 8 shown")
     page.fill("#search", "")
@@ -112,3 +113,70 @@ def test_outlines_switch_and_a_click_enlarges(page):
     expect(page.locator("dialog h2")).to_have_text(names(page)[1])
     page.keyboard.press("Escape")
     expect(large).to_be_hidden()
+
+
+def test_the_enlarged_view_stands_still_and_tells_its_place(page):
+    page.set_viewport_size({"width": 900, "height": 500})
+    page.locator("main .view").first.click()
+    places, top = set(), page.evaluate("scrollY")
+    for place in (2, 3, 4):
+        expect(page.locator("#position")).to_have_text(f"{place} of 8")
+        places.add(str(page.locator("#next").bounding_box()))
+        page.click("#next")
+    page.mouse.move(3, 200)
+    page.mouse.wheel(0, 400)
+    page.wait_for_timeout(200)
+    assert len(places) == 1 and page.evaluate("scrollY") == top
+
+
+def test_after_back_the_page_agrees_with_its_controls(page):
+    page.check("#problems")
+    page.goto("about:blank")
+    page.go_back()
+    expect(page.locator("#problems")).to_be_checked()
+    expect(page.locator("#shown")).to_have_text("3 of 8 shown")
+
+
+def test_every_picture_is_printed(browser, report):
+    page = browser.new_page(viewport={"width": 400, "height": 200})
+    page.goto(report)
+    assert page.pdf().count(b"/DCTDecode") == len(COUNTS)
+
+
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+def test_warnings_have_enough_contrast(page, scheme):
+    def luminance(colour):
+        shares = np.array(re.findall(r"\d+", colour)[:3], float) / 255
+        return np.where(shares < 0.04, shares / 12.92, ((shares + 0.055) / 1.055) ** 2.4) @ [
+            0.2126,
+            0.7152,
+            0.0722,
+        ]
+
+    page.emulate_media(color_scheme=scheme)
+    paper = luminance(page.locator("nav").evaluate("one => getComputedStyle(one).backgroundColor"))
+    for mark in page.locator("main .note b").all():
+        ink = luminance(mark.evaluate("one => getComputedStyle(one).color"))
+        assert (max(ink, paper) + 0.05) / (min(ink, paper) + 0.05) > 4.5
+
+
+def test_a_plate_of_large_fields_of_cells(browser, run):
+    for well, count in (("A01", 12), ("B03", 3)):
+        for channel in ("dna", "body"):
+            tifffile.imwrite(f"{well}_{channel}.tif", np.tile(discs(count), (1, 10)))
+    options = "--mode cells --nuclei dna --channel body --measure all --diameter 16 --stain cytoplasm"
+    run(f"segment . --pattern {{well}}_{{channel}}.tif {options} -o out --report r.html --spacing 2")
+    page = browser.new_page()
+    page.goto(Path("r.html").resolve().as_uri())
+    expect(page.locator("h1")).to_have_text("150 cells in 2 images")
+    assert page.locator("#key span").all_text_contents() == ["cells", "their nuclei"]
+    titles = ["Cells per frame", "Area in µm²", "Mean intensity of body", "Mean intensity of dna"]
+    assert page.locator("figcaption b").all_text_contents() == titles
+    wells = page.locator("[data-well]")
+    assert [one.get_attribute("title") for one in wells.all()] == ["A1: 120", "B3: 30"]
+    page.select_option("#measure", label="Area in µm²")
+    assert wells.first.get_attribute("title") != "A1: 120"
+    wells.last.click()
+    expect(page.locator("dialog .fields")).to_have_text("well B03")
+    captions = page.locator("dialog .view small").all_text_contents()
+    assert captions[0] == "channel of the nuclei" and captions[1].startswith("full size at")

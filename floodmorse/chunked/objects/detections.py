@@ -24,10 +24,10 @@ from floodmorse.runtime.checks import noting_warnings
 from floodmorse.runtime.errors import Message
 
 #: A detection: its label in the window, its size, how much of that is in the core, its persistence, whether
-#: the window cuts it short, and whether ``clear_border`` drops it.
+#: the window cuts it short, whether ``clear_border`` drops it, and the first of the mode's own columns.
 DETECTION = np.dtype(
     [(name, np.int64) for name in ("label", "size", "in_core")]
-    + [("persistence", np.float64), ("is_cut", bool), ("on_border", bool)]
+    + [("persistence", np.float64), ("is_cut", bool), ("on_border", bool), ("columns", np.float64, 4)]
 )
 
 
@@ -93,9 +93,10 @@ def detect(
     arrays, is_nan = read_window(read, box)
     nans = 0 if is_nan is None else int(np.count_nonzero(is_nan[window.core.within(box)]))
     labels, nuclei, persistence, heard = np.zeros(box.shape, np.int32), None, None, list[Message]()
+    columns: Mapping[str, np.ndarray] = {}
     if "mask" not in arrays or non_zero(arrays["mask"][window.core.within(box)]).any():
         frame, found, heard = segment_quietly(mode, arrays, spacing, len(box.shape))
-        labels = found.labels
+        labels, columns = found.labels, found.columns
         if full:
             nuclei, persistence = found.nuclei, mode.persistence_within(frame, found, window.near.within(box))
         del frame, found  # or the mode's relief would stay in memory
@@ -110,6 +111,9 @@ def detect(
     detections["is_cut"] = whole.within(box.grown(-1)).sizes(last) < detections["size"]
     if persistence is not None:
         detections["persistence"][detections["size"] > 0] = persistence
+    corner = {f"_{axis}": at for axis, at in zip("zyx"[-len(box.low) :], box.low, strict=True)}
+    for place, (name, column) in enumerate(columns.items()):  # one whose name ends in an axis is a position
+        detections["columns"][detections["size"] > 0, place] = column + corner.get(name[-2:], 0)
     if clear_border:
         detections["on_border"] = _on_border(rows, last, box, arrays, clear_border)
 

@@ -16,6 +16,7 @@ from floodmorse.chunked.tasks import Arrays, Runner, as_dask, bound_task
 from floodmorse.modes.base import Mode
 from floodmorse.modes.frame import Frame
 from floodmorse.modes.objects import FILTERS
+from floodmorse.modes.segmentation import Segmentation
 from floodmorse.runtime.errors import ArgumentError, Message, argument
 
 _THREAD_PIXELS = 2**24  # a window takes a thread for each so many pixels, which bounds the memory of each
@@ -33,6 +34,7 @@ class WindowPlan:
     halo: tuple[int, ...]
     chosen: dict[str, Any]  #: the settings, as `Segmentation.settings` has them
     warnings: list[Message]  #: what the mode said of the samples
+    columns: tuple[str, ...]  #: the names of its own
 
     @property
     def largest(self) -> tuple[int, ...]:
@@ -50,7 +52,8 @@ def make_plan(mode: Mode, frame: Frame, sides: Sequence[int], run: Runner) -> Wi
     named, shape, spacing = dict(frame.inputs), frame.shape, frame.spacing
     filters = {name: mode.values[name] for name in FILTERS if name in mode.values}
     mode = type(mode)({name: value for name, value in mode.given.items() if name not in filters})
-    chosen = _settings_on_a_speck(mode, frame)
+    blank = _on_a_speck(mode, frame)
+    chosen = blank.settings
     if "markers" in named and named["markers"].dtype == bool:  # a window cannot number their patches
         named["markers"] = numbered_markers(as_dask("markers", named["markers"]), "cubical", run)
     arrays = Arrays(named if frame.mask is None else named | {"mask": frame.mask}, shape)
@@ -61,6 +64,8 @@ def make_plan(mode: Mode, frame: Frame, sides: Sequence[int], run: Runner) -> Wi
     specimen, heard = None, list[Message]()
     if shown_in or missing:
         specimen = Specimen.of(arrays, shown_in or next(iter(named)), steps, run)
+        if not (shown_in or specimen.detail.any()):  # what is too fine for the survey may be anywhere
+            specimen.detail[...] = 1
     if specimen and missing and specimen.detail.any():
         boxes = (
             [Box.around(shape)] if math.prod(shape) <= SAMPLED_PIXELS[len(shape)] else specimen.samples(steps)
@@ -80,16 +85,26 @@ def make_plan(mode: Mode, frame: Frame, sides: Sequence[int], run: Runner) -> Wi
             f"No {mode.looks_for} were found in the samples of the image, so the chunks have no "
             f"{argument(missing[0])} to go by. Give it, in pixels."
         )
-    return WindowPlan(arrays, mode, spacing, cores, windows, tuple(halo.tolist()), chosen | filters, heard)
+    return WindowPlan(
+        arrays,
+        mode,
+        spacing,
+        cores,
+        windows,
+        tuple(halo.tolist()),
+        chosen | filters,
+        heard,
+        tuple(blank.columns),
+    )
 
 
-def _settings_on_a_speck(mode: Mode, frame: Frame) -> dict[str, Any]:
-    """Return the settings that a mode gives for a blank image, which stand if no sample shows anything."""
+def _on_a_speck(mode: Mode, frame: Frame) -> Segmentation:
+    """Return what a mode makes of a blank image. Its settings stand if no sample shows anything."""
     speck, ndim = tuple(min(length, 4) for length in frame.shape), len(frame.shape)
     blanks = {
         name: np.zeros(speck + tuple(array.shape[ndim:]), np.uint8) for name, array in frame.inputs.items()
     }
-    return segment_quietly(mode, blanks, frame.spacing, ndim)[1].settings
+    return segment_quietly(mode, blanks, frame.spacing, ndim)[1]
 
 
 def _estimate(

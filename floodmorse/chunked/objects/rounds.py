@@ -88,7 +88,8 @@ def label_objects(
         for part in ([False, True] if full and "nuclei_labels" in plan.mode.outputs else [False])
     ]
     persistence = leaders["persistence"][rows] if full else None
-    return LazyLabels(images[0], len(rows), plan.chosen, persistence, (*images, None)[1], warnings)
+    columns = dict(zip(plan.columns, leaders["columns"][rows].T, strict=False))
+    return LazyLabels(images[0], len(rows), plan.chosen, persistence, (*images, None)[1], warnings, columns)
 
 
 def _results(plan: WindowPlan, scratch: Scratch, run: Runner, full: bool) -> list[WindowResult]:

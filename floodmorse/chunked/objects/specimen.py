@@ -98,7 +98,7 @@ def _detail(values: np.ndarray, steps: np.ndarray, *, is_colour: bool) -> np.nda
         sides = [
             np.diff(np.r_[:length:side, length]) for length, side in zip(values.shape, factors, strict=True)
         ]
-        shares = 1 / np.float32(math.prod(np.ix_(*sides)))
+        shares = 1 / np.asarray(math.prod(np.ix_(*sides)), np.float32)
         deviations = -noise * NormalDist().inv_cdf(_CHANCE * factors.prod())
         least = _FAINTEST_STAIN * float(boxes.max()) * is_colour
         excess = np.zeros_like(boxes)

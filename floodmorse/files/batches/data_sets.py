@@ -29,6 +29,7 @@ class DataSet:
     whole_set: tuple[Path, ...] = ()  #: those of the other series too
     series: int | None = None  #: its number, if there are several
     series_names: tuple[str, ...] = ()
+    incomplete: str = ""  #: the files that it should have, going by the other images of its plate
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -58,6 +59,13 @@ class DataSet:
                     file.seek(block * _BLOCK_BYTES)
                     digest.update(file.read(_BLOCK_BYTES))
         return digest.hexdigest()[:32]
+
+    def check_complete(self) -> None:
+        """Refuse it if it lacks a file."""
+        if self.incomplete:
+            raise FileError(
+                f"{self.path} lacks a channel that the other images have: there is no {self.incomplete}."
+            )
 
     def is_series(self, choice: int | str) -> bool:
         """Tell whether a run that was given this series meant this one."""

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from floodmorse.files.batches.results import RECORD
 from floodmorse.files.formats.ngff import is_zarr
+from floodmorse.files.reading.folders import natural_order
 from floodmorse.files.reading.formats import image_suffix, looks_like_image
-from floodmorse.files.reading.opening import entries_of, natural_order
+from floodmorse.files.reading.opening import entries_of
 from floodmorse.files.writing.marks import is_own_output
 from floodmorse.files.writing.records import read_record, relative
 from floodmorse.runtime.checks import warn
@@ -80,10 +81,10 @@ def find_images(paths: Sequence[Path], results: Path) -> list[Path]:
             raise FileError(f"{path} has no images in it. For its subfolders, use '{path / '**' / '*'}'.")
         for image in inside:
             found.setdefault(relative(image, results), image)
-    own = _recorded_outputs(results, results)
+    own = recorded_outputs(results, results)
     candidates = {place: path for place, path in found.items() if place not in own}
     folders = {path.parent for path in candidates.values()}
-    recorded = {place for folder in folders for place in _recorded_outputs(folder, results)}
+    recorded = {place for folder in folders for place in recorded_outputs(folder, results)}
     # A shell turns images/* into names, so even a named file is passed over if a record lists it.
     named = set(paths)
     images = [
@@ -99,7 +100,7 @@ def find_images(paths: Sequence[Path], results: Path) -> list[Path]:
     return images
 
 
-def _recorded_outputs(folder: Path, start: Path) -> set[str]:
+def recorded_outputs(folder: Path, start: Path) -> set[str]:
     """Return the files that the records in a folder list as results, as seen from `start`."""
     records = map(read_record, folder.glob(f"*{RECORD}"))
     return {relative(folder / name, start) for record in records for name in record.get("outputs", ())}

@@ -10,6 +10,7 @@ from pathlib import Path
 from floodmorse.files.batches.data_sets import DataSet
 from floodmorse.files.batches.results import LABELS, RECORD, Results
 from floodmorse.files.reading.formats import image_suffix
+from floodmorse.files.reading.patterns import is_joint, without_fields
 from floodmorse.files.writing.marks import record_in_tiff
 from floodmorse.files.writing.records import is_of_later_format, relative
 from floodmorse.runtime.checks import warn
@@ -59,6 +60,15 @@ def name_results(images: Sequence[DataSet], results: Path) -> dict[DataSet, str]
     return {image: names[image] for image in images}
 
 
+def plain_names(images: Sequence[DataSet]) -> dict[str, DataSet]:
+    """Return some images by the names that their results would have in an empty folder."""
+    wanted = Counter(name for image in images for name in set(map(_folded, _names(image))))
+    return {
+        next((one for one in _names(image) if wanted[_folded(one)] == 1), str(image.path)): image
+        for image in images
+    }
+
+
 def _kept_names(images: Sequence[DataSet], earlier: list[Results], results: Path) -> dict[DataSet, str]:
     """Return the name of each image that has results already."""
     by_file: dict[str, list[Results]] = defaultdict(list)
@@ -101,6 +111,9 @@ def _names(image: DataSet) -> list[str]:
     suffix = image_suffix(path) or path.suffix
     stem = path.name[: len(path.name) - len(suffix)]
     folders = path.parent.resolve().parts[1:]
+    if is_joint(path):
+        *above, stem = filter(None, map(without_fields, ("image", *folders, stem)))
+        folders = tuple(above)
     names = []
     for depth in range(min(len(folders), 4) + 1):
         name = "_".join([*folders[len(folders) - depth :], stem])

@@ -4,10 +4,13 @@ import stat
 from collections.abc import Iterable
 from pathlib import Path
 
+from floodmorse.files.batches.naming import plain_names
+from floodmorse.files.batches.plates import group_files
 from floodmorse.files.formats.ngff import is_zarr
 from floodmorse.files.outlines.reading import OUTLINE_SUFFIXES
 from floodmorse.files.reading.formats import image_suffix
 from floodmorse.files.reading.opening import entries_of
+from floodmorse.files.reading.patterns import Pattern, files_of, is_joint
 from floodmorse.files.writing.marks import is_own_output
 from floodmorse.runtime.checks import warn
 from floodmorse.runtime.file_errors import FileError
@@ -20,11 +23,13 @@ _LATER = 60  # seconds: outlines that were saved so long after their labels have
 
 def is_folder(path: Path) -> bool:
     """Tell a folder of images from one image. A missing name is an error here."""
-    return stat.S_ISDIR(path.stat().st_mode) and not is_zarr(path)
+    return not is_joint(path) and stat.S_ISDIR(path.stat().st_mode) and not is_zarr(path)
 
 
-def images_in(place: Path) -> dict[str, Path]:
+def images_in(place: Path, pattern: Pattern | None = None) -> dict[str, Path]:
     """Return, by name, one image or those of a folder, less any labels and figures that lie among them."""
+    if pattern:
+        return {name: image.path for name, image in plain_names(group_files([place], pattern, place)).items()}
     if not is_folder(place):
         return _by_name([place], ())
     found = [path for path in filter(image_suffix, entries_of(place)) if not is_own_output(path)]
@@ -85,3 +90,19 @@ def _by_name(paths: Iterable[Path], endings: tuple[str, ...]) -> dict[str, Path]
             raise FileError(f"{found[name]} and {path} are both {kind} {name}. Move one of them away.")
         found[name] = path
     return found
+
+
+def labelled_images(images: Path, labels: Path, pattern: Pattern | None) -> dict[str, tuple[Path, Path]]:
+    """Return, by name, each image with its labels. With one file of labels, a folder is one stack."""
+    if is_folder(labels):
+        found = images_in(images, pattern)
+        return pair_up(
+            found,
+            labels_in(labels, (one for path in found.values() for one in files_of(path))),
+            (images, labels),
+        )
+    if pattern and len(found := images_in(images, pattern)) > 1:
+        raise FileError(
+            f"{images} has {len(found):,} images, so {labels} must be a folder with labels for each."
+        )
+    return {"": (next(iter(found.values())) if pattern else images, labels)}

@@ -4,7 +4,7 @@ import math
 import re
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.reading.formats import SingleFile, image_suffix
+from floodmorse.files.reading.patterns import AXES, fill, members_of
 from floodmorse.files.series import Key, Series, by_blocks, split
 from floodmorse.runtime.file_errors import FileError, MissingExtraError, blamed_on, damaged
 
@@ -54,6 +55,35 @@ def read_folder(folder: Path, files: list[Path], opened: ExitStack) -> tuple[str
     return member.format, _whole_set(folder, files, member)
 
 
+def read_joint(joint: Path) -> Series:
+    """Return the image that the files of a joint name make. A channel is called by its text."""
+    members = members_of(joint)
+    fields = [name for name in AXES if name in next(iter(members.values()))]
+    texts = {name: sorted({one[name] for one in members.values()}, key=natural_order) for name in fields}
+    files: dict[tuple[str, ...], Path] = {}
+    for path, values in members.items():
+        if (other := files.setdefault(tuple(values[name] for name in fields), path)) != path:
+            raise FileError(
+                f"{other} and {path} have the same place in {joint}. Add a field that parts them."
+            )
+    if lacking := next((place for place in product(*texts.values()) if place not in files), None):
+        raise FileError(
+            f"{joint} is incomplete: there is no {fill(str(joint), dict(zip(fields, lacking, strict=True)))}."
+        )
+
+    def numbers(name: str) -> tuple[int, ...]:
+        own = [values[name] for values in members.values()]
+        are_numbers = name != "channel" and all(text.isdecimal() for text in own)
+        return tuple(map(int if are_numbers else texts[name].index, own))
+
+    stack = _stack(joint, list(members), [_Counter(name, numbers(name)) for name in fields])
+    return (
+        replace(stack, channels=tuple(texts["channel"]), has_named_channels=True)
+        if "channel" in texts
+        else stack
+    )
+
+
 def _numbered(folder: Path, files: list[Path]) -> list[Series]:
     slices = [file for file in files if re.search(r"\d", _stem(file))]
     if 2 * len(slices) <= len(files):
@@ -61,7 +91,7 @@ def _numbered(folder: Path, files: list[Path]) -> list[Series]:
     notes = []
     if others := sorted(set(files) - set(slices)):
         notes.append(f"has images with no number, such as {others[0].name}. They are left out.")
-    stack = _stack(folder, slices)
+    stack = _stack(folder, slices, _counters(folder, slices))
     return split(replace(stack, notes=(*stack.notes, *notes)), "R")
 
 
@@ -90,7 +120,7 @@ def _whole_set(folder: Path, files: list[Path], member: SingleFile) -> list[Seri
     return [replace(one, notes=(*one.notes, *notes)) for one in member.series]
 
 
-def _stack(folder: Path, slices: list[Path]) -> Series:
+def _stack(folder: Path, slices: list[Path], counters: list[_Counter]) -> Series:
     """Put numbered files along one new axis for each number in which their names differ."""
 
     def header(path: Path) -> Series:
@@ -99,8 +129,7 @@ def _stack(folder: Path, slices: list[Path]) -> Series:
                 raise _no_stack(folder, f"{path.name} holds several images, or is part of a set")
             return file.series[0]
 
-    counters, first = _counters(folder, slices), header(slices[0])
-    outer, first = _name_axes(counters, first)
+    outer, first = _name_axes(counters, header(slices[0]))
     places = zip(*(np.searchsorted(one.values, one.numbers).tolist() for one in counters), strict=True)
     files = dict(zip(places, slices, strict=True))
     # Slices with palettes of their own can only be compared as colours.
@@ -120,7 +149,7 @@ def _stack(folder: Path, slices: list[Path]) -> Series:
             if not alike or (one.palette is None) != (first.palette is None):
                 raise FileError(
                     f"{file.path} ({in_pixels(one.shape)}, {one.dtype.name}) is not like {slices[0].name} "
-                    f"({in_pixels(first.shape)}, {first.dtype.name}), so the folder is no stack of slices."
+                    f"({in_pixels(first.shape)}, {first.dtype.name}), so they cannot be stacked as slices."
                 )
             if painted and one.palette is not None:
                 return one.palette[one.fetch(window[:-1])][..., window[-1]]
@@ -189,3 +218,9 @@ def _gaps(counters: list[_Counter], slices: list[Path]) -> list[str]:
                 name = slices[counter.numbers.index(number)].name
                 return [f"has a gap in its numbers after {name}. Is a slice missing?"]
     return []
+
+
+def natural_order(path: Path | str) -> tuple[list[int | str], str]:
+    """Return a key that sorts z2 before z10."""
+    parts = re.split(r"(\d+)", str(path).casefold())
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)], str(path)

@@ -14,11 +14,13 @@ import numpy as np
 from floodmorse.complexes.arrays import non_zero
 from floodmorse.files.memory import CROP_IT, check_block, check_fits
 from floodmorse.files.reading.opening import ImageFile
+from floodmorse.files.reading.patterns import suggest_pattern
 from floodmorse.files.reading.selection import (
     Selection,
     ask_for_axes,
     channel_names,
     choose,
+    choose_by_name,
     choose_series,
     listing,
     name_axes,
@@ -146,6 +148,10 @@ class LazyImage:
     def channel_number(self, what: str, choice: object) -> int:
         """Return the place of the channel that the argument `what` names."""
         self._check_named("C")
+        if self.series.has_named_channels:
+            return choose_by_name(self.path, what, str(choice), self.channels)
+        if len(self.channels) == 1 and str(choice).casefold() not in ("0", self.channels[0].casefold()):
+            _offer_pattern(self.path, what, str(choice))
         return choose(self.path, what, choice, len(self.channels), self.channels)
 
     def channel_numbers(self, what: str, choice: object) -> list[int]:
@@ -384,3 +390,12 @@ class LazyImage:
             return ""
         volume = "TZYX"[-len(axes) :]
         return f" If its {self._samples} colours are slices, use {argument('axes', volume)}."
+
+
+def _offer_pattern(path: Path, what: str, choice: str) -> None:
+    """Refuse a channel that a file lacks, if the files beside it may have it."""
+    if path.is_file() and (pattern := suggest_pattern(path, choice)):
+        raise FileError(
+            f"{argument(what, choice)} is not in {path}, which has only one channel. If the files beside it "
+            f"are the others, give their folder and try {argument('pattern', pattern)}."
+        )

@@ -1,19 +1,13 @@
 """Open a data set, which may be one file or many, without reading its pixels."""
 
-import re
 from contextlib import ExitStack
 from pathlib import Path
 
 from floodmorse.files.formats.ngff import is_zarr
-from floodmorse.files.reading.folders import read_folder
+from floodmorse.files.reading.folders import natural_order, read_folder, read_joint
 from floodmorse.files.reading.formats import ZARR, SingleFile, image_suffix, looks_like_image
+from floodmorse.files.reading.patterns import is_joint
 from floodmorse.files.series import Series
-
-
-def natural_order(path: Path) -> tuple[list[int | str], str]:
-    """Return a key that sorts z2 before z10."""
-    parts = re.split(r"(\d+)", str(path).casefold())
-    return [int(part) if at % 2 else part for at, part in enumerate(parts)], str(path)
 
 
 def entries_of(folder: Path) -> list[Path]:
@@ -30,6 +24,8 @@ class ImageFile(SingleFile):
         return self.format == "folder of slices" and len(self.series[0].members) > 1
 
     def _read(self, stack: ExitStack) -> tuple[str, list[Series]]:
+        if is_joint(self.path):
+            return "files of a pattern", [read_joint(self.path)]
         if not self.path.is_dir() or is_zarr(self.path) or image_suffix(self.path) in ZARR.suffixes.split():
             return super()._read(stack)
         entries = entries_of(self.path)

@@ -67,6 +67,16 @@ def choose(path: Path, what: str, choice: object, count: int, names: Sequence[st
     raise FileError(f"{argument(what, choice)} {problem} {path}, which has {choices}.")
 
 
+def choose_by_name(path: Path, what: str, choice: str, names: Sequence[str]) -> int:
+    """Return the position of a name, in any letter case, and with or without its leading zeros."""
+    for simple in (str, lambda name: name.casefold().lstrip("0")):
+        if simple(choice) in (simplified := list(map(simple, names))):
+            return simplified.index(simple(choice))
+    raise FileError(
+        f"{argument(what, choice)} is not in {path}, whose channels are called {', '.join(names)}."
+    )
+
+
 def choose_series(path: Path, found: Sequence[Series], choice: int | str | None) -> int:
     """Return the number of the series that was asked for, or of the only one that the named file holds."""
     if choice is not None:

@@ -8,6 +8,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from floodmorse.files.reading.patterns import is_joint, members_of
+
 #: Raised whenever a field changes its meaning. A record of another format is never trusted.
 FORMAT_VERSION = 1
 
@@ -50,7 +52,9 @@ def is_of_later_format(path: Path) -> bool:
 
 
 def files_in(path: Path) -> list[Path]:
-    """Return the files below a folder, or the file itself."""
+    """Return the files below a folder, those of a joint name, or the file itself."""
+    if is_joint(path):
+        return [file for member in members_of(path) for file in files_in(member)]
     return [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
 
 

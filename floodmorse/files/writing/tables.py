@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 Table: TypeAlias = Mapping[str, ArrayLike]
+#: The texts that every row of a CSV file is to start with, by their columns, and that file.
+Part: TypeAlias = tuple[Mapping[str, str], Path]
 
 _ROWS_AT_ONCE = 1 << 16
 #: The columns that are written as 1 or 0, and read back as booleans.
@@ -36,30 +38,44 @@ def write_table(file: BinaryIO, table: Table) -> None:
 
 
 def stack_tables(tables: Sequence[Table]) -> dict[str, np.ndarray]:
-    """Put tables that have the same columns one under another."""
-    return {name: np.concatenate([np.asarray(table[name]) for table in tables]) for name in tables[0]}
+    """Put tables one under another. A column that one lacks is NaN there."""
+
+    def column(table: Table, name: str) -> np.ndarray:
+        return (
+            np.asarray(table[name]) if name in table else np.full(np.size(next(iter(table.values()))), np.nan)
+        )
+
+    names = dict.fromkeys(name for table in tables for name in table)
+    return {name: np.concatenate([column(table, name) for table in tables]) for name in names}
 
 
-def combine_tables(file: BinaryIO, parts: Sequence[tuple[str, Path]]) -> None:
-    """Write CSV files one under another, after a ``file`` column. A column that one lacks stays empty."""
+def with_constants(constants: Mapping[str, str], table: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Put before a table's columns some that have one text in every row."""
+    count = len(next(iter(table.values()), ()))
+    return {name: np.full(count, text) for name, text in constants.items()} | dict(table)
+
+
+def combine_tables(file: BinaryIO, parts: Sequence[Part]) -> None:
+    """Write CSV files one under another, after their constants. A column that one lacks stays empty."""
     names = _all_columns(parts)
-    with _writer(file, plain=all(map(str.isascii, [*names, *(source for source, _ in parts)]))) as writer:
-        writer.writerow(names)
-        for source, path in parts:
-            rows = _rows(path)
-            header = ["file", *next(rows)]
+    texts = [*names, *(text for constants, _ in parts for text in constants.values())]
+    with _writer(file, plain=all(map(str.isascii, texts))) as writer:
+        writer.writerow(map(as_text, names))
+        for constants, path in parts:
+            rows, first = _rows(path), list(map(as_text, constants.values()))
+            header = [*constants, *next(rows)]
             places = [header.index(name) if name in header else -1 for name in names]
-            padded = ((as_text(source), *row, "") for row in rows)
+            padded = ((*first, *row, "") for row in rows)
             writer.writerows([row[place] for place in places] for row in padded)
 
 
-def read_tables(parts: Sequence[tuple[str, Path]]) -> dict[str, np.ndarray]:
+def read_tables(parts: Sequence[Part]) -> dict[str, np.ndarray]:
     """Return the table that `combine_tables` writes, from files of numbers. An empty cell is NaN."""
     names, tables = _all_columns(parts), []
-    for source, path in parts:
+    for constants, path in parts:
         header, *rows = _rows(path)
         table = {name: _numbers([row[place] for row in rows]) for place, name in enumerate(header)}
-        table["file"] = np.full(len(rows), source)
+        table = with_constants(constants, table)
         tables.append({name: table.get(name, np.full(len(rows), np.nan)) for name in names})
     whole = stack_tables(tables) if tables else {}
     return whole | {name: whole[name] == 1 for name in _YES_OR_NO if name in whole}
@@ -75,12 +91,12 @@ def starts_with_columns(path: Path, names: Sequence[str]) -> bool:
         return False
 
 
-def _all_columns(parts: Sequence[tuple[str, Path]]) -> list[str]:
-    """Return ``file`` and the columns of all the parts, each after the one that it follows there."""
-    names = ["file"]
-    for _, path in parts:
-        place = 0
-        for name in next(_rows(path)):
+def _all_columns(parts: Sequence[Part]) -> list[str]:
+    """Return the columns of all the parts, each after the one that it follows there."""
+    names: list[str] = []
+    for constants, path in parts:
+        place = -1
+        for name in (*constants, *next(_rows(path))):
             if name not in names:
                 names.insert(place + 1, name)
             place = names.index(name)

@@ -22,10 +22,8 @@ from floodmorse.modes.cells.stain import Stain
 from floodmorse.modes.cells.warnings import warnings_of_growth, warnings_of_reach
 from floodmorse.modes.frame import Frame
 from floodmorse.modes.objects import (
-    CLEAR_BORDER,
     DIAMETER,
-    MAX_SIZE,
-    MIN_SIZE,
+    FILTER_SETTINGS,
     SENSITIVITY,
     SPLIT,
     Border,
@@ -71,6 +69,7 @@ def segment_cells(
     sensitivity: float = 0.5,
     min_size: int = 0,
     max_size: int | None = None,
+    min_intensity: float | None = None,
     clear_border: Border = False,
     mask: ArrayLike | None = None,
     spacing: Spacing = None,
@@ -102,6 +101,8 @@ def segment_cells(
         They steer the search in `nuclei`, as in `segment_nuclei`.
     min_size, max_size : int, optional
         Drop the cells of fewer pixels, or of more, with their nuclei.
+    min_intensity : float, optional
+        Drop the objects whose mean value is lower.
     clear_border : bool or "xy", optional
         Drop the cells that touch a side of the image, or its padding. "xy" spares the first and last slice.
     mask : array_like, optional
@@ -150,6 +151,7 @@ class CellsMode(ObjectsMode):
             label="Nuclei",
         ),
     )
+    nouns = "cell", "cells"
     settings = (
         replace(MARKERS, help="In place of --nuclei: their label image, or a .csv of points."),
         Choice(
@@ -171,9 +173,7 @@ class CellsMode(ObjectsMode):
         replace(DIAMETER, help="The width of a typical nucleus, in pixels along X."),
         SPLIT,
         SENSITIVITY,
-        MIN_SIZE,
-        MAX_SIZE,
-        CLEAR_BORDER,
+        *FILTER_SETTINGS,
     )
     presets = ({},)
     needs_image = False

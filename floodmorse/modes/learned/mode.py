@@ -30,10 +30,8 @@ from floodmorse.modes.learned.model import Digest, Model, ModelFile, fit_of
 from floodmorse.modes.learned.perceptron import predict, smoothed
 from floodmorse.modes.learned.reading import confidences, flooded
 from floodmorse.modes.objects import (
-    CLEAR_BORDER,
     DIAMETER,
-    MAX_SIZE,
-    MIN_SIZE,
+    FILTER_SETTINGS,
     SENSITIVITY,
     SPLIT,
     Border,
@@ -86,6 +84,7 @@ def segment_learned(
     levels: ArrayLike | None = None,
     min_size: int = 0,
     max_size: int | None = None,
+    min_intensity: float | None = None,
     clear_border: Border = False,
     mask: ArrayLike | None = None,
     spacing: Spacing = None,
@@ -115,6 +114,8 @@ def segment_learned(
         crop is seen as the whole image was. By default they are measured.
     min_size, max_size : int, optional
         Drop the objects of fewer pixels, or of more.
+    min_intensity : float, optional
+        Drop the objects whose mean value is lower.
     clear_border : bool or "xy", optional
         Drop the objects that touch a side of the image, or its padding. "xy" spares the first and last slice.
     mask : array_like, optional
@@ -147,6 +148,7 @@ class LearnedMode(ObjectsMode):
     """The relief is predicted and flooded once. The live settings cut its hierarchy, and choose regions."""
 
     name, finds = "learned", "whatever a model was taught"
+    nouns = "object", "objects"
     settings = (
         ModelFile("model", "A file from floodmorse learn. It implies --mode learned.", label="Model"),
         replace(
@@ -154,9 +156,7 @@ class LearnedMode(ObjectsMode):
         ),
         SPLIT,
         SENSITIVITY,
-        MIN_SIZE,
-        MAX_SIZE,
-        CLEAR_BORDER,
+        *FILTER_SETTINGS,
         GivenLevels("levels", help=""),
         Digest("model" + DIGEST, help=""),
     )

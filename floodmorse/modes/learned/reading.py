@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from floodmorse.basins.forest import count_pixels, grow_forest
+from floodmorse.basins.forest import grow_forest
 from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.image import Spacing
+from floodmorse.imaging.pieces import fill_holes
 from floodmorse.runtime.compiled import kernel
 
 _RIM = 0.7  # the height of a rim in the relief, in which an object is 1 deep
-_PINHOLE = 0.03  # of the usual size
+_PINHOLE = 0.03  # of the usual area
 _SMALLNESS = 0.15  # the power of its share of the usual size by which a smaller region is trusted less
 
 
@@ -19,12 +20,11 @@ def flooded(
     maps: Sequence[np.ndarray], inside: np.ndarray | None, usual_size: float, spacing: Spacing, workers: int
 ) -> Hierarchy:
     """Return the basins of the relief, within the foreground and its pinholes."""
-    from scipy import ndimage
-
     foreground, depth, rim = maps
     mask = foreground > 0.5
-    gaps = ndimage.label(~mask)[0]
-    mask |= (count_pixels(gaps.ravel(), int(gaps.max())) < _PINHOLE * usual_size).take(gaps)
+    fill_holes(
+        mask.reshape(-1, *mask.shape[-2:]), int(_PINHOLE * usual_size ** (2 / max(mask.ndim, 2))), workers
+    )
     mask = mask if inside is None else mask & inside.reshape(depth.shape)
     heights = HeightMap.of(_RIM * rim - depth, "cubical", mask, spacing, copy=False)
     return Hierarchy(grow_forest(heights, "maximal", workers))

@@ -21,10 +21,8 @@ from floodmorse.modes.membranes.relief import find_basins
 from floodmorse.modes.membranes.survey import survey
 from floodmorse.modes.membranes.warnings import find_warnings
 from floodmorse.modes.objects import (
-    CLEAR_BORDER,
     DIAMETER,
-    MAX_SIZE,
-    MIN_SIZE,
+    FILTER_SETTINGS,
     SPLIT,
     Border,
     Keywords,
@@ -64,6 +62,7 @@ def segment_membranes(
     markers: Markers | None = None,
     min_size: int = 0,
     max_size: int | None = None,
+    min_intensity: float | None = None,
     clear_border: Border = False,
     mask: ArrayLike | None = None,
     spacing: Spacing = None,
@@ -93,6 +92,8 @@ def segment_membranes(
         Seeds, as in `segment`. Each gets one cell, with its own number, whatever `split` is.
     min_size, max_size : int, optional
         Drop the cells of fewer pixels, or of more.
+    min_intensity : float, optional
+        Drop the objects whose mean value is lower.
     clear_border : bool or "xy", optional
         Drop the cells that touch a side of the image, or its padding. "xy" spares the first and last slice.
     mask : array_like, optional
@@ -134,14 +135,13 @@ class MembranesMode(ObjectsMode):
     """The basins and their walls are measured once. The live settings decide which walls go."""
 
     name, finds, looks_for = "membranes", "cells that walls enclose", "walls"
+    nouns = "cell", "cells"
     settings = (
         DIAMETER,
         SPLIT,
         Switch("background", "Give label 0 to the space around the cells.", label="Background", live=True),
         MARKERS,
-        MIN_SIZE,
-        MAX_SIZE,
-        CLEAR_BORDER,
+        *FILTER_SETTINGS,
         Choice(
             "boundaries",
             "The membranes are bright (default) or dark.",

@@ -19,10 +19,8 @@ from floodmorse.modes.nuclei.search import Search
 from floodmorse.modes.nuclei.shortlist import Shortlist
 from floodmorse.modes.nuclei.warnings import find_warnings
 from floodmorse.modes.objects import (
-    CLEAR_BORDER,
     DIAMETER,
-    MAX_SIZE,
-    MIN_SIZE,
+    FILTER_SETTINGS,
     SENSITIVITY,
     SPLIT,
     Border,
@@ -63,6 +61,7 @@ def segment_nuclei(
     sensitivity: float = 0.5,
     min_size: int = 0,
     max_size: int | None = None,
+    min_intensity: float | None = None,
     clear_border: Border = False,
     stain_weights: Sequence[float] | None = None,
     mask: ArrayLike | None = None,
@@ -93,6 +92,8 @@ def segment_nuclei(
         From 0 to 1. Raising it adds dimmer and more doubtful nuclei to those already found.
     min_size, max_size : int, optional
         Drop the nuclei of fewer pixels, or of more.
+    min_intensity : float, optional
+        Drop the objects whose mean value is lower.
     clear_border : bool or "xy", optional
         Drop the nuclei that touch a side of the image, or its padding. "xy" spares the first and last slice.
     stain_weights : three floats, optional
@@ -137,13 +138,12 @@ class NucleiMode(ObjectsMode):
     """Candidates are proposed and classified once. The live settings choose among them."""
 
     name, finds, looks_for = "nuclei", "separate objects on a background", "nuclei"
+    nouns = "nucleus", "nuclei"
     settings = (
         DIAMETER,
         SPLIT,
         SENSITIVITY,
-        MIN_SIZE,
-        MAX_SIZE,
-        CLEAR_BORDER,
+        *FILTER_SETTINGS,
         Choice(
             "objects",
             "The nuclei are bright (default), dark, or stained in a colour image such as H&E.",

@@ -7,20 +7,11 @@ const cards = [...grid.children].map((element, place) => ({
   element,
   place,
   name: element.querySelector("h2").textContent,
-  text: [...element.querySelectorAll("h2, .note")].map((part) => part.textContent.toLowerCase()).join("\n"),
+  text: [...element.querySelectorAll("h2, .fields, .note")].map((part) => part.textContent.toLowerCase()).join("\n"),
   medians: element.dataset.medians.split(" ").map(Number),
 }));
 let shown = cards;
 let enlarged = null;
-
-// A picture is decoded only when it comes near the window, so that a large report opens quickly.
-function loadPictures(element) {
-  for (const picture of element.querySelectorAll("img:not([src])")) picture.src = picture.dataset.source;
-}
-const watcher = new IntersectionObserver(
-  (entries) => entries.filter((entry) => entry.isIntersecting).forEach((entry) => loadPictures(entry.target)),
-  { rootMargin: "100%" },
-);
 
 function compare(a, b) {
   const order = control("order").value;
@@ -32,9 +23,10 @@ function compare(a, b) {
 }
 
 function arrange() {
-  const wanted = control("search").value.toLowerCase();
+  const words = control("search").value.toLowerCase().split(/\s+/);
   for (const { element, text } of cards) {
-    element.hidden = !text.includes(wanted) || (control("problems").checked && element.className === "NONE");
+    const matches = words.every((word) => text.includes(word));
+    element.hidden = !matches || (control("problems").checked && element.className === "NONE");
   }
   shown = cards.filter((card) => !card.element.hidden).sort(compare);
   if (shown.some((card, place) => card.element !== grid.children[place])) {
@@ -46,10 +38,30 @@ function arrange() {
 function enlarge(card) {
   if (!card) return;
   enlarged = card;
-  loadPictures(card.element);
+  const place = shown.indexOf(card);
+  control("position").textContent = place < 0 ? "" : `${place + 1} of ${shown.length}`;
   control("enlarged").replaceChildren(card.element.cloneNode(true));
   if (!dialog.open) dialog.showModal();
 }
+
+// Colour each well by the mean of its images' medians, from pale to dark.
+function paintPlates() {
+  const wells = [...document.querySelectorAll("[data-well]")].map((button) => {
+    const values = cardsOf(button).map((card) => card.medians[control("measure").value]).filter(Number.isFinite);
+    return { button, mean: values.reduce((sum, value) => sum + value, 0) / values.length };
+  });
+  if (!wells.length) return;
+  const means = wells.map((well) => well.mean).filter(Number.isFinite);
+  const [least, most] = [Math.min(...means), Math.max(...means)];
+  const short = (value) => (Number.isFinite(value) ? Number(value.toPrecision(3)).toLocaleString("en") : "none");
+  for (const { button, mean } of wells) {
+    const share = (100 * (mean - least)) / (most - least || 1);
+    button.style.background = Number.isFinite(mean) ? `color-mix(in oklab, var(--most) ${share}%, var(--least))` : "";
+    button.title = button.ariaLabel = `${button.dataset.well}: ${short(mean)}`;
+  }
+  [control("least").textContent, control("most").textContent] = [short(least), short(most)];
+}
+const cardsOf = (well) => well.dataset.cards.split(" ").map((place) => cards[place]);
 
 const step = (by) => enlarge(shown[shown.indexOf(enlarged) + by]);
 const showOutlines = () => document.body.classList.toggle("bare", !control("outlines").checked);
@@ -59,7 +71,6 @@ function switchOutlines() {
 }
 
 for (const card of cards) {
-  watcher.observe(card.element);
   card.element.querySelector(".views")?.addEventListener("click", () => enlarge(card));
 }
 for (const id of ["search", "order", "reverse", "problems"]) control(id).addEventListener("input", arrange);
@@ -75,5 +86,15 @@ document.addEventListener("keydown", (event) => {
   if (dialog.open && event.key === "ArrowLeft") step(-1);
   if (dialog.open && event.key === "ArrowRight") step(1);
 });
-arrange(); // a browser may have restored the controls
-showOutlines();
+control("measure")?.addEventListener("input", paintPlates);
+for (const well of document.querySelectorAll("[data-well]")) {
+  well.addEventListener("click", () => enlarge(cardsOf(well)[0]));
+}
+function followControls() {
+  arrange();
+  showOutlines();
+  paintPlates();
+}
+followControls();
+// After Back, a browser restores the controls only once the page has loaded.
+window.addEventListener("pageshow", () => setTimeout(followControls));

@@ -13,10 +13,11 @@ from floodmorse.modes.registry import MODES
 from floodmorse.pipeline.flags import as_flag, as_flags, as_typed
 from floodmorse.pipeline.job import Summary
 from floodmorse.pipeline.overview import MOSTLY_NOISE
+from floodmorse.pipeline.report.pictures import INKS
+from floodmorse.pipeline.report.plates import plates_of
 from floodmorse.pipeline.report.spreads import Histogram, Spread, far_from_the_rest, histogram, short
 from floodmorse.runtime.errors import worded
 
-_COUNT = "Regions per frame"
 _MOST_WARNINGS = 5  # of an image; a long time series may repeat one with other numbers
 
 
@@ -35,6 +36,7 @@ class _Card:
 
     image: Summary
     spreads: dict[str, Spread]
+    inks: list[str] = field(default_factory=list)
     notes: list[tuple[_Concern, str]] = field(default_factory=list)
 
     @property
@@ -59,11 +61,16 @@ def write_report(
     """Write the report. `preview_of` gives an image's `Preview.as_record`, so only one is held at a time."""
     import jinja2
 
-    cards = [_card(image, {} if image.error else preview_of(image)) for image in images]
+    mode = MODES[settings["mode"]]
+    count_title = f"{mode.nouns[1].capitalize()} per frame"
+    cards = [_card(image, {} if image.error else preview_of(image), count_title) for image in images]
     titles = list(dict.fromkeys(title for card in cards for title in card.spreads))
     for title in titles:
         _mark_outliers(cards, title)
-    mode = MODES[settings["mode"]]
+    cards.sort(key=lambda card: card.concern)
+    is_tracked = bool(settings.get("track"))
+    marks = {"nuclei": "their nuclei", "spots": "spots", "lines": "tracks" if is_tracked else mode.nouns[1]}
+    used = {ink for card in cards for ink in card.inks}
     pages = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -75,10 +82,13 @@ def write_report(
     parts = pages.get_template("page.html").generate(
         version=floodmorse.__version__,
         flags=as_typed(settings),
-        cards=sorted(cards, key=lambda card: card.concern),
+        cards=cards,
+        nouns=mode.nouns,
+        key=[(colour, marks.get(ink, mode.nouns[1])) for ink, colour in INKS.items() if ink in used],
+        plates=plates_of([card.image.fields for card in cards]),
         titles=titles,
-        count_title=_COUNT,
-        histograms=[_pooled(cards, title) for title in titles if title != _COUNT or _frames(cards) > 1],
+        count_title=count_title,
+        histograms=[_pooled(cards, title) for title in titles if title != count_title or _frames(cards) > 1],
         chosen_for=lambda image: as_flags(mode, [frame["chosen"] for frame in image.frames]),
         views_of=lambda image: preview_of(image).get("views", []),
     )
@@ -86,11 +96,11 @@ def write_report(
         file.write(part.encode(errors="backslashreplace"))  # a file's name may not be valid Unicode
 
 
-def _card(image: Summary, preview: Mapping[str, Any]) -> _Card:
+def _card(image: Summary, preview: Mapping[str, Any], count_title: str) -> _Card:
     if image.error:
-        return _Card(image, {}, [(_Concern.FAILED, worded(image.error, as_flag) or repr(image.error))])
+        return _Card(image, {}, [], [(_Concern.FAILED, worded(image.error, as_flag) or repr(image.error))])
     counts = np.sort([frame["regions"] for frame in image.frames])
-    card = _Card(image, {_COUNT: Spread(counts, counts.size)})
+    card = _Card(image, {count_title: Spread(counts, counts.size)}, preview.get("inks", ["own"]))
     for title, spread in preview.get("spreads", {}).items():
         if spread["count"]:
             card.spreads[title] = Spread(np.array(spread["values"]), spread["count"])

@@ -6,66 +6,127 @@ from typing import Any
 import numpy as np
 
 import floodmorse
+from floodmorse.analysis.tracks import paths_in
 from floodmorse.files.writing.records import new_record
+from floodmorse.modes.base import Mode
 from floodmorse.modes.frame import Frame
+from floodmorse.modes.segmentation import Segmentation
 from floodmorse.pipeline.flags import as_flag
+from floodmorse.pipeline.report.pictures import Scene, draw_scenes
+from floodmorse.pipeline.sources import Source
 from floodmorse.runtime.errors import Message, worded
 
-_BUDGET = 90_000  # characters for all the pictures of an image, so that 1,000 images stay under 100 MB
-_MOST_VIEWS = 3
+_MOST_PLANES = 3
 _MOST_VALUES = 500  # of a column; more are thinned out evenly, in sorted order
-_INTENSITY = "mean_intensity"
+_INTENSITY, _SPOTS = "mean_intensity", "n_spots_"
 
 
 class Preview:
     """Gathers pictures of a few of an image's planes, and the spread of its regions' measurements."""
 
-    def __init__(self, times: Sequence[int], *, timed: bool) -> None:
-        """Take the time points that will come, and whether the image has an axis of time."""
-        places = np.linspace(0, len(times) - 1, min(len(times), _MOST_VIEWS)).round().astype(int)
-        self._times, self._timed = [times[place] for place in places], timed
-        self._views: list[dict[str, Any]] = []
+    def __init__(self, source: Source, mode: Mode) -> None:
+        times, self._timed = source.times, "T" in source.image.axes
+        self._times = list(dict.fromkeys([times[0], times[len(times) // 2], times[-1]]))
+        self._ndim, self._mode = len(source.shape), mode
+        self._shown: dict[int, list[Scene]] = {}
         self._columns: dict[str, list[np.ndarray]] = {}
+        self._warned: dict[str, list[int]] = {}  # by warning, the times that gave it
 
     def add(
         self,
         moment: int,
         frame: Frame,
-        labels: np.ndarray,
-        nuclei: np.ndarray | None,
+        found: Segmentation,
         table: Mapping[str, np.ndarray],
+        counted: Sequence[tuple[str, np.ndarray, Segmentation]],
     ) -> None:
-        """Take the next frame, with its regions and their table."""
-        from floodmorse.pipeline.report.pictures import draw_plane  # which loads Pillow
+        """Take the next frame, with its regions, their table, and the channels whose spots are counted."""
+        for title, column in self._measurements(frame, table).items():
+            self._columns.setdefault(title, []).append(column[np.isfinite(column)])
+        is_first_warned = found.warnings and not self._warned
+        for warning in found.warnings:
+            self._warned.setdefault(worded(warning, as_flag), []).append(moment)
+        if is_first_warned and moment not in self._times:  # it takes the place of the middle frame
+            self._shown.pop(self._times[1], None)
+            self._times[1] = moment
+        if moment in self._times:
+            self._shown[moment] = self._scenes(moment, frame, found, counted)
 
-        for name, column in table.items():
-            if name == "size" or name.startswith(_INTENSITY):
-                self._columns.setdefault(_title(name), []).append(column[np.isfinite(column)])
-        if moment not in self._times:
-            return
-        pixels = frame.inputs["image"] if frame.in_colour else frame.image
-        slices = _slices(labels, _MOST_VIEWS // len(self._times)) if labels.ndim == 3 else [None]
-        budget = _BUDGET // (len(self._times) * len(slices))
-        height, width = np.multiply(labels.shape[-2:], frame.spacing[-2:] if frame.spacing else 1)
-        for z in slices:
-            plane = ... if z is None else z
-            view = draw_plane(pixels[plane], labels[plane], None if nuclei is None else nuclei[plane], budget)
-            where = {"time": moment if self._timed else None, "slice": z}
-            caption = ", ".join(f"{axis} {at}" for axis, at in where.items() if at is not None)
-            self._views.append(view | {"caption": caption, "aspect": float(width / height)})
-
-    def as_record(self, warnings: Sequence[Message]) -> dict[str, Any]:
-        """Return all that was gathered, ready for JSON, with the warnings that the image gave."""
+    def as_record(
+        self, warnings: Sequence[Message], tracked: Mapping[str, np.ndarray] | None
+    ) -> dict[str, Any]:
+        """Return all that was gathered, ready for JSON. `tracked` is the whole table, if it has tracks."""
         spreads = {title: _thinned(np.concatenate(parts)) for title, parts in self._columns.items()}
-        texts = list(dict.fromkeys(worded(warning, as_flag) for warning in warnings))
-        return new_record(floodmorse.__version__, views=self._views, spreads=spreads, warnings=texts)
+        texts = [self._with_times(text) for text in dict.fromkeys(worded(one, as_flag) for one in warnings)]
+        scenes = [scene for _, own in sorted(self._shown.items()) for scene in own]
+        if tracked is not None:
+            paths = [
+                np.c_[tracked["centroid_y"][rows], tracked["centroid_x"][rows]]
+                for rows in paths_in(tracked).values()
+            ]
+            last = self._shown[self._times[-1]][0]
+            scenes.append(
+                last._replace(caption=f"{len(paths):,} tracks", labels=None, nuclei=None, lines=paths)
+            )
+        views, inks = draw_scenes(scenes)
+        return new_record(floodmorse.__version__, views=views, inks=inks, spreads=spreads, warnings=texts)
 
+    def _with_times(self, text: str) -> str:
+        times = self._warned.get(text, []) if self._timed else []
+        more = f" and {len(times) - 3:,} more" if len(times) > 3 else ""
+        return f"At time {', '.join(map(str, times[:3]))}{more}: {text}" if times else text
 
-def _title(column: str) -> str:
-    if column == "size":
-        return "Size in pixels"
-    channel = column.removeprefix(_INTENSITY).removeprefix("_")
-    return f"Mean intensity of {channel}" if channel else "Mean intensity"
+    def _measurements(self, frame: Frame, table: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Return the columns to chart, by their titles. Only like sizes have one title, and are pooled."""
+        if "length" in table:
+            what, column, units = "Length", "length", ("µm", "pixels")
+        elif self._ndim == 2:
+            what, column, units = "Area", "size", ("µm²", "pixels")
+        else:
+            what, column, units = "Volume", "size", ("µm³", "voxels")
+        found = {
+            f"{what} in {units[not frame.spacing]}": table[f"physical_{column}" if frame.spacing else column]
+        }
+        is_named_too = any(
+            np.array_equal(frame.image, one, equal_nan=True) for one in frame.measured.values()
+        )
+        for name, values in table.items():
+            if name.startswith(_INTENSITY + "_"):
+                found[f"Mean intensity of {name.removeprefix(_INTENSITY + '_')}"] = values
+            elif name == _INTENSITY and not is_named_too:
+                found["Mean intensity"] = values
+            elif name.startswith(_SPOTS):
+                found[f"Spots of {name.removeprefix(_SPOTS)} in each"] = values
+        return found
+
+    def _scenes(
+        self,
+        moment: int,
+        frame: Frame,
+        found: Segmentation,
+        counted: Sequence[tuple[str, np.ndarray, Segmentation]],
+    ) -> list[Scene]:
+        """Return a scene for each plane that is shown, and in the first frame for each other channel too."""
+        channels = [("", frame.inputs["image"] if frame.in_colour else frame.image, found)]
+        if moment == self._times[0]:
+            channels += [
+                (f"channel of the {one.name}", frame.inputs[one.name], found)
+                for one in self._mode.inputs
+                if frame.inputs.get(one.name, frame.image) is not frame.image
+            ]
+            channels += [(f"spots of {name}", pixels, spots) for name, pixels, spots in counted]
+        count = max(_MOST_PLANES // len(self._times) // len(channels), 1)
+        scenes = []
+        for name, pixels, own in channels:
+            is_marked = own.lines is not None or "peak_x" in own.columns
+            for z in _slices(found.labels, count) if self._ndim == 3 and not is_marked else [None]:
+                where = {"time": moment if self._timed else None, "slice": z}
+                words = [f"{axis} {at}" for axis, at in where.items() if at is not None]
+                words += ["projection"] * (self._ndim == 3 and is_marked) + [name] * bool(name)
+                scenes.append(
+                    Scene.of(", ".join(words), pixels, z, own, None if own is found else found, frame.spacing)
+                )
+        return scenes
 
 
 def _slices(labels: np.ndarray, count: int) -> list[int | None]:

@@ -25,6 +25,7 @@ class Histogram(NamedTuple):
 
     title: str
     median: float
+    tallest: float  #: how many values the tallest bar holds
     bars: list[tuple[float, str]]  #: each one's height, and what it holds
     ticks: list[tuple[float, str]]
 
@@ -55,7 +56,7 @@ def histogram(title: str, spreads: Sequence[Spread]) -> Histogram:
     ]
     marks = MaxNLocator(4, integer=whole).tick_values(low, edges[-1])
     ticks = [((mark - low) / (edges[-1] - low), short(mark)) for mark in marks if low <= mark <= edges[-1]]
-    return Histogram(title, median, bars, ticks)
+    return Histogram(title, median, counts.max(), bars, ticks)
 
 
 def far_from_the_rest(values: np.ndarray) -> tuple[np.ndarray, float]:

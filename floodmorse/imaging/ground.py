@@ -1,0 +1,97 @@
+"""The ground under small structures, and how its noise depends on its brightness.
+
+Arrays are float32 with the axes Z, Y, X. The ground is taken in each plane alone, since slices may flicker.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from floodmorse.imaging.filters import blur, dilate, erode
+from floodmorse.imaging.resampling import enlarge, enlarge_at, shrink
+
+_BANDS = (0, 0.25, 0.5, 0.7, 0.85, 0.95, 1)  # the quantiles of the ground between which noise is measured
+_SAMPLE = 200_000  # pixels
+_FEWEST = 50  # independent values, from which a band's noise is known to a sixth
+_ALIKE = 0.15  # neighbouring bands whose noise differs by a smaller share are one
+
+
+def in_plane(length: float, steps: np.ndarray) -> np.ndarray:
+    """Return a length along X in pixels along each axis, with none along Z."""
+    return length / steps * (0, 1, 1)
+
+
+class Ground(NamedTuple):
+    """What is left of an image without its narrow bright structures, on a coarser grid."""
+
+    values: np.ndarray
+    factors: np.ndarray
+    shape: tuple[int, ...]  #: of the image
+
+    @classmethod
+    def of(cls, smooth: np.ndarray, sigma: float, steps: np.ndarray, workers: int) -> "Ground":
+        """Open an image that was blurred by its structures' own `sigma`. Wide bodies keep their edges."""
+        sigmas = in_plane(sigma, steps)
+        factors = 2 ** np.log2(np.maximum(1.6 * sigmas, 1)).astype(int)
+        coarse = blur(shrink(smooth, factors, workers), 1.5 * sigmas / factors, workers)
+        radii = np.round(4 * sigmas / factors).astype(int)
+        opened = dilate(erode(coarse, radii, workers), radii, workers)
+        return cls(blur(opened, sigmas / factors, workers), factors, smooth.shape)
+
+    def whole(self, workers: int, change: Callable[..., np.ndarray] = np.copy) -> np.ndarray:
+        """Return it, or a function of it, for each pixel."""
+        return enlarge(change(self.values).astype(np.float32), self.factors, self.shape, workers)
+
+    def at(self, pixels: np.ndarray) -> np.ndarray:
+        """Return it for some flat pixels."""
+        return enlarge_at(self.values, self.factors, self.shape, pixels)
+
+
+class Curve(NamedTuple):
+    """A quantity that depends on the ground: linear between some levels, and constant beyond them."""
+
+    levels: np.ndarray
+    values: np.ndarray
+
+    def __call__(self, ground: np.ndarray, /) -> np.ndarray:
+        """Return it for these levels of the ground."""
+        if len(self.levels) == 1:
+            return np.full(ground.shape, self.values[0], np.float32)
+        return np.interp(ground, self.levels, self.values).astype(np.float32)
+
+
+def sample_pixels(shape: tuple[int, ...], inside: np.ndarray | None) -> np.ndarray:
+    """Return enough flat pixels of a mask to measure noise on, in rising order."""
+    pool = None if inside is None else np.flatnonzero(inside)
+    count = int(np.prod(shape)) if pool is None else len(pool)
+    stride = max(count / _SAMPLE, 1)
+    # Each lies at its own place within its stride, so that they fall in step with no row length.
+    turns = np.arange(int(count / stride))
+    chosen = ((turns + turns * 0.618034 % 1) * stride).astype(np.int64).clip(0, count - 1)
+    return chosen if pool is None else pool[chosen]
+
+
+def noise_curve(
+    grounds: np.ndarray, is_free: np.ndarray, fewest: float, measure: Callable[[np.ndarray], float]
+) -> Curve:
+    """Return the noise that `measure` finds in the rows of a sample, by bands of their ground.
+
+    Only the free rows count, which are clear of structures, and `fewest` of them make one independent value.
+    """
+    rows = np.flatnonzero(is_free if is_free.sum() > _FEWEST * fewest else np.ones_like(is_free))
+    rows = rows[np.argsort(grounds[rows], kind="stable")]
+    bands: list[np.ndarray] = []
+
+    def are_alike(lower: np.ndarray, upper: np.ndarray) -> bool:
+        """Grounds that differ by little more than the noise do so because of it."""
+        noise, rise = measure(lower), grounds[upper[len(upper) // 2]] - grounds[lower[len(lower) // 2]]
+        return abs(measure(upper) - noise) <= _ALIKE * noise or rise < 2 * noise
+
+    for band in np.split(rows, (np.array(_BANDS[1:-1]) * len(rows)).astype(int)):
+        if bands and (min(len(band), len(bands[-1])) < _FEWEST * fewest or are_alike(bands[-1], band)):
+            band = np.concatenate([bands.pop(), band])
+        bands.append(band)
+    return Curve(
+        np.array([grounds[band[len(band) // 2]] for band in bands]), np.array(list(map(measure, bands)))
+    )
