@@ -20,4 +20,4 @@ axes[1].get_legend().set_title(None)
 plot_basins(image, fm.segment(relief, persistence=depth), ax=axes[2])
 for ax, title in zip(axes, ("The image", "Its critical cells", "A basin for each minimum"), strict=True):
     ax.set_title(title)
-figure.savefig("idea.png", dpi=90)
+figure.savefig("idea.png", dpi=110)

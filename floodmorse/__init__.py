@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from floodmorse import plots as plots
     from floodmorse.files.outlines.arrays import write_outlines
     from floodmorse.files.writing.label_arrays import write_labels
+    from floodmorse.files.writing.vtk import write_vtk
     from floodmorse.learning.learn import learn
     from floodmorse.pipeline.segment_files import segment_files
 
@@ -80,6 +81,7 @@ __all__ = [
     "watershed",
     "write_labels",
     "write_outlines",
+    "write_vtk",
 ]
 
 #: These functions, and `plots`, are imported when they are first used, so that the package loads quickly.
@@ -88,6 +90,7 @@ _DEFERRED = {
     "segment_files": "floodmorse.pipeline.segment_files",
     "write_labels": "floodmorse.files.writing.label_arrays",
     "write_outlines": "floodmorse.files.outlines.arrays",
+    "write_vtk": "floodmorse.files.writing.vtk",
 }
 
 

@@ -20,6 +20,7 @@ _NUCLEI_SIGMA, _PEAK_DISTANCES, _SPECK = 0.06, (0.3, 0.2, 0.45), 0.25
 _WALL_SIGMAS, _WALL_DEPTHS = (0.06, 0.03), (0.25, 0.1, 0.4)
 _BODY_THRESHOLDS, _RIM = ("threshold_triangle", "threshold_li"), 0.2
 _BLOB_THRESHOLDS = (0.2, 0.05, 0.1, 0.3, 0.4, 0.5)
+_SATO_SIGMAS, _SATO_PERCENTILES = (0.45, 0.65, 0.9), (90, 80, 85, 95, 98, 99.5)
 _UNKNOWN_DIAMETER = 20  # in pixels, for an image in which the mode found nothing to measure
 
 
@@ -120,6 +121,17 @@ def spots_baselines(
     ]
 
 
+def filaments_baselines(
+    image: np.ndarray, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
+) -> list[Baseline]:
+    """Return Sato's filter, a hysteresis threshold and a skeleton, as `nuclei_baselines` does."""
+    given = _Input(image, mask, spacing, settings, settings["objects"])
+    sigmas = [_tidy(share * given.diameter) for share in _SATO_SIGMAS]
+    choices = [{"markers": "sato", "sigmas": sigmas, "percentile": one} for one in _SATO_PERCENTILES]
+    steps = "sato, a hysteresis threshold and skeletonize"
+    return [Baseline(steps, one, partial(_skeleton, given, one)) for one in choices]
+
+
 def any_baselines(
     image: np.ndarray, mask: np.ndarray | None, spacing: Spacing, settings: Mapping[str, Any]
 ) -> list[Baseline]:
@@ -143,6 +155,7 @@ BASELINES: dict[str, Callable[..., list[Baseline]]] = {
     "membranes": membranes_baselines,
     "cells": cells_baselines,
     "spots": spots_baselines,
+    "filaments": filaments_baselines,
     "any": any_baselines,
 }
 
@@ -248,6 +261,17 @@ def _blobs(given: _Input, settings: Mapping[str, Any]) -> np.ndarray:
     labels = np.zeros(stain.shape, np.int32)
     labels[tuple(blobs[:, : stain.ndim].astype(int).T)] = np.arange(1, len(blobs) + 1)
     return given.filtered(expand_labels(labels * inside, given.diameter / 2, given.steps) * inside)
+
+
+def _skeleton(given: _Input, settings: Mapping[str, Any]) -> np.ndarray:
+    from skimage import filters, measure, morphology
+
+    stain, inside = given.smoothed(0)
+    response = filters.sato(stain, settings["sigmas"], black_ridges=False) * inside
+    low = np.percentile(response[inside], settings["percentile"]) if inside.any() else 0
+    found = filters.apply_hysteresis_threshold(response, low, 1.5 * low)
+    found = morphology.remove_small_objects(found, max_size=int(4 * given.diameter**2))
+    return given.filtered(measure.label(morphology.skeletonize(found)))
 
 
 def _membranes(given: _Input, settings: Mapping[str, Any]) -> np.ndarray:

@@ -16,7 +16,17 @@ from floodmorse.runtime.checks import one_of
 from floodmorse.runtime.errors import UsageError
 from floodmorse.runtime.outputs import check_suffix
 
-_KINDS = ("basins", "critical", "ridges", "valleys", "gradient", "flood", "diagram", "thresholds")
+_KINDS = (
+    "basins",
+    "critical",
+    "ridges",
+    "valleys",
+    "morse-smale",
+    "gradient",
+    "flood",
+    "diagram",
+    "thresholds",
+)
 
 
 @with_groups(reading=READING, mode=mode_options())
@@ -28,6 +38,9 @@ def plot(
     ],
     kind: Annotated[
         str | None, flag("--kind", "KIND", None, f"What to draw: basins (default), {', '.join(_KINDS[1:])}.")
+    ] = None,
+    view: Annotated[
+        str | None, flag("--view", "VIEW", None, "Draw a volume as slices (default), or as surfaces: 3d.")
     ] = None,
     labels: Annotated[
         Path | None, flag("--labels", "FILE", None, "Draw these regions instead of segmenting the image.")
@@ -43,11 +56,13 @@ def plot(
     """Draw an image's regions, critical cells, ridges, gradient, flood or persistence."""
     kind = one_of("kind", kind or ("flood" if output.suffix.lower() == ".gif" else "basins"), _KINDS)
     for name, value, kinds in (
+        ("view", view, ("basins", "critical")),
         ("labels", labels, ("basins", "critical", "flood")),
         ("level", level, ("ridges", "valleys")),
     ):
         if value is not None and kind not in kinds:
             raise UsageError(f"--{name} does not apply to --kind {kind}, only to {', '.join(kinds)}.")
+    view = one_of("view", (view or "slices").lower(), ("slices", "3d"))
     if kind == "flood":
         check_suffix(output, (".gif",), "the flood")
     else:
@@ -56,6 +71,6 @@ def plot(
 
     from floodmorse.pipeline.drawing import check_drawable, save_drawing
 
-    check_drawable(kind, image, frame, box)
-    save_drawing(output, kind, mode, frame, regions, level, titled(image.name, box))
-    say(f"{image}: wrote {output}")
+    check_drawable(kind, view, image, frame, box)
+    chosen = save_drawing(output, kind, view, mode, frame, regions, level, titled(image.name, box))
+    say(f"{image}: wrote {output}" + f"\n  settings: {chosen}" * bool(chosen))

@@ -68,7 +68,9 @@ def segment(
     ] = None,
     critical: Annotated[
         Path | None,
-        flag("--critical", "FILE", OUTPUTS, "The critical cells: a .csv, or a .tif of their dimension + 1."),
+        flag(
+            "--critical", "FILE", OUTPUTS, "The critical cells: a .csv, a .vtu, or a .tif of dimension + 1."
+        ),
     ] = None,
     plot: Annotated[
         Path | None, flag("--plot", "FILE", OUTPUTS, "A figure of the regions (.png, .pdf, .svg).")

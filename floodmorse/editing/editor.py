@@ -86,7 +86,10 @@ class Editor:
                 notes.append(str(miss))
         if live == live_values(self.mode):
             notes += self._warnings
-        shown, done = LabelledFrame.of(self._frame, *self._corrected()), len(self.edits.done)
+        shown, done = (
+            LabelledFrame.of(self._frame, *self._corrected()).with_own(self._found),
+            len(self.edits.done),
+        )
         after = f" after {done:,} {'correction' if done == 1 else 'corrections'}" if done else ""
         diameter = self._found.settings.get("diameter")
         width = f" The diameter is {diameter:g} pixels." if diameter else ""

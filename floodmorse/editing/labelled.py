@@ -1,6 +1,6 @@
 """The regions that a viewer has on show, with their measurements, and how to save them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ from floodmorse.files.outlines.writer import OutlineWriter
 from floodmorse.files.writing.label_arrays import write_labels
 from floodmorse.files.writing.tables import write_table
 from floodmorse.modes.frame import Frame
+from floodmorse.modes.segmentation import Segmentation
 from floodmorse.runtime.outputs import check_outputs, check_suffix, output
 
 #: What can be saved, by the ending of the name.
@@ -31,6 +32,7 @@ class LabelledFrame:
     table: dict[str, np.ndarray]
     notes: tuple[str, ...] = ()  #: lines of text, which may name arguments
     cells: dict[str, np.ndarray] | None = None  #: the table of critical cells, if it was asked for
+    lines: list[np.ndarray] | None = None  #: of filaments, unless they were corrected
 
     @classmethod
     def of(cls, frame: Frame, labels: np.ndarray, nuclei: np.ndarray | None = None) -> "LabelledFrame":
@@ -38,6 +40,12 @@ class LabelledFrame:
         inner = None if nuclei is None else np.where(nuclei, labels, 0)
         table = measure(labels, {"": frame.image, **frame.measured}, spacing=frame.spacing, nuclei=inner)
         return cls(frame, labels, inner, table)
+
+    def with_own(self, found: Segmentation) -> "LabelledFrame":
+        """Add the columns and lines of a result, if these are still its labels."""
+        if not (found.columns and np.array_equal(self.labels, found.labels)):
+            return self
+        return replace(self, table=self.table | found.columns, lines=found.lines)
 
     @property
     def count(self) -> int:
@@ -56,5 +64,5 @@ class LabelledFrame:
                 write_table(file, self.table)
             else:
                 with OutlineWriter(path) as writer:
-                    writer.add(self.labels, nuclei=self.nuclei, table=self.table, time=None)
+                    writer.add(self.labels, nuclei=self.nuclei, table=self.table, time=None, lines=self.lines)
                     writer.write(file)

@@ -31,13 +31,13 @@ def blur(values: np.ndarray, sigmas: np.ndarray, workers: int = 1) -> np.ndarray
 
     If that would change nothing, the array itself is returned.
     """
-    coarse, factors = _coarse_blur(values, sigmas, workers)
+    coarse, factors = coarse_blur(values, sigmas, workers)
     return enlarge(coarse, factors, values.shape, workers)
 
 
 def blur_at(values: np.ndarray, sigmas: np.ndarray, pixels: np.ndarray, workers: int = 1) -> np.ndarray:
     """Return some flat pixels of the `blur` of a (Z, Y, X) array, without making the others."""
-    return enlarge_at(*_coarse_blur(values, sigmas, workers), values.shape, pixels)
+    return enlarge_at(*coarse_blur(values, sigmas, workers), values.shape, pixels)
 
 
 def erode(values: np.ndarray, radii: np.ndarray, workers: int = 1) -> np.ndarray:
@@ -66,7 +66,7 @@ def distance_inside(mask: np.ndarray, steps: np.ndarray, limit: float, workers: 
     return np.sqrt(squares, out=squares)
 
 
-def _coarse_blur(values: np.ndarray, sigmas: np.ndarray, workers: int) -> tuple[np.ndarray, np.ndarray]:
+def coarse_blur(values: np.ndarray, sigmas: np.ndarray, workers: int) -> tuple[np.ndarray, np.ndarray]:
     """Smooth on the coarsest grid that samples the Gaussian well. Also return that grid's factors."""
     factors, weights = [], []
     for sigma, length in zip(sigmas.tolist(), values.shape, strict=True):

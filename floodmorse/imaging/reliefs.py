@@ -14,9 +14,10 @@ from floodmorse.runtime.errors import ArgumentError, argument
 RELIEFS = ("intensity", "inverted", "gradient", "distance")
 
 _TRUNCATE = 4  # deviations at which a Gaussian is cut off
-#: The share of the variance that is left within Otsu's two classes. For Gaussian noise it is 0.36, and for
-#: clear objects under the first. Values that could be probabilities, and stay under a half, must do better.
-_BLURRED, _CLEAN = 0.3, 0.1
+#: Otsu's threshold splits noise if the histogram there is above this share of its peak.
+_CROWDED = 0.6
+#: Values that could be probabilities, and stay under a half, may keep this share of variance in its classes.
+_CLEAN = 0.1
 
 
 def make_relief(
@@ -181,10 +182,11 @@ def _foreground(values: np.ndarray, inside: np.ndarray | None) -> tuple[np.ndarr
     )
     threshold = next((one for one in roundings if below <= one < above), below)
     spread = is_high.mean() * shares[is_high].var() + (1 - is_high.mean()) * shares[~is_high].var()
-    is_faint_map = (
-        values.dtype.kind == "f" and 0 <= sample.min() < sample.max() < 0.5 and spread > _CLEAN * shares.var()
-    )
-    if spread > _BLURRED * shares.var() or is_faint_map:
+    crowds = np.convolve(counts, np.ones(2 * round(64 * shares.std()) + 1))[round(64 * shares.std()) :]
+    is_faint_map = values.dtype.kind == "f" and 0 <= sample.min() < sample.max() < 0.5
+    if crowds[int(128 * (shares[~is_high].max() + shares[is_high].min()))] > _CROWDED * crowds.max() or (
+        is_faint_map and spread > _CLEAN * shares.var()
+    ):
         warn(
             f"The image has no clear foreground, so Otsu's threshold of {threshold:g} may only split noise. "
             f"Give {argument('threshold')}, such as 0.5 for a probability map."

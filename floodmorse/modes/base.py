@@ -93,6 +93,7 @@ class Mode(ABC):
                 raise ArgumentError(f"{argument(name)} is no setting of {mode}. Those of {mode} are {names}.")
             if value is not None or setting.default is not None:
                 self.given[setting.name] = setting.check(value)
+        self.given = {one.name: self.given[one.name] for one in self.options() if one.name in self.given}
         #: All the settings. Once it is prepared, each input stands here as its pixels.
         self.values = {setting.name: setting.default for setting in self.options()} | self.given
 

@@ -19,7 +19,8 @@ from floodmorse.morse.schemes import recognition
 from floodmorse.morse.schemes.scheme import SCHEMES
 from floodmorse.morse.topology.cancellation import cancel_pairs, filled_stack
 from floodmorse.morse.topology.morse_complex import MorseComplex
-from floodmorse.morse.topology.persistence import Persistence, persistence_of_cells
+from floodmorse.morse.topology.morse_smale import morse_smale_cells
+from floodmorse.morse.topology.persistence import Persistence, partners_of_cells, persistence_of_cells
 from floodmorse.morse.topology.reference import ReferenceMap
 from floodmorse.morse.topology.separatrices import KINDS, Separatrices
 from floodmorse.runtime.checks import non_negative, one_of, whole_number
@@ -293,6 +294,33 @@ class MorseSequence:
             return labels.reshape(space.shape)
         return labels[members_of(self.complex)[space.vertex_ids]]
 
+    def morse_smale(self, *, persistence: float = 0) -> np.ndarray:
+        """Label the pixels of a plane that flow down to the same minimum and up to the same maximum.
+
+        Parameters
+        ----------
+        persistence : float, optional
+            First cancel the pairs of critical cells whose persistence is at most this.
+
+        Returns
+        -------
+        ndarray of int32
+            The cells of the Morse-Smale complex, from 1, and 0 outside a mask. Each lies in one basin. The
+            outside of the image or of the mask counts as one more maximum.
+
+        Examples
+        --------
+        >>> from floodmorse import Stack, flood
+        >>> y, x = np.mgrid[:40, :40] * np.pi / 10
+        >>> cells = flood(Stack.from_image(np.cos(y) + np.cos(x))).morse_smale()
+        >>> len(np.unique(cells[16:25:8, 16:25:8]))  # around the peak in the middle
+        4
+        """
+        space = self._gradient.space
+        if not isinstance(space, GridSpace) or len(space.shape) != 2 or min(space.shape) < 2:
+            raise ValueError("Morse-Smale cells need a 2D image. Elsewhere, use basins() and separatrices().")
+        return morse_smale_cells(self.morse_complex(), space, non_negative("persistence", persistence))
+
     # Topology
 
     def reference_map(self) -> Mapping[Cell, frozenset[Cell]]:
@@ -398,6 +426,18 @@ def make_sequence(
     sequence = object.__new__(kind)  # the constructor would check the steps again
     sequence._lazy_gradient, sequence._lazy_steps, sequence.uncancelled = gradient, steps, []
     return sequence
+
+
+def paired_cells(sequence: MorseSequence, persistence: float = 0) -> dict[str, np.ndarray]:
+    """Return `critical_cells` with each one's ``persistence``, and the id of its ``partner`` or -1."""
+    table, morse = sequence.critical_cells(persistence), sequence.morse_complex()
+    ids, lengths, partners = (
+        np.concatenate([np.empty(0, int), *(column(morse, d) for d in range(len(sequence.morse_vector)))])
+        for column in (MorseComplex.ids, persistence_of_cells, partners_of_cells)
+    )
+    order = np.argsort(ids)
+    rows = order[np.searchsorted(ids, table["id"], sorter=order)]
+    return table | {"persistence": lengths[rows], "partner": partners[rows]}
 
 
 def _as_stack(stack_or_complex: Stack | Complex) -> Stack:

@@ -6,7 +6,7 @@ from napari.viewer import Viewer
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QFormLayout, QHBoxLayout, QPushButton, QWidget
 
-from floodmorse.napari.controls import LayerChoice, Threshold
+from floodmorse.napari.controls import LayerChoice, ThresholdSlider
 from floodmorse.napari.layers import add_seeds
 
 
@@ -19,7 +19,7 @@ class BasinControls(QWidget):
         super().__init__()
         self._viewer = viewer
         self._watched: Points | None = None
-        self.threshold = Threshold()
+        self.threshold = ThresholdSlider()
         self.seeds, self.new_seeds = LayerChoice(viewer, Points, optional=True), QPushButton("New")
         self.seeds.setToolTip("Each point of this layer gets one region. Put one on the background too.")
         self.cells = QCheckBox("Show critical cells")

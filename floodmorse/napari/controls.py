@@ -272,7 +272,7 @@ def show_row(form: QFormLayout, field: QWidget, visible: bool) -> None:
         widget.setVisible(visible)
 
 
-class Threshold(QWidget):
+class ThresholdSlider(QWidget):
     """A persistence: on a slider, as a number, or automatic."""
 
     changed = Signal()

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from napari.layers import Image, Labels
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt, QTimer
@@ -292,7 +293,7 @@ class Panel(QWidget):
                 path = path.with_suffix(filters[chosen])
                 if path.exists():  # the dialog has not asked about this name
                     raise ValueError(f"{path} exists. To replace it, save again under its full name.")
-            if painted is not None:
+            if painted is not None and not np.array_equal(painted, regions.labels):
                 regions = LabelledFrame.of(regions.frame, painted, regions.nuclei)
             regions.save(path)
             self._say(f"Saved {path}.")

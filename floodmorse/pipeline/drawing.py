@@ -13,6 +13,7 @@ from floodmorse.modes.base import Mode, Relief
 from floodmorse.modes.frame import Frame
 from floodmorse.modes.segmentation import given_labels
 from floodmorse.pipeline.crops import Crop
+from floodmorse.pipeline.flags import as_flags
 from floodmorse.plots import figures
 from floodmorse.plots.gradient import LARGEST_SIDE
 from floodmorse.plots.marks import draw_counts
@@ -21,17 +22,19 @@ from floodmorse.runtime.errors import ArgumentError, UsageError, argument
 from floodmorse.runtime.outputs import Outputs, output
 
 
-def check_drawable(kind: str, path: Path, frame: Frame, crop: Crop | None) -> None:
+def check_drawable(kind: str, view: str, path: Path, frame: Frame, crop: Crop | None) -> None:
     """Refuse a frame that is too deep or too large for a kind of figure, and suggest a crop."""
     ranges = crop.ranges if crop else tuple(map(range, frame.shape))
     sides = (1, LARGEST_SIDE // 2, LARGEST_SIDE // 2)[-len(ranges) :]
     middles = (span[max(len(span) - side, 0) // 2 :][:side] for span, side in zip(ranges, sides, strict=True))
     example = argument("crop", str(Crop(tuple(middles))))
-    if kind in ("flood", "gradient") and len(frame.shape) == 3:
+    if kind in ("flood", "gradient", "morse-smale") and len(frame.shape) == 3:
         raise UsageError(
             f"{argument('kind', kind)} draws a plane, but {path} is a volume. "
             f"Add {argument('project', 'max')}, or pick one slice, as in {example}."
         )
+    if view == "3d" and len(frame.shape) < 3:
+        raise UsageError(f"{argument('view', view)} draws a volume, but {path} gives a plane.")
     if kind == "gradient" and max(frame.shape) > LARGEST_SIDE:
         raise ArgumentError(
             f"{in_pixels(frame.shape)} pixels are too many for arrows. Pick up to {LARGEST_SIDE} x "
@@ -42,19 +45,29 @@ def check_drawable(kind: str, path: Path, frame: Frame, crop: Crop | None) -> No
 def save_drawing(
     path: Path,
     kind: str,
+    view: str,
     mode: Mode,
     frame: Frame,
     labels: np.ndarray | None,
     level: float | None,
     title: str,
-) -> None:
-    """Save one of the kinds of figure that the command `plot` offers. `labels` replace the mode's own."""
+) -> str:
+    """Save one of the figures of the command `plot`, and return the settings that were chosen, as flags.
+
+    `labels` replace the mode's own.
+    """
     prepared = mode.prepared(frame)
     found = prepared.finish(prepared.values)
     for warning in found.warnings:
         warn(warning)
     shown = found if labels is None else given_labels(labels)
-    if kind == "basins":
+    chosen = as_flags(mode, [found.settings]) if labels is None or kind == "critical" else ""
+    if view == "3d":
+        is_bare = kind == "basins" and not (mode.is_plain_cut and labels is None)
+        figure = figures.volume_figure(
+            frame, shown.labels, None if is_bare else mode.relief(frame, found), title
+        )
+    elif kind == "basins":
         figure = figures.basins_figure(frame, shown, None, title)
     elif kind == "critical":
         regions = given_labels(shown.labels, shown.nuclei)
@@ -63,13 +76,15 @@ def save_drawing(
         draw_counts((figure := figures.new_figure(title)).add_subplot(), *heights)
     elif kind == "flood":
         with output(path) as file:
-            return plots.save_flood(file, mode.relief(frame, found).height_map.image, shown.labels)
+            plots.save_flood(file, mode.relief(frame, found).height_map.image, shown.labels)
+        return chosen
     else:
         figure = _of_relief(
             kind, frame, mode.relief(frame, found), level, "persistence" in found.settings, title
         )
     with Outputs() as outputs:
         save_figure(outputs, path, figure)
+    return chosen
 
 
 def _of_relief(
@@ -79,6 +94,8 @@ def _of_relief(
     if kind in ("ridges", "valleys"):
         lines = relief.sequence.separatrices(kind, persistence=threshold, level=level)
         return figures.lines_figure(frame.image, lines, frame.spacing, title)
+    if kind == "morse-smale":
+        return figures.morse_smale_figure(frame, relief, title)
     if kind == "diagram":
         return figures.diagram_figure(relief.sequence.persistence(), threshold, title)
     if kind == "gradient":

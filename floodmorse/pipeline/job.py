@@ -47,7 +47,7 @@ class Targets:
             (self.table, (".csv",), "a table"),
             (self.spots_table, (".csv",), "the table of spots"),
             (self.tracks, (".csv",), "the table of tracks"),
-            (self.critical, (".csv", *LABEL_SUFFIXES), "critical cells"),
+            (self.critical, (".csv", ".vtu", *LABEL_SUFFIXES), "critical cells"),
             (self.plot, FIGURE_SUFFIXES, "a figure"),
             (self.outlines, OUTLINE_FORMATS, "outlines"),
             (self.report, (".html", ".htm"), "a report"),

@@ -17,8 +17,11 @@ from floodmorse.files.writing.figures import save_figure
 from floodmorse.files.writing.labels import LabelWriter
 from floodmorse.files.writing.records import relative, write_record
 from floodmorse.files.writing.tables import stack_tables, with_constants, write_table
+from floodmorse.files.writing.vtk import write_morse_complex
+from floodmorse.modes.base import Relief
 from floodmorse.modes.frame import Frame
 from floodmorse.modes.segmentation import Segmentation
+from floodmorse.morse.sequence import paired_cells
 from floodmorse.pipeline.counting import Counting, find_spots, table_of_regions, table_of_spots
 from floodmorse.pipeline.crops import Crop, Ranges
 from floodmorse.pipeline.job import Job, Summary, Targets
@@ -134,11 +137,14 @@ class ResultWriter:
         self, job: Job, source: Source, targets: Targets, countings: dict[str, Counting], stack: ExitStack
     ) -> None:
         self.tracker = job.linking and stack.enter_context(Tracker(source, job.linking, targets))
-        if targets.plot and "T" in source.axes and not self.tracker:
+        self._is_vtu = bool(targets.critical and targets.critical.suffix.lower() == ".vtu")
+        if "T" in source.axes and (self._is_vtu or (targets.plot and not self.tracker)):
+            subject = "A .vtu holds" if self._is_vtu else f"{argument('plot')} draws"
             raise UsageError(
-                f"{argument('plot')} draws one time point, but {source.path} has {len(source.times)}. "
+                f"{subject} one time point, but {source.path} has {len(source.times)}. "
                 f"Add {argument('time', 0)}."
             )
+        self._relief: Relief | None = None  # for a .vtu
         self._job, self._source, self._targets, self._countings = job, source, targets, countings
         self._frames: list[dict[str, Any]] = []  # what the record says of each
         self._remedy = ""
@@ -152,7 +158,7 @@ class ResultWriter:
             (targets.nuclei_labels, np.uint16),
             (targets.critical, np.uint8),
         ):
-            if path and path.suffix.lower() != ".csv":
+            if path and path.suffix.lower() not in (".csv", ".vtu"):
                 self._images[path] = stack.enter_context(LabelWriter(path, source.axes, narrowest=narrowest))
                 self._images[path].check_room(len(source.times), source.shape)
         self._timed = "T" in source.image.axes
@@ -190,15 +196,19 @@ class ResultWriter:
             self._spots.append(source.timed(moment, table_of_spots(frame, found, spots, self._countings)))
         if self._outlines:
             time = moment if self._timed else None
-            self._outlines.add(found.labels, nuclei=found.nuclei, table=self._regions[-1], time=time)
+            self._outlines.add(
+                found.labels, nuclei=found.nuclei, table=self._regions[-1], time=time, lines=found.lines
+            )
         shown = [(name, frame.counted[self._countings[name].channel], one) for name, one in spots.items()]
         if self._preview:
             self._preview.add(moment, frame, found, self._regions[-1], shown)
         relief = job.mode.relief(frame, found) if targets.show_cells(job.mode) and not self.tracker else None
         if relief and targets.critical in self._images:
             self._images[targets.critical].add(relief.sequence.critical_image())
+        elif self._is_vtu:
+            self._relief = relief
         elif relief and targets.critical:
-            self._critical.append(source.timed(moment, relief.sequence.critical_cells()))
+            self._critical.append(source.timed(moment, paired_cells(relief.sequence)))
         if targets.plot and self.tracker and moment == source.times[-1]:
             from floodmorse.plots.tracks import tracks_figure
 
@@ -237,6 +247,10 @@ class ResultWriter:
                 if target and tables:
                     with outputs.open(target) as file:
                         write_table(file, self._with_fields(stack_tables(tables)))
+            if targets.critical and (relief := self._relief):
+                with outputs.open(targets.critical) as file:
+                    folder = targets.critical.parent
+                    write_morse_complex(file, relief.sequence, relief.threshold, source.spacing, folder)
             if targets.plot:
                 save_figure(outputs, targets.plot, self._figure)
             if targets.outlines and self._outlines:

@@ -16,6 +16,7 @@ from floodmorse.plots.canvas import axes_or_new, legend_below, mark
 from floodmorse.runtime.errors import ArgumentError
 
 _READABLE = 600  # marks on one picture
+LINE_COLOURS = {"valleys": "#2FA8FF", "ridges": "#FF8C1A"}
 CELL_NAMES = {2: ("minima", "saddles", "maxima"), 3: ("minima", "1-saddles", "2-saddles", "maxima")}
 
 
@@ -130,7 +131,7 @@ def plot_separatrices(
     space = space_of_lines(lines)
     columns = _places(space)[:-3:-1] if isinstance(space, GridSpace) and points is None else [0, 1]
     segments = [line[:, columns] for line in lines.polylines(points)]
-    axes, colour = axes_or_new(ax), "#FF8C1A" if lines.kind == "ridges" else "#2FA8FF"
+    axes, colour = axes_or_new(ax), LINE_COLOURS[lines.kind]
     axes.add_collection(
         LineCollection(segments, colors=colour, linewidths=1.1, label=lines.kind), autolim=points is not None
     )

@@ -12,7 +12,14 @@ from floodmorse.modes.segmentation import Segmentation
 from floodmorse.morse.sequence import MorseSequence
 from floodmorse.morse.topology.persistence import Persistence
 from floodmorse.morse.topology.separatrices import Separatrices
-from floodmorse.plots.cells import plot_separatrices, readable_persistence, scatter_cells, threshold_title
+from floodmorse.plots.canvas import PALETTE, assign_colours, counted_regions, grey, legend_below, show
+from floodmorse.plots.cells import (
+    LINE_COLOURS,
+    plot_separatrices,
+    readable_persistence,
+    scatter_cells,
+    threshold_title,
+)
 from floodmorse.plots.diagrams import plot_diagram
 from floodmorse.plots.gradient import plot_gradient
 from floodmorse.plots.marks import draw_projected
@@ -27,6 +34,7 @@ from floodmorse.plots.regions import (
 )
 
 _GRADIENT_PIXEL = 0.22  # inches
+_READABLE_LINES = 250  # critical cells, on a figure that also has their separatrices
 
 
 def new_figure(title: str | None, width: float = 7, height: float = 6.5) -> Figure:
@@ -107,6 +115,44 @@ def lines_figure(image: np.ndarray, lines: Separatrices, spacing: Spacing, title
     plane = np.fmax.reduce(image) if image.ndim == 3 else image
     ax = plot_basins(plane, np.zeros(plane.shape, int), spacing=sizes and sizes[-2:], ax=figure.add_subplot())
     plot_separatrices(lines, ax=ax)
+    return figure
+
+
+def morse_smale_figure(frame: Frame, relief: Relief, title: str) -> Figure:
+    """Draw a plane's Morse-Smale cells, with as many separatrices and critical cells as stay readable."""
+    figure, sequence = plane_figure(title, frame.shape, frame.spacing), relief.sequence
+    threshold = max(relief.threshold, readable_persistence(sequence, _READABLE_LINES))
+    cells, ax = sequence.morse_smale(persistence=threshold), figure.add_subplot()
+    tints = PALETTE[assign_colours([cells])[0]]
+    picture = np.atleast_3d(grey(frame.image))
+    show(
+        ax, np.where(cells[..., None] > 0, 0.75 * picture + 0.25 * tints, picture), frame.shape, frame.spacing
+    )
+    for kind in LINE_COLOURS:
+        plot_separatrices(sequence.separatrices(kind, persistence=threshold), ax=ax)
+    scatter_cells(ax, sequence.critical_cells(threshold), "x", "y")
+    legend_below(ax, f"{cells.max():,} Morse-Smale cells, and the {threshold_title(threshold)}")
+    return figure
+
+
+def volume_figure(frame: Frame, labels: np.ndarray, relief: Relief | None, title: str) -> Figure:
+    """Draw a volume's regions as surfaces, with as much of a relief's Morse complex as stays readable."""
+    from floodmorse.plots.volumes import MOST_SURFACES, draw_morse_complex, draw_surfaces
+
+    figure, sizes = new_figure(title, 8.5, 7.5), np.array(frame.spacing or (1.0, 1.0, 1.0))
+    ax = figure.add_subplot(projection="3d", computed_zorder=False)
+    ax.set(**{f"{axis}label": f"{axis} ({'µm' if frame.spacing else 'pixels'})" for axis in "xyz"})
+    count = np.count_nonzero(np.unique(labels))
+    heading = counted_regions(count) + f", of which the {MOST_SURFACES} largest" * bool(count > MOST_SURFACES)
+    if relief:
+        threshold = max(
+            relief.threshold, readable_persistence(relief.sequence, _READABLE_LINES, projected=True)
+        )
+        draw_morse_complex(ax, relief.sequence, threshold, sizes)
+        heading += f"; {threshold_title(threshold)}"
+        figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    draw_surfaces(ax, labels, sizes, 0.12 if labels.all() else 0.3 if relief else 1)
+    ax.set_title(heading, fontsize=10)
     return figure
 
 

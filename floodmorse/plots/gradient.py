@@ -61,7 +61,8 @@ def plot_gradient(sequence: MorseSequence, *, points: Any = None, ax: Axes | Non
     axes.plot([], "o", color=_CRITICAL, label="critical")
     for colour, label in _ARROWS:
         axes.plot([], "->", color=colour, label=label)
-    legend_below(axes)
+    name = f"{space.height_map.complex.title()} complex" if isinstance(space, GridSpace) else "Complex"
+    legend_below(axes, f"{name}, with Morse vector {sequence.morse_vector}")
     return axes
 
 
@@ -146,6 +147,10 @@ def _draw_cells(ax: Axes, sequence: MorseSequence, place: dict[Any, np.ndarray])
 def _draw_vertices(ax: Axes, sequence: MorseSequence, place: dict[Any, np.ndarray], *, named: bool) -> None:
     """Draw each vertex with its value and, if `named`, its name."""
     critical, flat = _critical_cells(sequence), len(sequence.stack.levels) == 1
+    levels = np.asarray(sequence.stack.levels).tolist()
+    digits = next(
+        n for n in range(3, 18) if n == 17 or len({f"{one:.{n}g}" for one in levels}) == len(levels)
+    )
     halo = [withStroke(linewidth=2.5, foreground="white")]
     for cell, value in _values(sequence).items():
         if len(cell) > 1:
@@ -153,7 +158,7 @@ def _draw_vertices(ax: Axes, sequence: MorseSequence, place: dict[Any, np.ndarra
         x, y = place[cell[0]]
         colour, size = (_CRITICAL, 10) if cell in critical else ("0.2", 5)
         ax.plot(x, y, "o", color=colour, ms=size, zorder=4)
-        text = f"{value:.3g}"
+        text = f"{value:.0f}" if value == round(value, 0) and abs(value) < 1e7 else f"{value:.{digits}g}"
         if named:
             text = str(cell[0]) if flat else f"{cell[0]} = {text}"
         ax.annotate(
@@ -179,6 +184,8 @@ def _draw_field(
     shades = np.where(np.isnan(image), 1, _DARKEST + (_LIGHTEST - _DARKEST) * grey(image))
     ax.imshow(shades, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
 
+    edges = [_corners(cell, place) for cell in sequence.complex if len(cell) == 2]
+    ax.add_collection(LineCollection(edges, colors="0.4", linewidths=0.4, zorder=0.5), autolim=False)
     critical = [_corners(cell, place) for cell in _critical_cells(sequence)]
     faces = [corners for corners in critical if len(corners) > 2]
     ax.add_collection(PolyCollection(faces, facecolors=_CRITICAL, alpha=0.6), autolim=False)

@@ -37,7 +37,7 @@ def draw_projected(
         ax.imshow(walls, aspect=ax.get_aspect(), interpolation="antialiased")
     if found.lines is not None:
         lines = [line[:, :-3:-1] for line in found.lines]
-        ax.add_collection(LineCollection(lines, colors=list(PALETTE), linewidths=0.9), autolim=False)
+        ax.add_collection(LineCollection(lines, colors=list(PALETTE), linewidths=1.3), autolim=False)
         return
     width, places = (
         2 * found.settings["diameter"] + 2,

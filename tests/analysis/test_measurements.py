@@ -148,7 +148,7 @@ def test_properties_match_regionprops_in_pixels_and_in_the_unit_of_the_spacing(s
 def test_every_property_on_offer_can_be_had(labels):
     with pytest.raises(ValueError, match="Choose one of") as refusal:
         measure(labels, labels, properties="?")
-    names = str(refusal.value).split("'")[3::2]
+    names = sorted(set(str(refusal.value).split("'")[3::2]) - {"sphericity", "surface_area"})  # of volumes
     table = measure(labels, np.ones((2, 2)), properties=names, spacing=(2, 2))
     assert {name.split("-")[0] for name in table} >= set(names) > {"solidity"}
     assert {len(column) for column in table.values()} == {len(set(np.ravel(labels)) - {0})}

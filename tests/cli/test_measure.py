@@ -101,9 +101,10 @@ def test_a_batch_is_done_again_for_other_columns(run):
     assert "other columns" in run(f"{line} --measure 1").err
     assert "1 already done" in run(f"{line} --measure 1").out
     assert Path("t.csv").read_bytes().startswith(b"\xef\xbb\xbf")  # or Excel garbles the channel's name
-    table = fm.segment_files(
-        "in", "out/", channel=0, relief="inverted", mask="mask.tif", measure=2, properties=["extent"]
-    )
+    with pytest.warns(UserWarning, match="t.csv has the earlier regions"):
+        table = fm.segment_files(
+            "in", "out/", channel=0, relief="inverted", mask="mask.tif", measure=2, properties=["extent"]
+        )
     assert table["mean_intensity_actin"][table["touches_border"]].tolist() == [200]
 
 
@@ -137,10 +138,10 @@ def test_the_table_of_images_has_warnings_and_replaces_no_other_file(run):
     assert table["file"] == ["'=noise.npy"] and "noise" in table["warnings"][0]
 
 
-def test_a_batch_is_not_measured_as_one_volume(run, refused):
+def test_a_batch_is_measured_as_one_volume_only_on_request(run):
     Path("wells").mkdir()
     for well in (1, 2):
         np.save(f"wells/{well}.npy", np.eye(4) * well)
     run("segment wells -o found --regions 1")
-    assert "say so with --axes ZYX" in refused("measure wells found -o t.csv", 2)
+    assert "2 regions" in run("measure wells found -o t.csv").out
     assert "1 region" in run("measure wells found -o t.csv --axes ZYX").out

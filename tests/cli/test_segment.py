@@ -73,6 +73,7 @@ def test_flags_are_segment_s_arguments(run, plane, flags, arguments):
     assert [int(row["size"]) for row in table("b.csv")] == np.bincount(expected.ravel())[1:].tolist()
 
 
+@pytest.mark.filterwarnings("ignore:The image has no clear foreground")  # it is noise
 @pytest.mark.parametrize("kind", ["inverted", "gradient", "distance"])
 def test_relief_and_mask(run, plane, kind):
     mask = np.tri(20, 30, 10, bool)
@@ -195,7 +196,7 @@ def test_a_warning_is_one_line(run):
         ("--mode nuclei --boundaries dark", 2, "--boundaries does not apply to --mode nuclei"),
         ("--mode membranes --critical c.csv", 2, "--critical does not apply"),
         ("--mode nuclei --diameter -4", 1, "--diameter must be"),
-        ("--clear-border", 2, "use --mode nuclei or --mode membranes"),
+        ("--diameter 9", 2, "use --mode nuclei or --mode membranes"),
         ("--spacing 1,0", 2, "--spacing must be"),
         ("--spacing 1,2,3", 2, "needs 2: Y,X"),
         ("--channel 1", 1, "--channel 1 is not in a.tif, which has only 0"),
@@ -264,7 +265,7 @@ def test_a_file_named_like_a_setting_keeps_its_name(run, plane):
 def test_help_shows_no_python_types(run, command):
     text = run(f"{command} --help").out
     assert text.startswith(f"Usage: floodmorse {command}") and "-h, --help" in text
-    assert not set("<>{}") & set(text)
+    assert not set("<>{}") & set(text.replace("{well}_s{site}_{channel}", ""))
 
 
 def test_help_and_version(run):

@@ -126,5 +126,7 @@ def test_numbers_keep_their_digits_and_text_stays_text():
 def test_tables_with_different_columns_are_combined(tmp_path):
     (tmp_path / "plane").write_text("label,y,x\n1,-2,3\n")
     (tmp_path / "volume").write_text("time,label,z,y,x\n0,1,4,5,6\n")
-    combine_tables(file := io.BytesIO(), [("=a", tmp_path / "plane"), ("b", tmp_path / "volume")])
+    combine_tables(
+        file := io.BytesIO(), [({"file": "=a"}, tmp_path / "plane"), ({"file": "b"}, tmp_path / "volume")]
+    )
     assert file.getvalue().split() == [b"file,time,label,z,y,x", b"'=a,,1,,-2,3", b"b,0,1,4,5,6"]

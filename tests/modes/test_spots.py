@@ -189,7 +189,7 @@ def test_the_mode_in_the_commands(run, refused, foci):
 
 @pytest.mark.parametrize("segment", [fm.segment_nuclei, fm.segment_spots])
 def test_the_least_intensity_is_of_the_mean(segment):
-    labels = balls(10, (4, 4))
+    labels = np.pad(balls(10, (4, 4)), 30)
     image = photons(20 + ndimage.gaussian_filter(np.where(labels % 2, 900.0, 300) * (labels > 0), 1))
     every, bright = segment(image), segment(image, min_intensity=500)
     assert (every.max(), bright.max()) == (16, 8) and fm.measure(bright, image)["mean_intensity"].min() > 500

@@ -50,14 +50,15 @@ def test_the_settings_and_the_typed_keywords_are_the_function_s_arguments(name):
 
 def test_the_settings_of_basins_have_the_defaults_of_segment():
     described = {setting.name: setting.default for setting in MODES["basins"].settings}
-    assert (described.pop("relief"), described.pop("smooth")) == ("intensity", 0)
+    own = {"relief": "intensity", "smooth": 0, "threshold": None, "clear_border": False}
+    assert {name: described.pop(name) for name in own} == own
     assert described == {name: inspect.signature(fm.segment).parameters[name].default for name in described}
 
 
 def test_settings_that_share_a_flag_take_the_same_kind_of_value():
     for name in {setting.name for mode in MODES.values() for setting in mode.options()}:
         kinds = {
-            (type(one), getattr(one, "whole", None), getattr(one, "variants", None))
+            (type(one).__mro__[-3], getattr(one, "whole", None), getattr(one, "variants", None))
             for one in uses(name).values()
         }
         assert len(kinds) == 1, name

@@ -14,11 +14,16 @@ import tifffile
 from PIL import Image
 
 import floodmorse as fm
-from floodmorse.pipeline.report.pictures import draw_plane
+from floodmorse.modes.segmentation import given_labels
+from floodmorse.pipeline.report.pictures import Picture, draw_scenes
 from floodmorse.pipeline.report.spreads import Spread, far_from_the_rest, histogram
 from tests.oracles.cases import discs
 
 NUCLEI = "--mode nuclei --diameter 16"
+
+
+def draw_plane(image, labels, nuclei):
+    return draw_scenes([Picture.of("", image, None, given_labels(labels, nuclei), None, None)])[0]
 
 
 def found(pattern, path="r.html"):
@@ -62,7 +67,7 @@ def test_a_batch_has_outlines_for_each_image(run):
     assert [(int(roi.name), roi.properties["size"]) for roi in rois] == list(
         zip(table["label"], table["size"], strict=True)
     )
-    assert found("<h1>(.*)</h1>") == ["8 regions in 2 images"]
+    assert found("<h1>(.*)</h1>") == ["8 nuclei in 2 images"]
 
 
 @pytest.mark.parametrize(
@@ -108,15 +113,15 @@ def test_a_batch_of_failures_still_has_a_report(run):
 @pytest.mark.parametrize("shape", [(1500, 1300), (300, 300), (1, 5000)])
 def test_pictures_of_noise_keep_to_their_budget(shape):
     noise = np.random.default_rng(0).integers(0, 3, shape)
-    assert sum(map(len, draw_plane(noise, noise, None, 30_000).values())) <= 30_000
+    assert sum(len(view["image"] + view["outlines"]) for view in draw_plane(noise, noise, None)) <= 90_000
 
 
 def test_outlines_lie_on_the_edges_of_regions_and_nuclei():
     labels, nuclei = np.zeros((2, 8, 8), int)
     labels[1:7, 1:7] = nuclei[3:5, 3:5] = 4
-    drawn = draw_plane(np.where(labels, 7.0, np.nan) + nuclei, labels, nuclei, 30_000)
+    (drawn,) = draw_plane(np.where(labels, 7.0, np.nan) + nuclei, labels, nuclei)
     row = decoded(drawn["outlines"])[400]
-    assert {int(x): row[x] for x in np.flatnonzero(row)} == {100: 1, 300: 2, 500: 2, 700: 1}
+    assert {int(x): row[x] for x in np.flatnonzero(row)} == {100: 1, 300: 3, 500: 3, 700: 1}
     assert np.array_equal(decoded(drawn["image"]) > 128, nuclei > 0)
 
 

@@ -5,6 +5,7 @@ from matplotlib import pyplot
 import floodmorse as fm
 from floodmorse.modes.base import Relief
 from floodmorse.modes.frame import Frame
+from floodmorse.modes.segmentation import given_labels
 from floodmorse.plots.figures import basins_figure, comparison_figure, diagram_figure, lines_figure
 
 
@@ -12,7 +13,7 @@ from floodmorse.plots.figures import basins_figure, comparison_figure, diagram_f
 def test_a_whole_figure_holds_its_title_and_legend_without_pyplot(shape):
     image = np.random.default_rng(0).random(shape)
     relief = Relief(fm.hierarchy(image), 0.2)
-    figure = basins_figure(Frame({"image": image}), relief.hierarchy.cut(), None, relief, "$a_$.tif")
+    figure = basins_figure(Frame({"image": image}), given_labels(relief.hierarchy.cut()), relief, "$a_$.tif")
     figure.draw_without_rendering()
     assert figure.get_suptitle() == "$a_$.tif" and not pyplot.get_fignums()
     (legend,) = figure.legends

@@ -31,7 +31,8 @@ def write_outlines(
     path : str or path
         A .zip for ImageJ's ROI Manager, or a .geojson for QuPath.
     labels : array_like of int, Image or Segmentation
-        The labels, with 0 for the background. A `Segmentation` of cells also gives each cell's nucleus.
+        The labels, with 0 for the background. A `Segmentation` of cells also gives each cell's nucleus, and
+        one of filaments gives lines.
     table : mapping of array_like, optional
         Measurements, as `measure` gives them. Rows go to outlines by the column ``label``, and in a time
         series by ``time`` as well. Text and values that are not finite are left out.
@@ -50,9 +51,9 @@ def write_outlines(
     >>> feature["properties"]
     {'objectType': 'detection', 'name': '7', 'measurements': {'label': 7, 'size': 2}}
     """
-    target, nuclei = Path(path), None
+    target, nuclei, lines = Path(path), None, None
     if isinstance(labels, Segmentation):
-        nuclei, labels = labels.nuclei, labels.labels
+        nuclei, lines, labels = labels.nuclei, labels.lines, labels.labels
     values, stored, _ = in_stored_order(labels, axes)
     inner = None if nuclei is None else in_stored_order(nuclei, axes)[0]
     columns = None if table is None else _checked(table, timed="T" in stored)
@@ -62,7 +63,8 @@ def write_outlines(
             frame, rows = ... if time is None else time, columns
             if columns and time is not None:
                 rows = {name: column[columns["time"] == time] for name, column in columns.items()}
-            writer.add(values[frame], nuclei=None if inner is None else inner[frame], table=rows, time=time)
+            own = None if inner is None else inner[frame]
+            writer.add(values[frame], nuclei=own, table=rows, time=time, lines=lines)
         with outputs.open(target) as file:
             writer.write(file)
 

@@ -43,7 +43,9 @@ def _feature(region: Region) -> dict[str, Any]:
 def _geometry(polygons: list[Polygon], region: Region) -> dict[str, Any]:
     pieces = [[ring.tolist() for ring in polygon] for polygon in polygons]
     geometry: dict[str, Any]
-    if len(pieces) == 1:
+    if region.line is not None:
+        geometry = {"type": "LineString", "coordinates": region.line.tolist()}
+    elif len(pieces) == 1:
         geometry = {"type": "Polygon", "coordinates": pieces[0]}
     else:
         geometry = {"type": "MultiPolygon", "coordinates": pieces}

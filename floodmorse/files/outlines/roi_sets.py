@@ -37,7 +37,8 @@ class RoiSet:
         self._archive.close()
 
     def _write(self, region: Region, name: str, polygons: list[Polygon], properties: str) -> None:
-        roi = _shape([ring for polygon in polygons for ring in polygon])
+        rings = [ring for polygon in polygons for ring in polygon]
+        roi = _shape(rings) if region.line is None else _polyline(region.line)
         roi.name, roi.props = name, properties
         # ImageJ counts planes from 1, and takes 0 for any. It draws on a plain stack only by the flat
         # position, or by all three others. In a stack with channels, it takes a flat one for the slice.
@@ -63,6 +64,12 @@ def _shape(rings: list[Ring]) -> ImagejRoi:
     else:
         roi.roitype, roi.multi_coordinates = ROI_TYPE.RECT, np.concatenate([_path(ring) for ring in rings])
         roi.shape_roi_size = len(roi.multi_coordinates)
+    return roi
+
+
+def _polyline(points: np.ndarray) -> ImagejRoi:
+    roi = ImagejRoi.frompoints(points - 0.5)  # ImageJ draws lines, unlike areas, from the pixels' middles
+    roi.roitype = ROI_TYPE.POLYLINE
     return roi
 
 

@@ -19,6 +19,7 @@ class Region(NamedTuple):
     measurements: dict[str, float]  #: of the whole region
     z: int | None  #: counted from 0, or None if there is no such axis
     time: int | None
+    line: np.ndarray | None = None  #: a filament's (x, y), in place of polygons
 
 
 def regions_of(
@@ -38,6 +39,15 @@ def regions_of(
             yield Region(
                 label, polygons, nucleus, rows.get(label, {}), None if z is None else origin[0] + z, time
             )
+
+
+def lines_of(lines: list[np.ndarray], table: Table | None, time: int | None) -> Iterator[Region]:
+    """Yield filaments. Neither program has lines through a volume, so there each is on its middle slice."""
+    rows = {} if table is None else _rows(table)
+    for label, line in enumerate(lines, 1):
+        z = round(float(np.median(line[:, 0]))) if line.shape[1] == 3 else None
+        points = (line[:, :-3:-1] + 0.5).round(3)  # from the corner of the image, not a pixel's middle
+        yield Region(label, [], None, rows.get(label, {}), z, time, points)
 
 
 def _rows(table: Table) -> dict[int, dict[str, float]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from floodmorse.files.outlines.geojson import FeatureCollection
 from floodmorse.files.outlines.roi_sets import RoiSet
-from floodmorse.files.outlines.traced import regions_of
+from floodmorse.files.outlines.traced import lines_of, regions_of
 from floodmorse.files.writing.tables import Table
 from floodmorse.runtime.outputs import check_suffix, writing
 
@@ -43,13 +43,15 @@ class OutlineWriter:
         table: Table | None,
         time: int | None,
         origin: tuple[int, ...] = (0, 0, 0),
+        lines: list[np.ndarray] | None = None,
     ) -> None:
         """Take a plane or a volume, with the nuclei of its cells and the table of its regions.
 
-        It may be a crop that holds some regions whole, and starts at `origin`.
+        It may be a crop that holds some regions whole, and starts at `origin`. Any `lines` replace outlines.
         """
         with writing(self._path):
-            self._format.add(regions_of(labels, nuclei, table, time, origin))
+            traced = regions_of(labels, nuclei, table, time, origin)
+            self._format.add(lines_of(lines, table, time) if lines else traced)
 
     def write(self, file: BinaryIO) -> None:
         """Write all the frames. Call this once."""

@@ -1,4 +1,4 @@
-"""Write label images as TIFF, PNG or NPY, in a type that holds every label."""
+"""Write label images as TIFF, PNG, NPY or VTI, in a type that holds every label."""
 
 import colorsys
 import json
@@ -13,14 +13,16 @@ import numpy as np
 
 from floodmorse.files.memory import in_bytes
 from floodmorse.files.writing.marks import MARK
+from floodmorse.files.writing.vtk import write_volume
 from floodmorse.runtime.errors import argument
 from floodmorse.runtime.file_errors import FileError
 from floodmorse.runtime.outputs import check_suffix, writing
 
-LABEL_SUFFIXES = (".tif", ".tiff", ".png", ".npy")
+LABEL_SUFFIXES = (".tif", ".tiff", ".png", ".npy", ".vti")
 
 #: Beyond this many bytes, a plain TIFF's 32-bit offsets might not reach.
 _CLASSIC_TIFF = 2**32 - 2**28
+_FEW_AXES = {".png": ("YX", "one plane"), ".vti": ("ZYX", "one time point")}
 _COLOUR_MAP_TAG = 320
 #: Labels with no record may have been corrected by hand, so a batch must not take them for its own.
 _SOFTWARE_WITHOUT_RECORD = "floodmorse.write_labels"
@@ -32,10 +34,9 @@ class LabelWriter:
     def __init__(self, path: Path, axes: str, *, narrowest: type[np.unsignedinteger] = np.uint16) -> None:
         """Refuse, before any work, a format that cannot hold these axes: [T][Z]YX."""
         check_suffix(path, LABEL_SUFFIXES, "an image")
-        if path.suffix.lower() == ".png" and len(axes) > 2:
-            raise FileError(
-                f"{path} can hold one plane, but the result has axes {axes}. Write a .tif instead."
-            )
+        most, what = _FEW_AXES.get(path.suffix.lower(), ("TZYX", ""))
+        if not set(axes) <= set(most):
+            raise FileError(f"{path} can hold {what}, but the result has axes {axes}. Write a .tif instead.")
         self.path, self.axes, self._narrowest = path, axes, narrowest
         self._low = self._high = self._count = 0
         self._last = np.zeros(0)
@@ -87,6 +88,8 @@ class LabelWriter:
             np.lib.format.write_array_header_1_0(file, header)
             for plane in self._planes(dtype):
                 file.write(plane.data)
+        elif suffix == ".vti":
+            write_volume(file, np.ascontiguousarray(self._last, dtype), spacing, self.path.parent)
         elif suffix == ".png":
             self._write_png(file, dtype, sizes, text)
         else:

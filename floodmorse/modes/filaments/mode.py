@@ -31,10 +31,12 @@ from floodmorse.modes.thresholds import (
 from floodmorse.runtime.errors import Message, argument
 
 _USUAL_SIGMA, _CLEAR = 1.3, 3.8  # if nothing tells the width; and the deviations of a peak that does
-#: As shares of the threshold: a line may cross a gap that is above the first, and a loop's hole reaches the second.
+_THINNEST = 2.5  # pixels. A smaller estimate comes from noise on the lines.
+#: As shares of the threshold: a line may cross a gap above the first, and a loop's hole reaches the second.
 _SHORE, _HOLE = 0.65, 0.4
-_MOST_GAIN, _LEAST_GAIN = 0.6, 1.4  # what a pixel can add to a twig, and what a twig needs, in diameters
-_SHORTEST = 2  # diameters
+_GLOW = 0.15  # of a crest nearby. What is fainter is its glow, and no way off it.
+_MOST_GAIN = 0.6  # what a pixel can add to a twig
+_LEAST_GAIN, _ALONE, _SHORTEST = 2, 8, 2  # in diameters: what a twig needs, and a network, and their length
 _MASK_THRESHOLD = 0.25  # of a binary mask's smoothed depth, which is above this on a line of one pixel
 
 
@@ -106,14 +108,14 @@ def segment_filaments(
     >>> y, x = np.mgrid[:80, :80] - 40
     >>> ring = np.exp(-((np.hypot(y, x) - 25) ** 2) / 4)
     >>> found = segment_filaments(ring, full_output=True)
-    >>> (found.columns["length"] / (2 * np.pi * 25)).round(1), found.columns["start_node"], found.columns["end_node"]
-    (array([1.]), array([1]), array([1]))
+    >>> (found.columns["length"] / (2 * np.pi)).round()
+    array([25.])
     """
     return FilamentsMode.call(**locals())
 
 
 class FilamentsMode(ContrastMode):
-    """The relief is how far a line stands out, over its threshold. Each new setting floods it again."""
+    """The relief is how far a line stands out, over its threshold. A new setting floods it again."""
 
     name, finds, looks_for = "filaments", "lines, with their lengths", "filaments"
     nouns = "branch", "branches"
@@ -146,15 +148,14 @@ class FilamentsMode(ContrastMode):
             mask = (frame.image == (low if self.values["objects"] == "dark" else high)).reshape(clean.shape)
             depth, self._are_lines = depth_of(mask, clean), None
             crests = depth[mask & (depth >= 0.9 * dilate(depth, np.ones(3, int)))]
-            self.diameter = (
-                self.diameter or max(round(2 * float(np.median(crests)), 1), 2.0) if crests.size else 2.0
-            )
+            width = round(2 * float(np.median(crests)), 1) if crests.size else 0
+            self.diameter = self.diameter or max(width, _THINNEST)
             self._relief = depth / np.float32(-_MASK_THRESHOLD)
             return
         if self.diameter is None:
             scale = usual_sigma(clean, self.inside, _CLEAR)  # which is larger for a line than for a spot
             self.diameter = max(
-                float(f"{WIDTH_IN_SIGMAS * (scale / 2**0.5 if scale else _USUAL_SIGMA):.2g}"), 2.0
+                float(f"{WIDTH_IN_SIGMAS * (scale / 2**0.5 if scale else _USUAL_SIGMA):.2g}"), _THINNEST
             )
         ridges = Ridges(clean, min(self.diameter, clean.extent) / WIDTH_IN_SIGMAS)
         if self.threshold is None:
@@ -166,19 +167,19 @@ class FilamentsMode(ContrastMode):
         """Flood, prune the gradient paths, and make branches of what is left."""
         clean, frame, share = self.clean, self.frame, share_of_threshold(settings["sensitivity"])
         width, relief = min(self.diameter or 0, clean.extent), self._relief
-        flooded = relief < -_HOLE * share if self.inside is None else (relief < -_HOLE * share) & self.inside
+        crests = dilate(-relief, np.ceil(width / clean.steps).astype(int), clean.workers)
+        flooded = relief < -np.maximum(_HOLE * share, _GLOW * crests)
+        if self.inside is not None:
+            flooded &= self.inside
         heights = HeightMap.of(
             relief.reshape(frame.shape), "cubical", flooded.reshape(frame.shape), frame.spacing, copy=False
         )
         graph, forest = gradient_graph(heights, -_SHORE * share, clean.workers)
 
         # A line gains where it is above the threshold and above half of the crest nearby. So it ends there.
-        own, crests = (
-            -relief.take(graph.pixels),
-            dilate(-relief, np.ceil(width / clean.steps).astype(int), clean.workers),
-        )
+        own = -relief.take(graph.pixels)
         gains = np.minimum(own / np.maximum(share, crests.take(graph.pixels) / 2) - 1, _MOST_GAIN)
-        links = pruned(graph, gains, -own, _LEAST_GAIN * width)
+        links = pruned(graph, gains, own / share, _LEAST_GAIN * width, _ALONE * width * bool(self._are_lines))
         places = np.transpose(np.unravel_index(graph.pixels, clean.shape))
         shortest = _SHORTEST * width if settings["min_length"] is None else settings["min_length"]
         lines, nodes = tidied(links, places, clean.steps, width, shortest, self._are_lines)

@@ -9,6 +9,7 @@ import numpy as np
 from floodmorse.basins.components import graph_components
 from floodmorse.runtime.compiled import kernel
 
+_FRAYED = 8  # widths, by which what is left of a network must be longer if a body's edge was part of it
 _SMOOTHING = 2.5  # steps from pixel to pixel, which zigzag along a slanted line
 
 
@@ -73,29 +74,28 @@ def tidied(
     shortest: float,
     are_lines: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None,
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Return the lines and the (n, 2) nodes that are left without edges, spurs and networks that are too short.
+    """Return the lines and their (n, 2) nodes, without edges, spurs and networks that are too short.
 
     `width` and `shortest` are in pixels along X. `are_lines` tells lines from the edges of bodies.
     """
+    at_edge = np.zeros(len(places), bool)
     while len(links):
         branches = Branches.of(links)
         lines, nodes = branches.lines(places), branches.nodes
         lengths, degrees = lengths_of(lines, steps), np.bincount(nodes.ravel())[nodes]
+        is_bridge = (degrees > 2).all(axis=1)
         if are_lines:
             tangents = np.concatenate([np.gradient(line, axis=0) for line in lines]) * steps
-            is_bridge = (degrees > 1).all(axis=1) & (lengths < 4 * width)  # its sides are other lines
-            is_bad, are_lines = (
-                ~(are_lines(np.concatenate(lines), branches.owners, tangents) | is_bridge),
-                None,
-            )
+            is_bad = ~are_lines(np.concatenate(lines), branches.owners, tangents)
+            is_bad &= ~is_bridge | (lengths > 4 * width)  # the sides of a short bridge are other lines
+            at_edge[nodes[is_bad]], are_lines = True, None
         else:
             networks = graph_components(*nodes.T, len(places))[nodes[:, 0]]
+            is_frayed = np.bincount(networks, at_edge[nodes].any(axis=1)) > 0
             is_bad = _are_spurs(branches, places * steps, lengths, width, shortest)
-            is_bad |= np.bincount(networks, lengths)[networks] < shortest
+            is_bad |= (np.bincount(networks, lengths) < shortest + _FRAYED * width * is_frayed)[networks]
             if not is_bad.any():
-                return _with_crossings_merged(
-                    lines, nodes, places, (degrees > 2).all(axis=1) & (lengths < 1.5 * width)
-                )
+                return _with_crossings_merged(lines, nodes, places, is_bridge & (lengths < 1.5 * width))
         links = links[~is_bad[branches.of_link]]
     return [], np.empty((0, 2), int)
 
@@ -135,7 +135,7 @@ def _are_doubled(nodes: np.ndarray, ranks: np.ndarray) -> np.ndarray:
 def _with_crossings_merged(
     lines: list[np.ndarray], nodes: np.ndarray, places: np.ndarray, is_short: np.ndarray
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Shrink some branches to a point. Gradient paths meet in pairs, so they make two junctions of a crossing."""
+    """Shrink some branches to a point. Gradient paths meet in pairs, so a crossing has two junctions."""
     merged, own = graph_components(*nodes[is_short].T, len(places)), np.unique(nodes)
     middles = np.transpose([np.bincount(merged[own], axis) for axis in places[own].T])
     middles /= np.bincount(merged[own]).clip(1)[:, None]
@@ -158,7 +158,7 @@ def _follow(
     starts: np.ndarray,
     of_link: np.ndarray,
 ) -> int:
-    """Walk from each of the `firsts` among the ends of links, unless its link is taken. Count the branches."""
+    """Walk from each of the `firsts` among the links' ends whose link is free. Count the branches."""
     count = used = 0
     for first in firsts:
         end = first

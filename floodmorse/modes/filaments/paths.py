@@ -1,4 +1,4 @@
-"""From a flood to a graph of pixels: its gradient, the critical edges that join or close it, and a pruning."""
+"""From a flood to a graph of pixels: its gradient and its critical edges, pruned."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ class PixelGraph(NamedTuple):
 def gradient_graph(height_map: HeightMap, shore: float, workers: int) -> tuple[PixelGraph, Forest]:
     """Return the gradient paths below a `shore`, with the critical edges of a flooding sequence there.
 
-    A critical edge joins two basins, or else closes a loop. A loop counts if its hole reaches out of the mask.
+    A critical edge joins two basins, or else closes a loop. A loop counts if its hole leaves the mask.
     """
     descent = descend(height_map, workers)
     forest = Forest(height_map, label_descent(height_map.lattice, descent, workers), descent.minima, workers)
@@ -49,15 +49,18 @@ def gradient_graph(height_map: HeightMap, shore: float, workers: int) -> tuple[P
     ), forest
 
 
-def pruned(graph: PixelGraph, gains: np.ndarray, heights: np.ndarray, least: float) -> np.ndarray:
+def pruned(
+    graph: PixelGraph, gains: np.ndarray, heights: np.ndarray, least: float, alone: float
+) -> np.ndarray:
     """Return the links that are left when each twig is cut back to where its summed `gains` are greatest.
 
     Where twigs meet, the one that has gained most goes on, as the elder does in persistence. Another stays
-    only if it has gained more than `least`, and so does a whole tree.
+    only if it has gained more than `least`. A whole tree stays if the logarithms of its `heights` add up to
+    more than `alone`, so it may be bright or long.
     """
     count, (one, other) = len(graph.pixels), graph.links.T
     trees = graph_components(one, other, count)
-    order = np.argsort(heights, kind="stable")
+    order = np.argsort(-heights, kind="stable")
     roots = order[np.unique(trees[order], return_index=True)[1]]
     degrees = np.bincount(graph.links.ravel(), minlength=count)
     degrees[roots] += 2  # so that no root is ever a leaf
@@ -66,7 +69,7 @@ def pruned(graph: PixelGraph, gains: np.ndarray, heights: np.ndarray, least: flo
     is_root = np.isin(np.arange(count), roots)
     sums, is_kept = np.zeros((3, count)), np.ones(count, bool)
     _prune(degrees, onward, is_root, gains.astype(float), least, np.empty(count, np.int64), sums, is_kept)
-    is_kept &= (np.bincount(trees, gains * is_kept) > least)[trees]
+    is_kept &= (np.bincount(trees, np.log(heights) * is_kept) > alone)[trees]
     return graph.links[is_kept[one] & is_kept[other]]
 
 

@@ -5,16 +5,19 @@ import math
 import numpy as np
 
 from floodmorse.imaging.distances import spread_from
-from floodmorse.imaging.filters import blur
+from floodmorse.imaging.filters import blur, coarse_blur
 from floodmorse.imaging.ground import Curve, Ground, noise_curve, sample_pixels
 from floodmorse.imaging.pyramid import CleanImage
+from floodmorse.imaging.resampling import enlarge
 from floodmorse.runtime.compiled import kernel
 from floodmorse.runtime.threads import over_spans
 
 _BLUR = 1.3  # of a line's own sigma
 _WIDER = 2  # lines that are so many times as wide as the usual ones are looked for too
-_DEVIATIONS = 2.7  # the threshold, in those of a curvature of the noise
+#: By dimension: the threshold, in the spread of the low values. Noise joins up sooner in a volume.
+_SPREADS = {2: 2.6, 3: 5.2}
 _FAINTEST = 0.05  # and at least this share of the brightest lines
+_BEND = 0.1  # of its crest's curvature, which both sides of a line have at least
 _FLANK = 1.75  # sigmas of a blurred line, at which it is most concave
 
 
@@ -23,26 +26,23 @@ class Ridges:
 
     def __init__(self, image: CleanImage, sigma: float) -> None:
         self.image, self.sigma, workers = image, sigma, image.workers
-        self.ground = Ground.of(
-            blur(image.values, sigma / image.steps, workers), _WIDER * sigma, image.steps, workers
-        )
-        height = image.values - self.ground.whole(workers)
-        self.values = np.full(image.shape, -np.inf, np.float32)
-        for own in (sigma, _WIDER * sigma):
-            self._raise_to(blur(height, _BLUR * own / image.steps, workers), own)
+        self._smooth = blur(image.values, sigma / image.steps, workers)
+        self.ground = Ground.of(self._smooth, _WIDER * sigma, image.steps, workers)
+        self.values = np.maximum(self._curvature(sigma), self._curvature(_WIDER * sigma))
 
-    def _gain(self, sigma: float) -> float:
-        """Return the height of a line over the curvature across it, once it is blurred."""
-        return sigma**2 * (1 + _BLUR**2) ** ((self.image.ndim + 1) / 2)
-
-    def _raise_to(self, smooth: np.ndarray, sigma: float) -> None:
-        weights = (math.sqrt(self._gain(sigma)) / self.image.steps).astype(np.float32)
-        width = smooth.shape[2]
+    def _curvature(self, sigma: float) -> np.ndarray:
+        """Return it for lines of one sigma. It is taken before enlarging, which would leave creases."""
+        image = self.image
+        smooth, factors = coarse_blur(image.values, _BLUR * sigma / image.steps, image.workers)
+        gain = sigma**2 * (1 + _BLUR**2) ** ((image.ndim + 1) / 2)  # a line's height over its curvature
+        weights = (math.sqrt(gain) / image.steps / factors).astype(np.float32)
+        found, width = np.empty_like(smooth), smooth.shape[2]
 
         def work(start: int, stop: int) -> None:
-            _raise_rows(smooth, weights, start // width, stop // width, self.values)
+            _curve_rows(smooth, weights, start // width, stop // width, found)
 
-        over_spans(work, smooth.size, self.image.workers)
+        over_spans(work, smooth.size, image.workers)
+        return enlarge(found, factors, image.shape, image.workers)
 
     def threshold(self, inside: np.ndarray | None) -> Curve | None:
         """Return the threshold by level of the ground, from the low values, which lines do not reach."""
@@ -50,15 +50,15 @@ class Ridges:
         values, steps = self.values.take(pixels), np.diff(np.unique(self.image.values.take(pixels)))
         if not steps.size:
             return None
-        least = max(_FAINTEST * np.quantile(values, 0.999), 0.5 * float(steps.min()), 1e-4) / _DEVIATIONS
-        per_deviation = {2: 0.62, 3: 0.5}[self.image.ndim]  # between these two quantiles, for white noise
+        least = max(_FAINTEST * np.quantile(values, 0.999), 0.5 * float(steps.min()), 1e-4)
 
-        def deviation(rows: np.ndarray) -> float:
-            return max(float(np.ptp(np.quantile(values[rows], [0.05, 0.35]))) / per_deviation, least)
+        def height(rows: np.ndarray) -> float:
+            low, high = np.diff(np.quantile(values[rows], [0.05, 0.35, 0.7]))
+            # Debris widens the upper part. So do crowded lines, whose say is therefore bounded.
+            return max(_SPREADS[self.image.ndim] * np.clip(1.6 * high - 0.7 * low, low, 2.2 * low), least)
 
         fewest = max((2 * self.sigma) ** self.image.ndim * len(pixels) / self.values.size, 1)
-        noise = noise_curve(self.ground.at(pixels), np.ones(len(pixels), bool), fewest, deviation)
-        return Curve(noise.levels, noise.values * _DEVIATIONS)
+        return noise_curve(self.ground.at(pixels), np.ones(len(pixels), bool), fewest, height)
 
     def are_lines(self, points: np.ndarray, branches: np.ndarray, tangents: np.ndarray) -> np.ndarray:
         """By branch: whether the image bends up again on both sides of it, as beside an edge it does not.
@@ -70,10 +70,7 @@ class Ridges:
         image, counts = self.image, np.bincount(branches)
         across = np.c_[np.zeros(len(points)), -tangents[:, 2], tangents[:, 1]] + (0, 0, 1e-6)
         across /= np.linalg.norm(across, axis=1, keepdims=True) * image.steps
-        smooth, is_line = (
-            blur(image.values, self.sigma / image.steps, image.workers),
-            np.zeros(len(counts), bool),
-        )
+        smooth, is_line = self._smooth, np.zeros(len(counts), bool)
         for sigma in (self.sigma, _WIDER * self.sigma):
             reach = _FLANK * math.hypot(sigma, self.sigma)
             profile = [
@@ -81,7 +78,7 @@ class Ridges:
                 for at in range(-2, 3)
             ]
             left, middle, right = np.diff([np.bincount(branches, one) for one in profile], 2, axis=0)
-            is_line |= np.abs(left - right) < -0.6 * middle
+            is_line |= (middle < 0) & (np.minimum(left, right) > -_BEND * middle)
         return is_line
 
 
@@ -92,8 +89,8 @@ def depth_of(mask: np.ndarray, image: CleanImage) -> np.ndarray:
 
 
 @kernel
-def _raise_rows(smooth: np.ndarray, weights: np.ndarray, first: int, last: int, found: np.ndarray) -> None:
-    """Raise `found` to the curvature across a line: the greatest in a plane, and the middle one in a volume."""
+def _curve_rows(smooth: np.ndarray, weights: np.ndarray, first: int, last: int, found: np.ndarray) -> None:
+    """Find the curvature across a line: a plane's greatest, and a volume's middle one."""
     depth, height, width = smooth.shape
     wz, wy, wx = weights[0], weights[1], weights[2]
     for row in range(first, last):
@@ -119,4 +116,4 @@ def _raise_rows(smooth: np.ndarray, weights: np.ndarray, first: int, last: int, 
                 across = mean - 2 * radius * math.sin(
                     math.asin(min(max(determinant / 2 / radius**3, -1), 1)) / 3
                 )
-            found[z, y, x] = max(found[z, y, x], across)
+            found[z, y, x] = across

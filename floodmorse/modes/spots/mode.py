@@ -107,7 +107,7 @@ def segment_spots(
     >>> image = np.random.default_rng(0).poisson(light)
     >>> found = segment_spots(image, full_output=True)
     >>> found.columns["peak_y"].round(1), found.columns["peak_x"].round()
-    (array([30.3]), array([50.]))
+    (array([30.2]), array([50.]))
     """
     return SpotsMode.call(**locals())
 

@@ -52,7 +52,7 @@ SCHEMES = {
 }
 
 # The goal of a sweep through S is one of these, or else the dimension of the cells that it makes critical.
-_FREE_COREDUCTIONS, _FREE_REDUCTIONS = -2, -1
+_FREE_COREDUCTIONS, _QUEUE_REDUCTIONS, _FREE_REDUCTIONS = -3, -2, -1
 
 _STRETCH = 32  # a sweep skips this many cells at once if none of them is left in its band
 _END_OF_L, _START_OF_R = 0, 1
@@ -99,11 +99,12 @@ def sequence(
     """Run Sequence(S) on one band. If asked, return the first cell of each step of L and then of R."""
     run = _start_run(K, S, band, scheme, choices.shuffle, with_steps)
 
-    # First the pairs that are free from the start. Coreductions go before reductions, because mixing the two
-    # on a plateau leaves several times the critical cells.
+    # First the pairs that are free from the start. Coreductions go before reductions, and those eat into a
+    # plateau from all its sides at once. Any other way leaves up to three times the critical cells.
     if scheme.increasing:
         _sweep(K, S, run, choices.order, _FREE_COREDUCTIONS)
     if scheme.decreasing:
+        _sweep(K, S, run, choices.order, _QUEUE_REDUCTIONS)
         _sweep(K, S, run, choices.order, _FREE_REDUCTIONS)
 
     # Then the critical cells, each with the pairs that it frees. By rising dimension, a cell has no face left
@@ -124,8 +125,9 @@ def _contract(K: Incidence, S: Remaining, run: _Run, cell: int, goal: int) -> No
     """Make the contraction that a sweep's goal asks of a cell, and then every pair that becomes free."""
     if goal == _FREE_COREDUCTIONS:
         push_if(run.one_face, cell, _has_one_face(S, cell))
-    elif goal == _FREE_REDUCTIONS:
+    elif goal == _QUEUE_REDUCTIONS:
         push_if(run.one_coface, cell, _has_one_coface(S, cell))
+        return
     elif goal == dimension_of(K, cell):
         if run.scheme.increasing:
             _coperforation(K, S, run, cell)

@@ -70,6 +70,17 @@ def persistence_of_cells(morse: MorseComplex, dimension: int) -> np.ndarray:
     return lengths
 
 
+def partners_of_cells(morse: MorseComplex, dimension: int) -> np.ndarray:
+    """Return the id at the other end of the bar of each critical cell of a dimension, or `NEVER`."""
+    partners = np.full(len(morse.ids(dimension)), NEVER)
+    born = pairs_of(morse, dimension)
+    partners[born.rows] = born.deaths
+    if dimension:
+        killed = pairs_of(morse, dimension - 1)
+        partners[killed.columns] = killed.births
+    return partners
+
+
 def _bars_of(morse: MorseComplex, d: int) -> _Bars:
     """Return the bars that never die, and then the others of positive length, longest first."""
     pairs, (cells, values) = pairs_of(morse, d), _cells_and_values(morse, d)

@@ -22,7 +22,7 @@ _DETAIL, _DETAILS = 192, 2  # the side of a part that is shown at full size, and
 _SAMPLE_SIDE = 128  # the contrast is set from about this many rows and columns
 
 
-class Scene(NamedTuple):
+class Picture(NamedTuple):
     """A grey or colour plane in 8 bits, and what is to be drawn over it."""
 
     caption: str
@@ -42,7 +42,7 @@ class Scene(NamedTuple):
         found: Segmentation,
         around: Segmentation | None,
         spacing: tuple[float, ...] | None,
-    ) -> "Scene":
+    ) -> "Picture":
         """Take a plane, a volume's slice or else its projection. Spots may have regions `around` them."""
         from floodmorse.plots.marks import flattened
 
@@ -70,17 +70,17 @@ class Scene(NamedTuple):
             [line[:, -2:] for line in found.lines or ()],
         )
 
-    def part(self, top: int, left: int) -> "Scene":
+    def part(self, top: int, left: int) -> "Picture":
         """Return the detail that starts at a pixel."""
         box = np.s_[top : top + _DETAIL, left : left + _DETAIL]
         labels, nuclei = (None if one is None else one[box] for one in (self.labels, self.nuclei))
         caption = ", ".join(filter(None, [self.caption, f"full size at y {top}, x {left}"]))
         lines = [line - (top, left) for line in self.lines]
-        return Scene(
+        return Picture(
             caption, self.pixels[box], self.ratio, labels, nuclei, self.rings - (top, left, 0), lines
         )
 
-    def details(self, count: int) -> list["Scene"]:
+    def details(self, count: int) -> list["Picture"]:
         """Return the most crowded part, and then parts that are more usual."""
         shape = np.array(self.pixels.shape[:2])
         if len(self.rings) or self.labels is None:
@@ -94,7 +94,7 @@ class Scene(NamedTuple):
         ]
 
 
-def draw_scenes(scenes: list[Scene]) -> tuple[list[dict[str, Any]], list[str]]:
+def draw_scenes(scenes: list[Picture]) -> tuple[list[dict[str, Any]], list[str]]:
     """Return the views of an image, with details if it has to be shrunk, and the inks that they use."""
     views = [_draw(scene, _BUDGET // len(scenes)) for scene in scenes]
     if views[0]["side"] < 0.8 * max(scenes[0].pixels.shape[:2]):
@@ -113,7 +113,7 @@ def draw_scenes(scenes: list[Scene]) -> tuple[list[dict[str, Any]], list[str]]:
     return views, [name for name, is_used in inks.items() if is_used]
 
 
-def _draw(scene: Scene, budget: int) -> dict[str, Any]:
+def _draw(scene: Picture, budget: int) -> dict[str, Any]:
     """Return a plane and its outlines as data URIs, of at most `budget` characters in all."""
     from PIL import Image
 
@@ -149,7 +149,7 @@ def _as_bytes(image: np.ndarray, has_peaks: bool) -> np.ndarray:
     return by_pixel(stretched, np.ascontiguousarray(image), workers=1, out=np.uint8)
 
 
-def _outlines(scene: Scene, side: int) -> "Image.Image":
+def _outlines(scene: Picture, side: int) -> "Image.Image":
     """Draw lines one pixel wide, on a picture of at most this side. A small plane is enlarged first."""
     from PIL import Image, ImageDraw
 

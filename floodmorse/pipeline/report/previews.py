@@ -12,7 +12,7 @@ from floodmorse.modes.base import Mode
 from floodmorse.modes.frame import Frame
 from floodmorse.modes.segmentation import Segmentation
 from floodmorse.pipeline.flags import as_flag
-from floodmorse.pipeline.report.pictures import Scene, draw_scenes
+from floodmorse.pipeline.report.pictures import Picture, draw_scenes
 from floodmorse.pipeline.sources import Source
 from floodmorse.runtime.errors import Message, worded
 
@@ -28,7 +28,7 @@ class Preview:
         times, self._timed = source.times, "T" in source.image.axes
         self._times = list(dict.fromkeys([times[0], times[len(times) // 2], times[-1]]))
         self._ndim, self._mode = len(source.shape), mode
-        self._shown: dict[int, list[Scene]] = {}
+        self._shown: dict[int, list[Picture]] = {}
         self._columns: dict[str, list[np.ndarray]] = {}
         self._warned: dict[str, list[int]] = {}  # by warning, the times that gave it
 
@@ -105,7 +105,7 @@ class Preview:
         frame: Frame,
         found: Segmentation,
         counted: Sequence[tuple[str, np.ndarray, Segmentation]],
-    ) -> list[Scene]:
+    ) -> list[Picture]:
         """Return a scene for each plane that is shown, and in the first frame for each other channel too."""
         channels = [("", frame.inputs["image"] if frame.in_colour else frame.image, found)]
         if moment == self._times[0]:
@@ -124,7 +124,9 @@ class Preview:
                 words = [f"{axis} {at}" for axis, at in where.items() if at is not None]
                 words += ["projection"] * (self._ndim == 3 and is_marked) + [name] * bool(name)
                 scenes.append(
-                    Scene.of(", ".join(words), pixels, z, own, None if own is found else found, frame.spacing)
+                    Picture.of(
+                        ", ".join(words), pixels, z, own, None if own is found else found, frame.spacing
+                    )
                 )
         return scenes
 
