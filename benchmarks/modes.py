@@ -1,7 +1,8 @@
-"""The nuclei and membranes modes beside scikit-image's recipes, and at ten times the size."""
+"""The modes beside scikit-image's recipes, and at ten times the size."""
 
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from measuring import heading, peak_bytes, row, seconds
 from scipy import ndimage as ndi
 
 import floodmorse
-from floodmorse.analysis.baseline import membranes_baselines, nuclei_baselines
+from floodmorse.analysis.baseline import BASELINES
 
 _SIDE, _LARGE_SIDE = 2048, 6476
 
@@ -26,6 +27,19 @@ def _nuclei(side: int, factor: float = 1) -> np.ndarray:
     return _mirrored(ski.transform.rescale(sample, factor, preserve_range=True).astype(np.uint16), side)
 
 
+def _drawn(side: int, ndim: int, length: int) -> np.ndarray:
+    """Return noisy spots, or lines of some length. A volume has as many pixels as a plane of this side."""
+    rng, shape = np.random.default_rng(0), (1024, 1024) if ndim == 2 else (160,) * 3
+    mass, count = np.zeros(shape, np.float32), 2000 if length == 1 else 150
+    headings = rng.normal(size=(count, 1, ndim))
+    headings = headings / np.linalg.norm(headings, axis=2, keepdims=True)
+    paths = rng.uniform(0, shape, (count, 1, ndim)) + headings * np.arange(length)[:, None]
+    mass[tuple((paths.reshape(-1, ndim) % shape).astype(int).T)] = 1
+    glow = ndi.gaussian_filter(mass, 1.3) * 3.26 ** (ndim - (length > 1))
+    image = rng.poisson(50 + 50 * glow).astype(np.uint16)
+    return _mirrored(image, side if ndim == 2 else round(160 * (side / _SIDE) ** (2 / 3)))
+
+
 def _tissue(side: int, pitch: int) -> np.ndarray:
     """Return the noisy walls of Voronoi cells around a shaken grid."""
     rng, centres = np.random.default_rng(0), np.zeros((1024, 1024), np.int32)
@@ -37,32 +51,46 @@ def _tissue(side: int, pitch: int) -> np.ndarray:
     return _mirrored(rng.normal(100 + 200 * ndi.gaussian_filter(1.0 * walls, 1), 10).astype(np.uint16), side)
 
 
-WORKLOADS: dict[str, tuple[Callable[[int], np.ndarray], Callable, Callable]] = {
-    "nuclei, 12 px wide": (lambda side: _nuclei(side, 0.5), floodmorse.segment_nuclei, nuclei_baselines),
-    "nuclei, 24 px wide": (_nuclei, floodmorse.segment_nuclei, nuclei_baselines),
-    "nuclei, 48 px wide": (lambda side: _nuclei(side, 2), floodmorse.segment_nuclei, nuclei_baselines),
-    "membranes, 32 px cells": (
-        lambda side: _tissue(side, 32),
-        floodmorse.segment_membranes,
-        membranes_baselines,
-    ),
-    "membranes, 64 px cells": (
-        lambda side: _tissue(side, 64),
-        floodmorse.segment_membranes,
-        membranes_baselines,
-    ),
+#: By a name that starts with the mode's: what makes the image, given its side.
+WORKLOADS: dict[str, Callable[[int], np.ndarray]] = {
+    "nuclei, 12 px wide": partial(_nuclei, factor=0.5),
+    "nuclei, 24 px wide": _nuclei,
+    "nuclei, 48 px wide": partial(_nuclei, factor=2),
+    "membranes, 32 px cells": partial(_tissue, pitch=32),
+    "membranes, 64 px cells": partial(_tissue, pitch=64),
+    "spots, plane": partial(_drawn, ndim=2, length=1),
+    "spots, volume": partial(_drawn, ndim=3, length=1),
+    "filaments, plane": partial(_drawn, ndim=2, length=200),
+    "filaments, volume": partial(_drawn, ndim=3, length=80),
 }
 
 
-def modes() -> None:
+def mode_of(name: str) -> Callable:
+    """Return the function for a workload."""
+    return getattr(floodmorse, f"segment_{name.partition(',')[0]}")
+
+
+def modes(kinds: tuple[str, ...] = ("nuclei", "membranes")) -> None:
     """Time each mode, with nothing given, beside the recipe that is set from its diameter."""
     columns = "ms", "recipe, ms", "times as fast", "bytes a pixel", "time a pixel at ten times the size"
     heading("The modes", "workload", *columns)
-    for name, workload in WORKLOADS.items():
-        _measure(name, *workload)
+    for name in WORKLOADS:
+        if name.startswith(kinds):
+            _measure(name)
 
 
-def _measure(name: str, make: Callable[[int], np.ndarray], mode: Callable, baselines: Callable) -> None:
+def spots() -> None:
+    """Do the same for spots."""
+    modes(("spots",))
+
+
+def filaments() -> None:
+    """Do the same for filaments."""
+    modes(("filaments",))
+
+
+def _measure(name: str) -> None:
+    make, mode, baselines = WORKLOADS[name], mode_of(name), BASELINES[name.partition(",")[0]]
     image, large = make(_SIDE), make(_LARGE_SIDE)
     recipe = baselines(image, None, None, mode(image, full_output=True).settings)[0]
     ours, theirs, at_large = seconds(lambda: mode(image), recipe.run, lambda: mode(large))
@@ -74,7 +102,6 @@ def _measure(name: str, make: Callable[[int], np.ndarray], mode: Callable, basel
 
 
 def _bytes_a_pixel(name: str) -> float:
-    make, mode, _ = WORKLOADS[name]
-    image = make(_SIDE)
+    image, mode = WORKLOADS[name](_SIDE), mode_of(name)
     mode(image)
     return peak_bytes(lambda: mode(image)) / image.size

@@ -14,7 +14,8 @@ from workloads import SIDES
 TABLES = {
     "versus_scikit_image": ("segment", "markers", "arguments"),
     "scaling": ("recut", "worst", "images", "lines", "explicit"),
-    "modes": ("modes",),
+    "modes": ("modes", "spots", "filaments"),
+    "experiments": ("experiments",),
     "learning": ("learning",),
     "workers": ("workers",),
     "cells": ("cells", "intensities"),

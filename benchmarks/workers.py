@@ -23,8 +23,8 @@ def workers() -> None:
     _compare("two sorts by NumPy", lambda image, workers: in_turns(_sort, [image] * 2, workers), floats)
     for name in ("plane-f32", "plane-u8", "plane-flat"):
         _compare(f"`segment`, {name}", fm.segment, WITH_FLAT[name]())
-    for name, (make, mode, _) in modes.WORKLOADS.items():
-        _compare(name, mode, make(_SIDES[-1]))
+    for name, make in list(modes.WORKLOADS.items())[:5]:  # the fitted modes
+        _compare(name, modes.mode_of(name), make(_SIDES[-1]))
     for stain in ("cytoplasm", "membrane"):
         _compare(f"cells, {stain}", partial(_cells, stain=stain), sample_channels(2))
 

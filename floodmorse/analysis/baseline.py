@@ -264,14 +264,15 @@ def _blobs(given: _Input, settings: Mapping[str, Any]) -> np.ndarray:
 
 
 def _skeleton(given: _Input, settings: Mapping[str, Any]) -> np.ndarray:
-    from skimage import filters, measure, morphology
+    from skimage import filters, measure
+    from skimage.morphology import remove_small_objects, skeletonize
 
     stain, inside = given.smoothed(0)
     response = filters.sato(stain, settings["sigmas"], black_ridges=False) * inside
     low = np.percentile(response[inside], settings["percentile"]) if inside.any() else 0
     found = filters.apply_hysteresis_threshold(response, low, 1.5 * low)
-    found = morphology.remove_small_objects(found, max_size=int(4 * given.diameter**2))
-    return given.filtered(measure.label(morphology.skeletonize(found)))
+    found = remove_small_objects(found, max_size=int(4 * given.diameter**2))
+    return given.filtered(measure.label(skeletonize(found)))
 
 
 def _membranes(given: _Input, settings: Mapping[str, Any]) -> np.ndarray:

@@ -202,6 +202,13 @@ def filtration_of(stack: Stack) -> Filtration:
     return stack._filtration
 
 
+def grid_of(complex: Complex) -> GridSpace:
+    """Return the numbering of an image's cells, and refuse a complex that comes from no image."""
+    if not isinstance(space := space_of(complex), GridSpace):
+        raise ArgumentError("This needs a sequence on an image, not on an explicit complex.")
+    return space
+
+
 def image_stack(height_map: HeightMap) -> Stack:
     """Return the max-filtration of a checked image."""
     space = GridSpace(height_map)

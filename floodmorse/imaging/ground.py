@@ -39,9 +39,11 @@ class Ground(NamedTuple):
         opened = dilate(erode(coarse, radii, workers), radii, workers)
         return cls(blur(opened, sigmas / factors, workers), factors, smooth.shape)
 
-    def whole(self, workers: int, change: Callable[..., np.ndarray] = np.copy) -> np.ndarray:
+    def whole(self, workers: int, curve: "Curve | None" = None) -> np.ndarray:
         """Return it, or a function of it, for each pixel."""
-        return enlarge(change(self.values).astype(np.float32), self.factors, self.shape, workers)
+        return enlarge(
+            curve.at(self.values) if curve else self.values.copy(), self.factors, self.shape, workers
+        )
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
         """Return it for some flat pixels."""
@@ -54,7 +56,7 @@ class Curve(NamedTuple):
     levels: np.ndarray
     values: np.ndarray
 
-    def __call__(self, ground: np.ndarray, /) -> np.ndarray:
+    def at(self, ground: np.ndarray) -> np.ndarray:
         """Return it for these levels of the ground."""
         if len(self.levels) == 1:
             return np.full(ground.shape, self.values[0], np.float32)

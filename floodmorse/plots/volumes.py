@@ -8,8 +8,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection  # typ
 from scipy import ndimage
 from skimage.measure import marching_cubes
 
-from floodmorse.complexes.complex import space_of
-from floodmorse.complexes.grid import GridSpace
+from floodmorse.complexes.stack import grid_of
 from floodmorse.morse.sequence import MorseSequence
 from floodmorse.plots.canvas import PALETTE, mark
 from floodmorse.plots.cells import CELL_NAMES, LINE_COLOURS
@@ -50,8 +49,7 @@ def draw_morse_complex(ax: Any, sequence: MorseSequence, persistence: float, siz
         lines = sequence.separatrices(kind, persistence=persistence).polylines()
         if segments := [(line * sizes)[:, ::-1] for line in lines]:
             ax.add_collection3d(Line3DCollection(segments, colors=colour, linewidths=1, label=kind, zorder=3))
-    table, space = sequence.critical_cells(persistence), space_of(sequence.complex)
-    assert isinstance(space, GridSpace)
+    table, space = sequence.critical_cells(persistence), grid_of(sequence.complex)
     places = (space.centres(table["id"]) * sizes)[:, ::-1]
     for dimension, name in enumerate(CELL_NAMES[3]):
         own = places[table["dimension"] == dimension]

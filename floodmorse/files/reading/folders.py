@@ -12,7 +12,7 @@ import numpy as np
 
 from floodmorse.files.memory import in_pixels
 from floodmorse.files.reading.formats import SingleFile, image_suffix
-from floodmorse.files.reading.patterns import AXES, fill, members_of
+from floodmorse.files.reading.patterns import AXES, files_with_places, fill
 from floodmorse.files.series import Key, Series, by_blocks, split
 from floodmorse.runtime.file_errors import FileError, MissingExtraError, blamed_on, damaged
 
@@ -57,7 +57,7 @@ def read_folder(folder: Path, files: list[Path], opened: ExitStack) -> tuple[str
 
 def read_joint(joint: Path) -> Series:
     """Return the image that the files of a joint name make. A channel is called by its text."""
-    members = members_of(joint)
+    members = files_with_places(joint)
     fields = [name for name in AXES if name in next(iter(members.values()))]
     texts = {name: sorted({one[name] for one in members.values()}, key=natural_order) for name in fields}
     files: dict[tuple[str, ...], Path] = {}

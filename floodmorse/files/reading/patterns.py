@@ -103,7 +103,7 @@ def is_joint(path: Path) -> bool:
     return any(found[1] in AXES for found in _FIELD.finditer(str(path))) and not path.exists()
 
 
-def members_of(joint: Path) -> dict[Path, dict[str, str]]:
+def files_with_places(joint: Path) -> dict[Path, dict[str, str]]:
     """Return the files of a joint name, each with its place along the axes."""
     first = next(
         at
@@ -121,7 +121,7 @@ def members_of(joint: Path) -> dict[Path, dict[str, str]]:
 def files_of(path: Path) -> list[Path]:
     """Return the files that a joint name or a plain one stands for, as far as they exist."""
     try:
-        return list(members_of(path)) if is_joint(path) else [path] * path.exists()
+        return list(files_with_places(path)) if is_joint(path) else [path] * path.exists()
     except FileNotFoundError:
         return []
 

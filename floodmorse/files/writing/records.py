@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from floodmorse.files.reading.patterns import is_joint, members_of
+from floodmorse.files.reading.patterns import files_with_places, is_joint
 
 #: Raised whenever a field changes its meaning. A record of another format is never trusted.
 FORMAT_VERSION = 1
@@ -54,7 +54,7 @@ def is_of_later_format(path: Path) -> bool:
 def files_in(path: Path) -> list[Path]:
     """Return the files below a folder, those of a joint name, or the file itself."""
     if is_joint(path):
-        return [file for member in members_of(path) for file in files_in(member)]
+        return [file for member in files_with_places(path) for file in files_in(member)]
     return [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
 
 

@@ -9,9 +9,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from floodmorse.complexes.complex import space_of
-from floodmorse.complexes.grid import GridSpace
 from floodmorse.complexes.image import Spacing, check_spacing
+from floodmorse.complexes.stack import grid_of
 from floodmorse.morse.sequence import MorseSequence, paired_cells
 from floodmorse.morse.topology.morse_complex import gradient_of
 from floodmorse.runtime.errors import ArgumentError, argument
@@ -53,11 +52,11 @@ def write_morse_complex(
     """Do so into an open file, by way of a temporary one in a folder."""
     from pyevtk.hl import unstructuredGridToVTK
 
-    if not isinstance(sequence, MorseSequence) or not isinstance(
-        space := space_of(sequence.complex), GridSpace
-    ):
-        raise ArgumentError(f"{argument('sequence')} must be the flood of a stack from an image.")
-    table = paired_cells(sequence, persistence)
+    if not isinstance(sequence, MorseSequence):
+        raise ArgumentError(
+            f"{argument('sequence')} must be what flood returns, not a {type(sequence).__name__}."
+        )
+    space, table = grid_of(sequence.complex), paired_cells(sequence, persistence)
     both = [sequence.separatrices(kind, persistence=persistence) for kind in ("valleys", "ridges")]
     paths = [path for lines in both for path in lines.paths()]
     counts = np.array([1] * len(table["id"]) + [len(path) for path in paths], np.int64)

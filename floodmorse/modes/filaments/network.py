@@ -90,7 +90,7 @@ def tidied(
             is_bad &= ~is_bridge | (lengths > 4 * width)  # the sides of a short bridge are other lines
             at_edge[nodes[is_bad]], are_lines = True, None
         else:
-            networks = graph_components(*nodes.T, len(places))[nodes[:, 0]]
+            networks = graph_components(nodes[:, 0], nodes[:, 1], len(places))[nodes[:, 0]]
             is_frayed = np.bincount(networks, at_edge[nodes].any(axis=1)) > 0
             is_bad = _are_spurs(branches, places * steps, lengths, width, shortest)
             is_bad |= (np.bincount(networks, lengths) < shortest + _FRAYED * width * is_frayed)[networks]
@@ -136,9 +136,9 @@ def _with_crossings_merged(
     lines: list[np.ndarray], nodes: np.ndarray, places: np.ndarray, is_short: np.ndarray
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Shrink some branches to a point. Gradient paths meet in pairs, so a crossing has two junctions."""
-    merged, own = graph_components(*nodes[is_short].T, len(places)), np.unique(nodes)
+    merged, own = graph_components(nodes[is_short, 0], nodes[is_short, 1], len(places)), np.unique(nodes)
     middles = np.transpose([np.bincount(merged[own], axis) for axis in places[own].T])
-    middles /= np.bincount(merged[own]).clip(1)[:, None]
+    middles = middles / np.bincount(merged[own]).clip(1)[:, None]
     kept = []
     for at in np.flatnonzero(~is_short).tolist():
         line = lines[at]

@@ -6,9 +6,8 @@ import numpy as np
 
 from floodmorse.basins.components import graph_components
 from floodmorse.basins.forest import Forest
-from floodmorse.complexes.complex import space_of
 from floodmorse.complexes.height_map import HeightMap
-from floodmorse.complexes.stack import image_stack
+from floodmorse.complexes.stack import grid_of, image_stack
 from floodmorse.morse.descent.roots import label_descent
 from floodmorse.morse.descent.steepest import descend
 from floodmorse.morse.flood import flood
@@ -40,13 +39,12 @@ def gradient_graph(height_map: HeightMap, shore: float, workers: int) -> tuple[P
     diagram = sequence.persistence()
     dimension, birth, death = diagram.bars.T
     edges = diagram.birth_cells[(dimension == 1) & (birth < shore) & np.isinf(death)]
-    middles = space_of(sequence.complex).centres(edges).T
+    middles = grid_of(sequence.complex).centres(edges).T
     closing = np.stack(
         [np.ravel_multi_index(end(middles).astype(int), height_map.shape) for end in (np.floor, np.ceil)], 1
     )
-    return PixelGraph(
-        pixels, np.searchsorted(pixels, np.r_[np.c_[moving, downhill], joining, closing])
-    ), forest
+    links = np.concatenate([np.c_[moving, downhill], joining, closing])
+    return PixelGraph(pixels, np.searchsorted(pixels, links)), forest
 
 
 def pruned(

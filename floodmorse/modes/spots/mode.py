@@ -145,7 +145,7 @@ class SpotsMode(ContrastMode):
         peaks, persistence = forest.minima[oldest - 1], np.full(len(forest.minima) + 1, np.inf)
         persistence[forest.saddles.dying] = forest.persistence
 
-        least = self.curve()(response.ground.at(peaks))
+        least = self.curve().at(response.ground.at(peaks))
         merits = response.merits(peaks, least * ALLOWANCE / DEVIATIONS) / least
         is_possible = merits > LEAST_SHARE
         peaks, self._merits = peaks[is_possible], merits[is_possible]

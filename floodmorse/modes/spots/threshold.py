@@ -28,9 +28,9 @@ def estimate_threshold(response: Response, inside: np.ndarray | None) -> Curve |
     peaks = _peaks(response, inside)
     grounds = response.ground.at(peaks)
     noise = _noise(response, pixels, peaks, grounds, float(steps.min()))
-    is_high = response.values.take(peaks) > 2 * noise(grounds)
+    is_high = response.values.take(peaks) > 2 * noise.at(grounds)
     peaks, grounds = peaks[is_high], grounds[is_high]
-    heights = response.merits(peaks, ALLOWANCE * noise(grounds)) / noise(grounds)
+    heights = response.merits(peaks, ALLOWANCE * noise.at(grounds)) / noise.at(grounds)
     area = response.values.size if inside is None else np.count_nonzero(inside)
     return Curve(
         noise.levels, noise.values * _deviations(heights, _false_peaks(response, _LADDER), int(area))
@@ -75,7 +75,7 @@ def _noise(
     for _ in range(2):
         noise = noise_curve(grounds, is_free, max(fewest, 1), deviation)
         suspects, near = (
-            peaks[response.values.ravel()[peaks] > _SUSPECT * noise(under)],
+            peaks[response.values.ravel()[peaks] > _SUSPECT * noise.at(under)],
             np.zeros(coarse, np.float32),
         )
         near[tuple(np.array(np.unravel_index(suspects, image.shape)) // factors[:, None])] = 1

@@ -100,7 +100,7 @@ def draw_scenes(scenes: list[Picture]) -> tuple[list[dict[str, Any]], list[str]]
     if views[0]["side"] < 0.8 * max(scenes[0].pixels.shape[:2]):
         detailed = [scenes[0], *(scene for scene in scenes[1:] if len(scene.rings))][:_DETAILS]
         parts = [part for scene in detailed for part in scene.details(_DETAILS // len(detailed))]
-        details = [_draw(part, _BUDGET // 5) | {"is_detail": True} for part in parts]
+        details: list[dict[str, Any]] = [_draw(part, _BUDGET // 5) | {"is_detail": True} for part in parts]
         room = _BUDGET - sum(len(view["image"]) + len(view["outlines"]) for view in details)
         views = [_draw(scene, room // len(scenes)) for scene in scenes] + details
     inks = {

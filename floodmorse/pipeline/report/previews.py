@@ -96,7 +96,9 @@ class Preview:
             elif name == _INTENSITY and not is_named_too:
                 found["Mean intensity"] = values
             elif name.startswith(_SPOTS):
-                found[f"Spots of {name.removeprefix(_SPOTS)} in each"] = values
+                found[f"Spots in channel {name.removeprefix(_SPOTS)}"] = values
+            elif name in (f"nucleus_{_INTENSITY}", f"cytoplasm_{_INTENSITY}"):
+                found[f"Mean intensity in the {name.partition('_')[0]}"] = values
         return found
 
     def _scenes(
