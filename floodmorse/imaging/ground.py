@@ -4,12 +4,15 @@ Arrays are float32 with the axes Z, Y, X. The ground is taken in each plane alon
 """
 
 from collections.abc import Callable
+from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from floodmorse.imaging.filters import blur, dilate, erode
 from floodmorse.imaging.resampling import enlarge, enlarge_at, shrink
+from floodmorse.runtime.sorting import stable_order
 
 _BANDS = (0, 0.25, 0.5, 0.7, 0.85, 0.95, 1)  # the quantiles of the ground between which noise is measured
 _SAMPLE = 200_000  # pixels
@@ -82,18 +85,27 @@ def noise_curve(
     Only the free rows count, which are clear of structures, and `fewest` of them make one independent value.
     """
     rows = np.flatnonzero(is_free if is_free.sum() > _FEWEST * fewest else np.ones_like(is_free))
-    rows = rows[np.argsort(grounds[rows], kind="stable")]
-    bands: list[np.ndarray] = []
+    rows = rows[stable_order(grounds[rows])]
+    grounds, bands = grounds[rows], [0]  # where each starts among the rows
 
-    def are_alike(lower: np.ndarray, upper: np.ndarray) -> bool:
+    @cache
+    def noise(start: int, stop: int) -> float:
+        return measure(rows[start:stop])
+
+    def are_alike(low: int, middle: int, high: int) -> bool:
         """Grounds that differ by little more than the noise do so because of it."""
-        noise, rise = measure(lower), grounds[upper[len(upper) // 2]] - grounds[lower[len(lower) // 2]]
-        return abs(measure(upper) - noise) <= _ALIKE * noise or rise < 2 * noise
+        if min(middle - low, high - middle) < _FEWEST * fewest:
+            return True
+        lower, rise = noise(low, middle), grounds[(middle + high) // 2] - grounds[(low + middle) // 2]
+        return rise < 2 * lower or abs(noise(middle, high) - lower) <= _ALIKE * lower
 
-    for band in np.split(rows, (np.array(_BANDS[1:-1]) * len(rows)).astype(int)):
-        if bands and (min(len(band), len(bands[-1])) < _FEWEST * fewest or are_alike(bands[-1], band)):
-            band = np.concatenate([bands.pop(), band])
-        bands.append(band)
-    return Curve(
-        np.array([grounds[band[len(band) // 2]] for band in bands]), np.array(list(map(measure, bands)))
-    )
+    for start, stop in pairwise((np.array(_BANDS[1:]) * len(rows)).astype(int).tolist()):
+        if not are_alike(bands[-1], start, stop):
+            bands.append(start)
+    spans = list(pairwise([*bands, len(rows)]))
+    return Curve(grounds[[sum(span) // 2 for span in spans]], np.array([noise(*span) for span in spans]))
+
+
+def quantiles(values: np.ndarray, *shares: float) -> np.ndarray:
+    """Return some quantiles. On a large sample this is several times as fast as NumPy's function."""
+    return np.sort(values)[(np.array(shares) * len(values)).astype(int)].astype(float)

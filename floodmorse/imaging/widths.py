@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from floodmorse.imaging.filters import blur, dilate
+from floodmorse.imaging.filters import blur
 from floodmorse.imaging.ground import in_plane
+from floodmorse.imaging.peaks import among_peaks
 from floodmorse.imaging.pyramid import CleanImage
 from floodmorse.imaging.resampling import shrink
 
 _FINEST, _RATIO, _OCTAVES = 0.6, 2**0.5, 5
 _SURROUND = 6  # sigmas, within which the usual size of a response is taken
 _CROWDED, _CROWD = 1.7, 6  # deviations of a peak in a crowd, and its least contrast in median peaks
-_WINDOW = {2: 512, 3: 96}
+_WINDOW = {2: 512, 3: 64}
 
 
 def usual_sigma(image: CleanImage, inside: np.ndarray | None, clear: float) -> float | None:
@@ -44,9 +45,7 @@ def _votes(image: CleanImage, box: tuple[slice, ...], inside: np.ndarray | None)
         for at in (1, 2):
             finer, own, coarser = details[at - 1 : at + 2]
             usual = 1.25 * blur(np.abs(own), in_plane(_SURROUND * widths[at], steps), workers) + 1e-5
-            is_peak = (
-                (own > _CROWDED * usual) & (own >= dilate(own, np.ones(3, int), workers)) & (counts > 0.5)
-            )
+            is_peak = among_peaks(own, (own > _CROWDED * usual) & (counts > 0.5), workers)
             rim = round(3 * widths[at])  # mirrored at a side, a body's edge makes a corner
             is_peak[:, :rim] = is_peak[:, -rim:] = is_peak[..., :rim] = is_peak[..., -rim:] = False
             is_peak &= (own > coarser) & ((own >= finer) | (octave == 0 and at == 1))

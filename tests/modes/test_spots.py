@@ -154,7 +154,7 @@ def test_spots_are_counted_in_each_compartment_in_memory_and_in_chunks(run, foci
     said = run(f"{line} -o l.tif --table t.csv --spots-table s.csv --plot p.png --report r.html").out
     cells, spots, labels = rows("t.csv"), rows("s.csv"), tifffile.imread("l.tif")
     assert (
-        len(spots) == len(foci) and len(cells) == 9 and "Spots of a/b in each" in Path("r.html").read_text()
+        len(spots) == len(foci) and len(cells) == 9 and "Spots in channel a/b" in Path("r.html").read_text()
     )
     under = [labels[round(float(one["peak_y"])), round(float(one["peak_x"]))] for one in spots]
     assert np.mean([int(one["parent"]) for one in spots] == np.array(under)) > 0.95

@@ -13,7 +13,7 @@ from floodmorse.imaging.filters import dilate
 from floodmorse.imaging.pyramid import without_single_axis
 from floodmorse.imaging.widths import usual_sigma
 from floodmorse.modes.base import Relief, Settings
-from floodmorse.modes.filaments.network import lengths_of, tidied
+from floodmorse.modes.filaments.network import tidied
 from floodmorse.modes.filaments.paths import gradient_graph, pruned
 from floodmorse.modes.filaments.relief import Ridges, depth_of
 from floodmorse.modes.frame import Frame
@@ -180,25 +180,34 @@ class FilamentsMode(ContrastMode):
         own = -relief.take(graph.pixels)
         gains = np.minimum(own / np.maximum(share, crests.take(graph.pixels) / 2) - 1, _MOST_GAIN)
         links = pruned(graph, gains, own / share, _LEAST_GAIN * width, _ALONE * width * bool(self._are_lines))
-        places = np.transpose(np.unravel_index(graph.pixels, clean.shape))
+        used, links = np.unique(links, return_inverse=True)
+        places = np.transpose(np.unravel_index(graph.pixels[used], clean.shape))
         shortest = _SHORTEST * width if settings["min_length"] is None else settings["min_length"]
-        lines, nodes = tidied(links, places, clean.steps, width, shortest, self._are_lines)
+        traced, nodes = tidied(links, places, clean.steps, width, shortest, self._are_lines)
 
-        labels = _drawn(lines, clean.shape).reshape(frame.shape)
-        rows = renumber(labels, passing(labels, len(lines), settings, clean.padding)) - 1
-        lines, depths = [lines[row] for row in rows], np.zeros(len(rows) + 1)
+        labels = traced.drawn(clean.shape).reshape(frame.shape)
+        rows = renumber(labels, passing(labels, len(nodes), settings, clean.padding)) - 1
+        depths = np.zeros(len(rows) + 1, own.dtype)
         np.maximum.at(depths, labels.take(graph.pixels), own)
-        columns = _columns(lengths_of(lines, clean.steps), nodes[rows], frame.spacing)
+        columns = _columns(traced.lengths(clean.steps)[rows], nodes[rows], frame.spacing)
         none = Message(
             f"No filaments were found. If there are some, raise {argument('sensitivity')}, and check "
             f"{argument('objects')} and {argument('diameter')}."
         )
         axes = np.zeros((clean.ndim, len(frame.shape)))
         axes[np.arange(clean.ndim), without_single_axis(np.arange(len(frame.shape)), frame.shape)] = 1
-        lines = [line[:, -clean.ndim :] @ axes for line in lines]
+        each = np.split(traced.places[:, -clean.ndim :] @ axes, np.flatnonzero(np.diff(traced.owners)) + 1)
+        lines = [each[row] for row in rows]
         warnings = () if lines else (none,)
         return Segmentation(
-            labels, self.repeating(settings), Hierarchy(forest), depths[1:], warnings, None, columns, lines
+            labels,
+            self.repeating(settings),
+            Hierarchy(forest),
+            depths[1:].astype(float),
+            warnings,
+            None,
+            columns,
+            lines,
         )
 
     def relief(self, frame: Frame, found: Segmentation) -> Relief:
@@ -216,21 +225,6 @@ class FilamentsMode(ContrastMode):
             "junctions": int(sum(degrees > 2)),
             "loops": int(loops),
         }
-
-
-def _drawn(lines: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
-    """Return the label image of some lines. A junction's pixels go to its shortest branch."""
-    labels = np.zeros(shape, np.int32)
-    for row in np.argsort([-len(line) for line in lines], kind="stable").tolist():
-        line = lines[row]
-        along = np.r_[0, np.abs(np.diff(line, axis=0)).max(axis=1).cumsum()]
-        marks = np.linspace(0, along[-1], int(along[-1]) + 2)
-        pixels = (
-            np.rint(np.interp(marks, along, axis)).astype(int).clip(0, n - 1)
-            for axis, n in zip(line.T, shape, strict=True)
-        )
-        labels[tuple(pixels)] = row + 1
-    return labels
 
 
 def _columns(

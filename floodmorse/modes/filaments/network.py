@@ -1,7 +1,6 @@
 """Cut a graph of pixels into branches between ends and junctions, and tidy those."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from floodmorse.basins.components import graph_components
 from floodmorse.runtime.compiled import kernel
 
 _FRAYED = 8  # widths, by which what is left of a network must be longer if a body's edge was part of it
-_SMOOTHING = 2.5  # steps from pixel to pixel, which zigzag along a slanted line
+_SMOOTHING = 12  # rounds, which blur by 2.5 steps. From pixel to pixel, a slanted line zigzags.
 
 
 class Branches(NamedTuple):
@@ -47,23 +46,42 @@ class Branches(NamedTuple):
         """By place in `points`: its branch."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
-    def lines(self, places: np.ndarray) -> list[np.ndarray]:
-        """Return each branch's smooth coordinates, given the (n, 3) place of every point."""
-        return [smoothed(places[self.points[start:stop]]) for start, stop in pairwise(self.starts.tolist())]
+    def lines(self, places: np.ndarray) -> "Lines":
+        """Return smooth lines with the same ends, given the (n, 3) place of every point."""
+        own, owners = places[self.points].T.astype(float, order="C"), self.owners
+        pull = (owners[:-2] == owners[2:]) / 4
+        for _ in range(_SMOOTHING):
+            own[:, 1:-1] += pull * np.diff(own, 2)
+        return Lines(own.T, owners)
 
 
-def smoothed(line: np.ndarray) -> np.ndarray:
-    """Smooth a line and leave its ends where they are, so that it is the same from either."""
-    from scipy import ndimage
+class Lines(NamedTuple):
+    """Polylines, end to end."""
 
-    margin = round(4 * _SMOOTHING)
-    longer = np.pad(line.astype(float), ((margin, margin), (0, 0)), "reflect", reflect_type="odd")
-    return ndimage.gaussian_filter1d(longer, _SMOOTHING, axis=0)[margin:-margin]
+    places: np.ndarray  #: (n, 3)
+    owners: np.ndarray  #: by place: its line. They rise from 0 without a gap.
 
+    def segments(self) -> np.ndarray:
+        """Return, by place, the way to the next one of its line, or zeros."""
+        ways = np.diff(self.places, axis=0, append=self.places[-1:])
+        return ways * (np.diff(self.owners, append=-1) == 0)[:, None]
 
-def lengths_of(lines: list[np.ndarray], steps: np.ndarray) -> np.ndarray:
-    """Return the length of each line, for pixels of these sides."""
-    return np.array([np.linalg.norm(np.diff(line, axis=0) * steps, axis=1).sum() for line in lines])
+    def lengths(self, steps: np.ndarray) -> np.ndarray:
+        """Return the length of each line, for pixels of these sides."""
+        return np.bincount(self.owners, np.linalg.norm(self.segments() * steps, axis=1))
+
+    def drawn(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return their label image. A junction's pixels go to its shortest branch."""
+        segments, labels = self.segments(), np.zeros(shape, np.int32)
+        counts = np.ceil(np.abs(segments).max(axis=1) - 1e-9).astype(int).clip(1)
+        rows = np.repeat(np.arange(len(counts)), counts)
+        shares = (np.arange(len(rows)) - (counts.cumsum() - counts)[rows]) / counts[rows]
+        places = np.rint(self.places[rows] + shares[:, None] * segments[rows]).astype(int)
+        pixels, owners = np.ravel_multi_index(tuple(places.T), shape, "clip"), self.owners[rows]
+        order = np.argsort(np.bincount(owners)[owners], kind="stable")
+        pixels, first = np.unique(pixels[order], return_index=True)
+        labels.flat[pixels] = owners[order[first]] + 1
+        return labels
 
 
 def tidied(
@@ -73,7 +91,7 @@ def tidied(
     width: float,
     shortest: float,
     are_lines: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None,
-) -> tuple[list[np.ndarray], np.ndarray]:
+) -> tuple[Lines, np.ndarray]:
     """Return the lines and their (n, 2) nodes, without edges, spurs and networks that are too short.
 
     `width` and `shortest` are in pixels along X. `are_lines` tells lines from the edges of bodies.
@@ -82,11 +100,11 @@ def tidied(
     while len(links):
         branches = Branches.of(links)
         lines, nodes = branches.lines(places), branches.nodes
-        lengths, degrees = lengths_of(lines, steps), np.bincount(nodes.ravel())[nodes]
+        lengths, degrees = lines.lengths(steps), np.bincount(nodes.ravel())[nodes]
         is_bridge = (degrees > 2).all(axis=1)
         if are_lines:
-            tangents = np.concatenate([np.gradient(line, axis=0) for line in lines]) * steps
-            is_bad = ~are_lines(np.concatenate(lines), branches.owners, tangents)
+            tangents = lines.segments() * steps
+            is_bad = ~are_lines(*lines, tangents + np.roll(tangents, 1, axis=0))
             is_bad &= ~is_bridge | (lengths > 4 * width)  # the sides of a short bridge are other lines
             at_edge[nodes[is_bad]], are_lines = True, None
         else:
@@ -97,7 +115,7 @@ def tidied(
             if not is_bad.any():
                 return _with_crossings_merged(lines, nodes, places, is_bridge & (lengths < 1.5 * width))
         links = links[~is_bad[branches.of_link]]
-    return [], np.empty((0, 2), int)
+    return Lines(np.empty((0, 3)), np.empty(0, int)), np.empty((0, 2), int)
 
 
 def _are_spurs(
@@ -112,9 +130,10 @@ def _are_spurs(
     nodes, owners, points = branches.nodes, branches.owners, places[branches.points]
     degrees, ranks = np.bincount(nodes.ravel())[nodes], np.argsort(np.argsort(lengths, kind="stable"))
     is_loose = ((degrees == 1).sum(axis=1) == 1) | (nodes[:, 0] == nodes[:, 1])
-    near = KDTree(points).query_pairs(max(0.7 * width, 1.5), output_type="ndarray")
-    near = np.r_[near, near[:, ::-1]]
-    covered = np.unique(near[ranks[owners[near[:, 0]]] < ranks[owners[near[:, 1]]], 0])
+    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+    near = tree.query_pairs(max(0.7 * width, 1.5), output_type="ndarray")
+    one, other = ranks[owners][near.T]
+    covered = np.unique(np.where(one < other, *near.T)[one != other])
     free = 1 - np.bincount(owners[covered], minlength=len(lengths)) / np.diff(branches.starts)
     is_spur = (is_loose & ((lengths < shortest) | (free * lengths < width))) | (
         (free == 0) & _are_doubled(nodes, ranks)
@@ -133,20 +152,19 @@ def _are_doubled(nodes: np.ndarray, ranks: np.ndarray) -> np.ndarray:
 
 
 def _with_crossings_merged(
-    lines: list[np.ndarray], nodes: np.ndarray, places: np.ndarray, is_short: np.ndarray
-) -> tuple[list[np.ndarray], np.ndarray]:
+    lines: Lines, nodes: np.ndarray, places: np.ndarray, is_short: np.ndarray
+) -> tuple[Lines, np.ndarray]:
     """Shrink some branches to a point. Gradient paths meet in pairs, so a crossing has two junctions."""
     merged, own = graph_components(nodes[is_short, 0], nodes[is_short, 1], len(places)), np.unique(nodes)
     middles = np.transpose([np.bincount(merged[own], axis) for axis in places[own].T])
     middles = middles / np.bincount(merged[own]).clip(1)[:, None]
-    kept = []
-    for at in np.flatnonzero(~is_short).tolist():
-        line = lines[at]
-        for end, node in ((0, nodes[at, 0]), (-1, nodes[at, 1])):
-            if not np.array_equal(middle := middles[merged[node]], places[node]):
-                line = np.vstack([middle, line] if end == 0 else [line, middle])
-        kept.append(line)
-    return kept, merged[nodes[~is_short]]
+    # Each line gains a point at either end, if that has moved.
+    ends, kept = merged[nodes[~is_short]], ~is_short[lines.owners]
+    owners = (~is_short).cumsum()[lines.owners[kept]] - 1
+    rows, sides = np.nonzero((middles[ends] != places[nodes[~is_short]]).any(axis=2))
+    at = np.searchsorted(owners, rows + sides)
+    longer = np.insert(lines.places[kept], at, middles[ends[rows, sides]], axis=0)
+    return Lines(longer, np.insert(owners, at, rows)), ends
 
 
 @kernel

@@ -1,5 +1,6 @@
 """From a flood to a graph of pixels: its gradient and its critical edges, pruned."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from floodmorse.complexes.stack import grid_of, image_stack
 from floodmorse.morse.descent.roots import label_descent
 from floodmorse.morse.descent.steepest import descend
 from floodmorse.morse.flood import flood
-from floodmorse.runtime.compiled import kernel
+from floodmorse.runtime.compiled import index_type, kernel
 from floodmorse.runtime.tables import nonzero_pixels
+from floodmorse.runtime.threads import together
 
 
 class PixelGraph(NamedTuple):
@@ -27,24 +29,37 @@ def gradient_graph(height_map: HeightMap, shore: float, workers: int) -> tuple[P
 
     A critical edge joins two basins, or else closes a loop. A loop counts if its hole leaves the mask.
     """
+    closing, (pixels, trees, forest) = together(
+        partial(_closing, height_map, shore, workers),
+        partial(_trees, height_map, shore, workers),
+        workers if len(height_map.shape) == 2 else 1,  # a volume would need a sixth more memory
+    )
+    places = np.zeros(height_map.heights.size, index_type(len(pixels)))
+    places[pixels] = np.arange(len(pixels))
+    return PixelGraph(pixels, places[np.concatenate([trees, closing])].astype(np.int64)), forest
+
+
+def _trees(height_map: HeightMap, shore: float, workers: int) -> tuple[np.ndarray, np.ndarray, Forest]:
+    """Return the pixels, and the (n, 2) ends of the edges that lead downhill or join two basins."""
     descent = descend(height_map, workers)
     forest = Forest(height_map, label_descent(height_map.lattice, descent, workers), descent.minima, workers)
     pixels = nonzero_pixels(forest.labels)
     pixels = pixels[height_map.heights[pixels] < shore]
     moving = pixels[descent.choices[pixels] != 0]
-    downhill = moving + height_map.lattice.offsets[np.log2(descent.choices[moving]).astype(int)]
+    downhill = moving + height_map.lattice.offsets[np.log2(descent.choices[moving], dtype="f4").astype(int)]
     joining = forest.ends_of(np.flatnonzero(forest.saddles.height < shore))
+    return pixels, np.concatenate([np.c_[moving, downhill], joining]), forest
 
+
+def _closing(height_map: HeightMap, shore: float, workers: int) -> np.ndarray:
+    """Return the (n, 2) ends of the critical edges that start a loop which never dies."""
     sequence = flood(image_stack(height_map), workers=workers)
     diagram = sequence.persistence()
     dimension, birth, death = diagram.bars.T
     edges = diagram.birth_cells[(dimension == 1) & (birth < shore) & np.isinf(death)]
     middles = grid_of(sequence.complex).centres(edges).T
-    closing = np.stack(
-        [np.ravel_multi_index(end(middles).astype(int), height_map.shape) for end in (np.floor, np.ceil)], 1
-    )
-    links = np.concatenate([np.c_[moving, downhill], joining, closing])
-    return PixelGraph(pixels, np.searchsorted(pixels, links)), forest
+    ends = (end(middles).astype(int) for end in (np.floor, np.ceil))
+    return np.stack([np.ravel_multi_index(end, height_map.shape) for end in ends], 1)
 
 
 def pruned(
@@ -58,13 +73,18 @@ def pruned(
     """
     count, (one, other) = len(graph.pixels), graph.links.T
     trees = graph_components(one, other, count)
-    order = np.argsort(-heights, kind="stable")
-    roots = order[np.unique(trees[order], return_index=True)[1]]
+    crests, roots = (
+        np.zeros(trees.max(initial=-1) + 1, heights.dtype),
+        np.zeros(trees.max(initial=-1) + 1, int),
+    )
+    np.maximum.at(crests, trees, heights)
+    tops = np.flatnonzero(heights == crests[trees])
+    np.maximum.at(roots, trees[tops], tops)
     degrees = np.bincount(graph.links.ravel(), minlength=count)
     degrees[roots] += 2  # so that no root is ever a leaf
     # The sum of a leaf's remaining neighbours is its only one.
     onward = (np.bincount(one, other, count) + np.bincount(other, one, count)).astype(np.int64)
-    is_root = np.isin(np.arange(count), roots)
+    is_root = np.bincount(roots, minlength=count) > 0
     sums, is_kept = np.zeros((3, count)), np.ones(count, bool)
     _prune(degrees, onward, is_root, gains.astype(float), least, np.empty(count, np.int64), sums, is_kept)
     is_kept &= (np.bincount(trees, np.log(heights) * is_kept) > alone)[trees]

@@ -6,7 +6,7 @@ import numpy as np
 
 from floodmorse.imaging.distances import spread_from
 from floodmorse.imaging.filters import blur, coarse_blur
-from floodmorse.imaging.ground import Curve, Ground, noise_curve, sample_pixels
+from floodmorse.imaging.ground import Curve, Ground, noise_curve, quantiles, sample_pixels
 from floodmorse.imaging.pyramid import CleanImage
 from floodmorse.imaging.resampling import enlarge
 from floodmorse.runtime.compiled import kernel
@@ -28,7 +28,8 @@ class Ridges:
         self.image, self.sigma, workers = image, sigma, image.workers
         self._smooth = blur(image.values, sigma / image.steps, workers)
         self.ground = Ground.of(self._smooth, _WIDER * sigma, image.steps, workers)
-        self.values = np.maximum(self._curvature(sigma), self._curvature(_WIDER * sigma))
+        self.values = self._curvature(sigma)
+        np.maximum(self.values, self._curvature(_WIDER * sigma), out=self.values)
 
     def _curvature(self, sigma: float) -> np.ndarray:
         """Return it for lines of one sigma. It is taken before enlarging, which would leave creases."""
@@ -53,7 +54,7 @@ class Ridges:
         least = max(_FAINTEST * np.quantile(values, 0.999), 0.5 * float(steps.min()), 1e-4)
 
         def height(rows: np.ndarray) -> float:
-            low, high = np.diff(np.quantile(values[rows], [0.05, 0.35, 0.7]))
+            low, high = np.diff(quantiles(values[rows], 0.05, 0.35, 0.7))
             # Debris widens the upper part. So do crowded lines, whose say is therefore bounded.
             return max(_SPREADS[self.image.ndim] * np.clip(1.6 * high - 0.7 * low, low, 2.2 * low), least)
 
@@ -68,6 +69,8 @@ class Ridges:
         from scipy import ndimage
 
         image, counts = self.image, np.bincount(branches)
+        some = (np.arange(len(points)) - counts.cumsum()[branches]) % 3 == 2  # neighbours tell the same
+        points, branches, tangents = points[some], branches[some], tangents[some]
         across = np.c_[np.zeros(len(points)), -tangents[:, 2], tangents[:, 1]] + (0, 0, 1e-6)
         across /= np.linalg.norm(across, axis=1, keepdims=True) * image.steps
         smooth, is_line = self._smooth, np.zeros(len(counts), bool)

@@ -133,8 +133,8 @@ class SpotsMode(ContrastMode):
         if self.threshold is None:
             self.note_threshold(estimate_threshold(response, self.inside))
 
-        relief = response.ground.whole(clean.workers, self.curve())
-        np.negative(np.divide(response.values, relief, out=relief), out=relief)
+        relief = np.negative(response.values, out=response.values)
+        relief /= response.ground.whole(clean.workers, self.curve())
         flooded = relief < -_SHORE if self.inside is None else (relief < -_SHORE) & self.inside
         heights = HeightMap.of(
             relief.reshape(frame.shape), "cubical", flooded.reshape(frame.shape), frame.spacing, copy=False
@@ -146,7 +146,7 @@ class SpotsMode(ContrastMode):
         persistence[forest.saddles.dying] = forest.persistence
 
         least = self.curve().at(response.ground.at(peaks))
-        merits = response.merits(peaks, least * ALLOWANCE / DEVIATIONS) / least
+        merits = response.merits(peaks, -relief.take(peaks) * least, least * ALLOWANCE / DEVIATIONS) / least
         is_possible = merits > LEAST_SHARE
         peaks, self._merits = peaks[is_possible], merits[is_possible]
         self._persistence = np.minimum(persistence[oldest[is_possible]], -relief.ravel()[peaks])
@@ -158,13 +158,13 @@ class SpotsMode(ContrastMode):
     ) -> None:
         """Keep the tops of the spots' basins, and their columns."""
         clean, shape = self.clean, self.frame.shape
-        positions, smooth = response.positions(peaks), response.height.ravel()[peaks]
-        del response.values
+        positions, smooth = response.positions(peaks, response.values), response.height.ravel()[peaks]
         tops, brightest = np.zeros(clean.shape, np.int32), np.full(len(peaks) + 1, -np.inf, np.float32)
         levels = np.r_[np.inf, np.minimum(_TOP * smooth, smooth)].astype(np.float32)
         _draw_tops(
             basins, spot_of, response.height.ravel(), levels, clean.values.ravel(), tops.ravel(), brightest
         )
+        del response.height
         anchors = np.zeros(clean.shape, bool)
         anchors.ravel()[peaks] = True
         keep_anchored_pieces(tops, anchors, clean.workers)

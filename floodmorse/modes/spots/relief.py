@@ -43,8 +43,8 @@ class Response:
         near = blur(np.pad(np.ones((1, 1, 1), np.float32), np.column_stack([reach, reach])), self.sigmas)
         return self.gain * (near - blur(near, in_plane(_OUTER * self.sigma, self.image.steps)))
 
-    def merits(self, pixels: np.ndarray, allowance: np.ndarray | float) -> np.ndarray:
-        """Return the response at some peaks, less what makes them more like a line or an edge than noise can.
+    def merits(self, pixels: np.ndarray, peaks: np.ndarray, allowance: np.ndarray | float) -> np.ndarray:
+        """Return the response `peaks` at some pixels, less what makes them more oblong than noise can.
 
         `allowance` is how much noise can. A peak at a side of the image counts for less, since there the
         filter sees the same noise twice.
@@ -55,7 +55,6 @@ class Response:
         twist = (box[0, 2] + box[2, 0] - box[0, 0] - box[2, 2]) / 2 / ratio
         # The difference of the principal curvatures, over their sum.
         oblong = np.hypot(along_y - along_x, twist) / np.maximum(along_y + along_x, 1e-12)
-        peaks = self.values.take(pixels)
         merits = (peaks - _OBLONG * np.maximum(peaks * oblong - allowance, 0)) / self._echoes(pixels)
         return np.where(self._are_corners(pixels), 0, merits)
 
@@ -72,13 +71,13 @@ class Response:
         ).all(-1)
         return np.isin(np.arange(len(pixels)), rows[goes_on.any(axis=0)])
 
-    def positions(self, pixels: np.ndarray) -> np.ndarray:
-        """Return the (axis, peak) tops of the parabolas through some peaks."""
-        near, values = self.neighbours(pixels), self.values.ravel()
+    def positions(self, pixels: np.ndarray, relief: np.ndarray) -> np.ndarray:
+        """Return the (axis, peak) bottoms of the parabolas through some minima of a relief."""
+        near, values = self.neighbours(pixels), relief.ravel()
         before, after = (
             values.take([near(*step) for step in sign * np.eye(3, dtype=int)]) for sign in (-1, 1)
         )
-        shifts = (after - before) / 2 / np.maximum(2 * values[pixels] - before - after, 1e-12)
+        shifts = (after - before) / 2 / np.minimum(2 * values[pixels] - before - after, -1e-12)
         places = np.unravel_index(pixels, self.image.shape) + shifts.clip(-1, 1).astype(float)
         return places.clip(0, np.reshape(self.image.shape, (3, 1)) - 1)
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from floodmorse.imaging.filters import dilate
-from floodmorse.imaging.ground import Curve, noise_curve, sample_pixels
+from floodmorse.imaging.ground import Curve, noise_curve, quantiles, sample_pixels
+from floodmorse.imaging.peaks import among_peaks
 from floodmorse.imaging.resampling import shrink
 from floodmorse.modes.spots.relief import Response
 from floodmorse.runtime.tables import nonzero_pixels
@@ -30,7 +31,9 @@ def estimate_threshold(response: Response, inside: np.ndarray | None) -> Curve |
     noise = _noise(response, pixels, peaks, grounds, float(steps.min()))
     is_high = response.values.take(peaks) > 2 * noise.at(grounds)
     peaks, grounds = peaks[is_high], grounds[is_high]
-    heights = response.merits(peaks, ALLOWANCE * noise.at(grounds)) / noise.at(grounds)
+    heights = response.merits(peaks, response.values.take(peaks), ALLOWANCE * noise.at(grounds)) / noise.at(
+        grounds
+    )
     area = response.values.size if inside is None else np.count_nonzero(inside)
     return Curve(
         noise.levels, noise.values * _deviations(heights, _false_peaks(response, _LADDER), int(area))
@@ -38,8 +41,7 @@ def estimate_threshold(response: Response, inside: np.ndarray | None) -> Curve |
 
 
 def _peaks(response: Response, inside: np.ndarray | None) -> np.ndarray:
-    values = response.values
-    is_peak = (values >= dilate(values, np.ones(3, int), response.image.workers)) & (values > 1e-4)
+    is_peak = among_peaks(response.values, response.values > 1e-4, response.image.workers)
     return nonzero_pixels((is_peak if inside is None else is_peak & inside).ravel())
 
 
@@ -60,9 +62,9 @@ def _noise(
     skewing = 1.5 * (weights**3).sum() / (weights**2).sum() ** 1.5  # from that of `grain` to the response's
 
     def deviation(rows: np.ndarray) -> float:
-        low, middle = np.quantile(values[rows], [0.16, 0.5]).tolist()
+        low, middle = quantiles(values[rows], 0.16, 0.5).tolist()
         # In a crowd all is ring, and only the gaps between the spots show how calm the ground is.
-        spread = min(middle - low, 2 * response.gain * float(np.ptp(np.quantile(heights[rows], [0.03, 0.2]))))
+        spread = min(middle - low, 2 * response.gain * float(np.ptp(quantiles(heights[rows], 0.03, 0.2))))
         own = grain[rows].astype(float)
         skew = skewing * np.clip((own * own * own).mean() / ((own * own).mean() + 1e-30) ** 1.5, 0, 5)
         # Few photons give a longer tail than a Gaussian has. This is the expansion of Cornish and Fisher.
