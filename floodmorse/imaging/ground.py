@@ -13,6 +13,7 @@ import numpy as np
 from floodmorse.imaging.filters import blur, dilate, erode
 from floodmorse.imaging.resampling import enlarge, enlarge_at, shrink
 from floodmorse.runtime.sorting import stable_order
+from floodmorse.runtime.threads import by_pixel
 
 _BANDS = (0, 0.25, 0.5, 0.7, 0.85, 0.95, 1)  # the quantiles of the ground between which noise is measured
 _SAMPLE = 200_000  # pixels
@@ -42,11 +43,14 @@ class Ground(NamedTuple):
         opened = dilate(erode(coarse, radii, workers), radii, workers)
         return cls(blur(opened, sigmas / factors, workers), factors, smooth.shape)
 
-    def whole(self, workers: int, curve: "Curve | None" = None) -> np.ndarray:
-        """Return it, or a function of it, for each pixel."""
-        return enlarge(
-            curve.at(self.values) if curve else self.values.copy(), self.factors, self.shape, workers
-        )
+    def whole(self, workers: int) -> np.ndarray:
+        """Return it for each pixel."""
+        return enlarge(self.values.copy(), self.factors, self.shape, workers)
+
+    def divide(self, image: np.ndarray, curve: "Curve", workers: int) -> None:
+        """Divide each pixel of an image, in place, by what a curve gives for its ground."""
+        values = by_pixel(curve.at, self.values, workers=workers)
+        image /= enlarge(values, self.factors, self.shape, workers)
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
         """Return it for some flat pixels."""

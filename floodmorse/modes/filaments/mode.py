@@ -160,8 +160,8 @@ class FilamentsMode(ContrastMode):
         ridges = Ridges(clean, min(self.diameter, clean.extent) / WIDTH_IN_SIGMAS)
         if self.threshold is None:
             self.note_threshold(ridges.threshold(self.inside))
-        self._relief, self._are_lines = ridges.values, ridges.are_lines
-        self._relief /= -ridges.ground.whole(clean.workers, self.curve())
+        self._relief, self._are_lines = np.negative(ridges.values, out=ridges.values), ridges.are_lines
+        ridges.ground.divide(self._relief, self.curve(), clean.workers)
 
     def finish(self, settings: Settings) -> Segmentation:
         """Flood, prune the gradient paths, and make branches of what is left."""

@@ -134,7 +134,7 @@ class SpotsMode(ContrastMode):
             self.note_threshold(estimate_threshold(response, self.inside))
 
         relief = np.negative(response.values, out=response.values)
-        relief /= response.ground.whole(clean.workers, self.curve())
+        response.ground.divide(relief, self.curve(), clean.workers)
         flooded = relief < -_SHORE if self.inside is None else (relief < -_SHORE) & self.inside
         heights = HeightMap.of(
             relief.reshape(frame.shape), "cubical", flooded.reshape(frame.shape), frame.spacing, copy=False

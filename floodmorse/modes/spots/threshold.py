@@ -15,6 +15,7 @@ ALLOWANCE = 1.5  # deviations by which noise makes a peak oblong
 
 _FALSE_SPOTS = 1e-6  # for each pixel of an empty field
 _SUSPECT = 3.5  # deviations: a higher peak may be a spot, and its surroundings are no measure of the noise
+_TEXTURE = 0.12  # of a body's brightness over the dark ground: the most noise that its texture adds
 _FALSE_SHARE = 0.05  # of the spots in a crowd
 _LADDER = np.arange(3.6, 11, 0.05)  # deviations at which the threshold may lie
 _STEP, _CROWD = 1.3, 15  # peaks are counted within such a ratio of heights, and so many there are a crowd
@@ -61,11 +62,17 @@ def _noise(
     grain = image.values.take(pixels) - image.values.take(sides).mean(axis=0)
     skewing = 1.5 * (weights**3).sum() / (weights**2).sum() ** 1.5  # from that of `grain` to the response's
 
+    darkest = quantiles(grounds, 0.25)[0]
+    calm = np.ptp(quantiles(values[grounds <= darkest], 0.16, 0.5))
+
     def deviation(rows: np.ndarray) -> float:
         low, middle = quantiles(values[rows], 0.16, 0.5).tolist()
         # In a crowd all is ring, and only the gaps between the spots show how calm the ground is.
         spread = min(middle - low, 2 * response.gain * float(np.ptp(quantiles(heights[rows], 0.03, 0.2))))
         own = grain[rows].astype(float)
+        # Nor is a body's texture more than a share of its own brightness. The rest would be crowded spots.
+        white = own.std() * np.linalg.norm(weights)
+        spread = min(spread, max(calm, white) + _TEXTURE * max(grounds[rows].mean() - darkest, 0) + calm / 4)
         skew = skewing * np.clip((own * own * own).mean() / ((own * own).mean() + 1e-30) ** 1.5, 0, 5)
         # Few photons give a longer tail than a Gaussian has. This is the expansion of Cornish and Fisher.
         return max(spread * (1 + skew * (DEVIATIONS + 1) / 6), step * weights.max(), 1e-4)
