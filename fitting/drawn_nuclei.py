@@ -21,6 +21,13 @@ def draw_field(rng: np.random.Generator, ndim: int) -> tuple[np.ndarray, np.ndar
     blur = log_uniform(rng, 0.5, max(diameter / 12, 0.8)) * np.array((log_uniform(rng, 1, 4), 1, 1)[-ndim:])
     if rng.random() < 0.05 and (labels > 0).mean() < 0.35:  # a mask
         return labels > 0, labels, tuple(steps)
+    if rng.random() < 0.05 and (labels > 0).mean() < 0.35:  # a map of probabilities
+        odds = rng.uniform(8, 24) * (ndimage.gaussian_filter(1.0 * (labels > 0), blur / steps) - 0.5)
+        odds += rng.uniform(0.3, 1.3) * ground_texture(rng, shape, diameter / rng.uniform(3, 8) / steps)
+        return 1 / (1 + np.exp(-odds)), labels, tuple(steps)
+    if ndim == 3 and rng.random() < 0.4:  # the glow of each nucleus in far slices
+        spread = diameter * np.array([rng.uniform(0.7, 2), *[rng.uniform(0.1, 0.3)] * 2])
+        light = light + rng.uniform(0.1, 0.8) * ndimage.gaussian_filter(light, spread / steps)
     light = ndimage.gaussian_filter(light, blur / steps * (rng.random() < 0.93))
     noisiest = min(diameter / 30, 0.8) * (ndim - 1) ** 1.3
     return photograph(rng, light, log_uniform(rng, noisiest / 150, noisiest)), labels, tuple(steps)
@@ -93,6 +100,8 @@ def _place(
         sizes = np.append(
             sizes[: int(0.3 * room) + 1], np.full(int(np.ceil(others)), max(other, 7 / diameter))
         )
+    elif ndim == 2 and diameter > 14 and rng.random() < 0.15:  # particles of all sizes
+        sizes = np.maximum(np.exp(rng.uniform(-1.2, 1.2, count)), 6 / diameter)
     sizes *= np.exp(rng.normal(0, 0.03 if plain else spread, len(sizes)))
     longest = 1.05 if plain else longest
     closest, clumping = rng.uniform(0.8, 1.2), rng.choice([0, 0.4, 0.8])

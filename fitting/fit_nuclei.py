@@ -2,8 +2,8 @@
 
     python fitting/fit_nuclei.py DATA
 
-DATA holds the sets ``nuclei-dsb2018`` and ``nuclei-stained-dsb2018``. Before the final fit, the script fits
-without every other image of each set, and prints the scores on those. It takes 10 to 20 minutes.
+DATA holds the `SETS`. Before the final fit, the script fits without every other image of the large sets and
+without the whole of the small ones, and prints the scores on those. It takes 10 to 20 minutes.
 """
 
 import argparse
@@ -13,27 +13,33 @@ from typing import Any
 
 import numpy as np
 from classifiers import Table, fit_classifier, save_classifier
-from drawn_nuclei import draw_empty_field, draw_field, draw_section
+from drawn_nuclei import draw_empty_field, draw_field
+from drawn_slides import draw_slide
 from joblib import Parallel, delayed
 from nuclei_tables import context_tables, promise_table
-from samples import Sample, crowded, deepened, read_set, spoiled, warped
+from samples import Sample, crowded, deepened, read_set, recoloured, spoiled, turned, warped
 
 import floodmorse
 
-SETS = {"nuclei-dsb2018": False, "nuclei-stained-dsb2018": True}  #: whether the nuclei of each are dark
+SMALL_SETS = ("nuclei-kromp", "nuclei-bitdepth", "nuclei-embryo-3d", "nuclei-tnbc", "particles-powder")
+SETS = ("nuclei-dsb2018", "nuclei-stained-dsb2018", *SMALL_SETS)
+DARK = ("nuclei-stained-dsb2018", "nuclei-tnbc")
+_REPEATS = 4  # times that each image of a small set is taken, with its copies
 #: How many are drawn of each kind.
-DRAWN = {"plane": 1100, "volume": 250, "section": 300, "empty plane": 500, "empty volume": 30}
+DRAWN = {"plane": 1000, "volume": 200, "section": 500, "empty plane": 400, "empty volume": 30}
 
 
 def with_copies(rng: np.random.Generator, sample: Sample) -> list[Sample]:
     """Return a labelled image, and altered copies of it."""
+    if sample.labels.ndim == 3:
+        return [turned(rng, sample)]
     if sample.dark:
-        return [sample, warped(rng, sample), warped(rng, sample, zoom=(0.4, 1.2))]
-    copies = [sample, *(spoiled(rng, warped(rng, sample)) for _ in range(3))]
+        return [sample, *(recoloured(rng, warped(rng, sample, zoom=one)) for one in ((0.6, 2.2), (0.4, 1.2)))]
+    copies = [sample, *(spoiled(rng, warped(rng, sample)) for _ in range(2))]
     if rng.random() < 0.5:
         packed = crowded(rng, warped(rng, sample, zoom=(0.5, 1.3)))._replace(weight=0.3)
         copies.append(spoiled(rng, packed) if rng.random() < 0.5 else packed)
-    if rng.random() < 0.5:
+    if rng.random() < 0.35:
         copies.append(deepened(rng, sample))
     return copies
 
@@ -45,7 +51,7 @@ def drawn(rng: np.random.Generator, kind: str) -> Sample:
         sample = Sample(*draw_empty_field(rng, ndim), weight=1.5)
         return spoiled(rng, sample) if ndim == 2 and rng.random() < 0.3 else sample
     if kind == "section":
-        sample = Sample(*draw_section(rng), weight=0.25, is_section=True)
+        sample = Sample(*draw_slide(rng), dark=True, weight=0.3)
     else:
         sample = Sample(*draw_field(rng, ndim), weight=0.25 if ndim == 2 else 0.5)
     return warped(rng, sample, zoom=(1, 1.2)) if ndim == 2 and rng.random() < 0.2 else sample
@@ -56,9 +62,17 @@ def each(work: Callable[[np.random.Generator, Any], Any], items: Sequence[Any], 
     return Parallel(-1)(delayed(work)(np.random.default_rng([seed, k]), item) for k, item in enumerate(items))
 
 
+def labelled(data: Path, name: str) -> list[Sample]:
+    """Read one of the sets."""
+    samples = read_set(data / name, dark=name in DARK)
+    return [sample._replace(in_check=sample.in_check or name in SMALL_SETS) for sample in samples]
+
+
 def all_samples(data: Path) -> list[Sample]:
     """Return the labelled images, their copies, and the drawn ones."""
-    real = [sample for name, dark in SETS.items() for sample in read_set(data / name, dark=dark)]
+    real = [
+        sample for name in SETS for sample in labelled(data, name) * (_REPEATS if name in SMALL_SETS else 1)
+    ]
     kinds = [kind for kind, count in DRAWN.items() for _ in range(count)]
     return [copy for copies in each(with_copies, real, 0) for copy in copies] + each(drawn, kinds, 1)
 
@@ -82,12 +96,13 @@ def fit_in_context(tables: list[tuple[Table, Table]], members: int) -> None:
 
 def print_check(data: Path) -> None:
     """Score the mode on the images that the classifiers have not seen."""
-    for name, dark in SETS.items():
+    for name in SETS:
         scores = []
-        for sample in (sample for sample in read_set(data / name, dark=dark) if sample.in_check):
-            objects = "stained" if sample.in_colour else "dark" if dark else "bright"
+        for sample in (sample for sample in labelled(data, name) if sample.in_check):
+            objects = "stained" if sample.in_colour else "dark" if sample.dark else "bright"
             score = floodmorse.compare(
-                floodmorse.segment_nuclei(sample.image, objects=objects), sample.labels
+                floodmorse.segment_nuclei(sample.image, objects=objects, spacing=sample.spacing),
+                sample.labels,
             )
             scores.append((score.f1, score.mean_f1))
         print(f"{name}, {len(scores)} images left out: F1 and mean F1", np.mean(scores, axis=0).round(3))

@@ -8,8 +8,7 @@ from samples import Sample
 from floodmorse.imaging.pyramid import CleanImage
 from floodmorse.modes.nuclei.candidates import Candidates
 from floodmorse.modes.nuclei.choice import box_corner, boxes_along
-from floodmorse.modes.nuclei.colours import nuclear_stain
-from floodmorse.modes.nuclei.context import in_context
+from floodmorse.modes.nuclei.colours import read_section
 from floodmorse.modes.nuclei.outlines import Outliner
 from floodmorse.modes.nuclei.search import Search
 
@@ -22,7 +21,7 @@ def promise_table(rng: np.random.Generator, sample: Sample) -> Table:
     ]
     found = Candidates.joined(
         [
-            Candidates.on(*scan, lambda rows: np.ones_like(rows["width"]), stained=sample.is_section)
+            Candidates.on(*scan, lambda rows: np.ones_like(rows["width"]), stained=sample.in_colour)
             for scan in scans
         ]
     )
@@ -43,7 +42,7 @@ def context_tables(rng: np.random.Generator, sample: Sample) -> tuple[Table, Tab
         diameter = truth
     elif rng.random() < 0.25:
         diameter = truth * rng.lognormal(0, 0.25)
-    found = in_context(search.candidates(diameter), diameter, search.image.steps)
+    found = search.described(diameter)
     nucleus, overlap = _matches(found, sample, search.image)
     table = _labelled(found, overlap, sample)
 
@@ -61,13 +60,11 @@ def context_tables(rng: np.random.Generator, sample: Sample) -> tuple[Table, Tab
 
 
 def _start_search(sample: Sample) -> Search:
-    if sample.in_colour:
-        pixels, dark = nuclear_stain(sample.image, None, None)[0], False
-    else:
-        pixels, dark = sample.image, sample.dark
-    return Search(
-        CleanImage.of(pixels, None, sample.spacing, 1, dark=dark, mend_lines=True), stained=sample.is_section
+    pixels, _, colours = (
+        read_section(sample.image, None, None) if sample.in_colour else (sample.image, 0, None)
     )
+    dark = sample.dark and not sample.in_colour
+    return Search(CleanImage.of(pixels, None, sample.spacing, 1, dark=dark, mend_lines=True), colours)
 
 
 def _true_diameter(sample: Sample) -> float | None:

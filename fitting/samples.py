@@ -11,6 +11,8 @@ from accidents import Scene, spoil
 from camera import log_uniform, photograph
 from scipy import ndimage
 
+from floodmorse import read_image
+
 
 class Sample(NamedTuple):
     """An image with its labels."""
@@ -21,7 +23,6 @@ class Sample(NamedTuple):
     dark: bool = False  #: whether the stain is dark, as it is in every colour image
     weight: float = 1
     in_check: bool = False  #: whether it comes from the half of a set that a check leaves out
-    is_section: bool = False  #: whether it is a colour image, or the amount of nuclear stain in one
 
     @property
     def in_colour(self) -> bool:
@@ -34,7 +35,8 @@ def read_set(folder: Path, *, dark: bool = False) -> Iterator[Sample]:
     for number, path in enumerate(sorted((folder / "images").iterdir())):
         labels = skimage.segmentation.relabel_sequential(iio.imread(folder / "labels" / path.name))[0]
         image = iio.imread(path)
-        yield Sample(image, labels.astype(np.int32), None, dark, 1, number % 2 == 1, image.ndim == 3)
+        spacing = tuple(read_image(path).spacing.values()) if labels.ndim == 3 else None
+        yield Sample(image, labels.astype(np.int32), spacing, dark, 1, number % 2 == 1)
 
 
 def warped(rng: np.random.Generator, sample: Sample, *, zoom: tuple[float, float] = (0.6, 2.2)) -> Sample:
@@ -54,6 +56,26 @@ def warped(rng: np.random.Generator, sample: Sample, *, zoom: tuple[float, float
     ]
     return sample._replace(
         image=image if sample.in_colour else image[..., 0], labels=labels, weight=0.5 * sample.weight
+    )
+
+
+def recoloured(rng: np.random.Generator, sample: Sample) -> Sample:
+    """Return a colour image as another laboratory might have stained and photographed it."""
+    if not sample.in_colour:
+        return sample
+    absorbance = -np.log((sample.image + 1) / 256)
+    mixing = log_uniform(rng, 0.6, 1.4) * (np.diag(rng.lognormal(0, 0.12, 3)) + rng.normal(0, 0.07, (3, 3)))
+    return sample._replace(image=(256 * np.exp(-absorbance @ mixing)).clip(0, 255))
+
+
+def turned(rng: np.random.Generator, sample: Sample) -> Sample:
+    """Return a flipped volume, at another magnification along Y and X."""
+    factors = (1, *[log_uniform(rng, 0.8, 1.4)] * 2)
+    flip = tuple(slice(None, None, way) for way in rng.choice([-1, 1], 3))
+    image = ndimage.zoom(sample.image[flip].astype(np.float32), factors, order=1)
+    spacing = tuple(np.divide(sample.spacing, factors))
+    return sample._replace(
+        image=image, labels=ndimage.zoom(sample.labels[flip], factors, order=0), spacing=spacing
     )
 
 

@@ -261,7 +261,7 @@ def _value_of(setting: Setting) -> tuple[type, str | None]:
             return str, "NAME|N"
         case File():
             return Path, "FILE"
-    return str, "KIND"
+    return str, getattr(setting, "unit", "KIND")
 
 
 def _parse(setting: Setting, value: Any) -> Any:

@@ -86,6 +86,10 @@ def segment(
     skip_existing: Annotated[
         bool, flag("--skip-existing", None, OUTPUTS, "Resume a batch: keep the results that are finished.")
     ] = False,
+    same_settings: Annotated[
+        bool,
+        flag("--same-settings", None, None, "In a batch: estimate the diameter once, for all the images."),
+    ] = False,
     measuring: Measuring,
     mode: Mode,
     reading: Reading,
@@ -126,6 +130,7 @@ def segment(
         chunks,
         scheduler,
         linking_if(track, linking),
+        same_settings,
     )
     run_job(job, images, printer := _Printer(job))
     if not job.folder:

@@ -71,6 +71,8 @@ class Mode(ABC):
 
     #: The settings that it estimates from the whole image while they have their defaults.
     estimated: ClassVar[tuple[str, ...]] = ()
+    #: Those of them that do not change with the light, and that all the frames of a movie therefore share.
+    of_specimen: ClassVar[tuple[str, ...]] = ()
     #: Where the first of these inputs that is given shows nothing, there is no region, and chunks are
     #: skipped.
     shown_in: ClassVar[tuple[str, ...]] = ()
@@ -115,6 +117,11 @@ class Mode(ABC):
     def in_colour(self) -> bool:
         """Whether it takes a colour image by its colours, and not by its luminance."""
         return False
+
+    @property
+    def uses_image_twice(self) -> bool:
+        """Whether a channel that is picked as the image still is that, if it is also another input."""
+        return self.needs_image
 
     @property
     def channel_count(self) -> int:

@@ -92,6 +92,7 @@ class ContrastMode(ObjectsMode):
     """A mode whose threshold is in the image's own units, so that it can be repeated on another image."""
 
     estimated: ClassVar[tuple[str, ...]] = ("diameter", "threshold")
+    of_specimen: ClassVar[tuple[str, ...]] = ("diameter",)
     rehearsal = None
     surroundings: ClassVar = {2: 8, 3: 6}
 

@@ -1,5 +1,7 @@
 """Many images into one folder: one failure does not stop the rest, and a second run finishes the job."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,11 +14,14 @@ from floodmorse.files.batches.naming import name_results
 from floodmorse.files.batches.plates import group_files
 from floodmorse.files.batches.results import LABELS, RECORD, Results
 from floodmorse.files.writing.tables import read_tables
+from floodmorse.modes.frame import Frame
+from floodmorse.pipeline.estimates import settled, spread_over, warn_if_apart
 from floodmorse.pipeline.gathering import gather, preview_path, rows_path
 from floodmorse.pipeline.job import Job, Listener, Summary, Targets
 from floodmorse.pipeline.overview import image_table_path
 from floodmorse.pipeline.progress import progress
 from floodmorse.pipeline.renewing import renew
+from floodmorse.pipeline.sources import Source
 from floodmorse.runtime.checks import about
 from floodmorse.runtime.errors import UsageError, argument
 from floodmorse.runtime.outputs import check_outputs, identity, owning, writing
@@ -51,6 +56,9 @@ def run_batch(job: Job, inputs: list[Path], folder: Path, listener: Listener) ->
     overview = image_table_path(folder, [*everything, asked.table, *sources])
     check_outputs([*everything, asked.table, asked.report, overview], sources)
 
+    if job.same_settings:
+        job = replace(job, mode=settled(job.mode, _samples({image: jobs[image] for image in plans})))
+        jobs = {image: job.for_image(image.path) for image in plans}
     summaries = []
     with progress("images", len(plans)) as advance:
         for image, targets in plans.items():
@@ -63,8 +71,18 @@ def run_batch(job: Job, inputs: list[Path], folder: Path, listener: Listener) ->
             advance()
     gather(job, folder, summaries, overview)
     listener.batch_done(overview)
+    warn_if_apart(summaries)
     done = [one for one in summaries if job.keep_table and not one.error]
     return read_tables([(one.origin, rows_path(folder, one.name)) for one in done])
+
+
+def _samples(jobs: dict[DataSet, Job]) -> Iterator[Frame]:
+    """Yield the middle frame of a few images. One that cannot be read will be reported in its turn."""
+    for image in spread_over(list(jobs), 7):
+        job = jobs[image]
+        with suppress(OSError, ValueError), Source(image.path, job.reading, job.mode) as source:
+            job.mode.check_frame(frame := source.read(source.times[len(source.times) // 2]))
+            yield frame
 
 
 def _attempt(job: Job, image: DataSet, name: str, targets: Targets, helpers: dict[Path, DataSet]) -> Summary:

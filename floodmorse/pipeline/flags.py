@@ -66,6 +66,8 @@ def as_flags(mode: Mode | type[Mode], chosen: Sequence[Mapping[str, Any]]) -> st
         values = [frame[name] for frame in chosen if frame.get(name) is not None]
         if not values or values[0] is False:
             continue
+        if isinstance(values[0], list):
+            values = [",".join(map(str, value)) for value in values]
         if any(value != values[0] for value in values):
             words_of = list(dict.fromkeys(map(str, values)))
             are_words = any(isinstance(value, str) for value in values)

@@ -124,6 +124,7 @@ class Job:
     chunks: int | None = None
     scheduler: str | None = None
     linking: Linking | None = None  #: how to link the frames, if they are to be tracked
+    same_settings: bool = False  #: whether a batch estimates once, for all its images
 
     @property
     def in_chunks(self) -> bool:

@@ -24,6 +24,7 @@ from floodmorse.modes.segmentation import Segmentation
 from floodmorse.morse.sequence import paired_cells
 from floodmorse.pipeline.counting import Counting, find_spots, table_of_regions, table_of_spots
 from floodmorse.pipeline.crops import Crop, Ranges
+from floodmorse.pipeline.estimates import settled, spread_over
 from floodmorse.pipeline.job import Job, Summary, Targets
 from floodmorse.pipeline.overview import summarise
 from floodmorse.pipeline.progress import progress
@@ -64,6 +65,9 @@ def segment_file(
         results = ResultWriter(job, source, targets, countings, stack)
         source.warn_if_stacked()
         corrections = [source.companion(one) for one in corrected.paths] if corrected else []
+
+        if len(source.times) > 1:
+            mode = settled(mode, (source.read(moment, work=work) for moment in spread_over(source.times, 3)))
 
         def segmented(moment: int) -> tuple[Frame, Segmentation]:
             found = mode.segment(frame := source.read(moment, work=work))

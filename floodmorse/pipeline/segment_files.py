@@ -48,6 +48,7 @@ def segment_files(
     properties: Iterable[str] = (),
     spots: int | str | Iterable[int | str] | None = None,
     skip_existing: bool = False,
+    same_settings: bool = False,
     series: int | str | None = None,
     channel: int | str | None = None,
     time: int | None = None,
@@ -98,6 +99,8 @@ def segment_files(
         Also write the outlines, as `write_outlines` does. In a batch, each image's name goes before this one.
     report : path, optional
         Also write one .html page that shows every image with its outlines, and any that failed.
+    same_settings : bool, optional
+        In a batch, estimate the diameter once, from a few images, and use it for all.
     skip_existing : bool, optional
         Resume a batch: keep the results that were made from the same inputs in the same way, with a table.
     series, channel, time, axes, project
@@ -177,7 +180,19 @@ def segment_files(
     chosen = choose_mode(None if mode == "basins" else mode, settings, workers)
     measuring = Measuring.of(measure, properties, spots)
     linking = linking_if(track, Linking(max_distance, max_gap, divisions))
-    job = Job(chosen, reading, measuring, typed, extras, True, skip_existing, chunks, scheduler, linking)
+    job = Job(
+        chosen,
+        reading,
+        measuring,
+        typed,
+        extras,
+        True,
+        skip_existing,
+        chunks,
+        scheduler,
+        linking,
+        same_settings,
+    )
     with nullcontext() if progress else hidden_progress():
         regions = run_job(job, _paths(inputs), listener := Listener())
     failures = [(one.path, one.error) for one in listener.images if one.error]

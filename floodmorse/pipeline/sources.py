@@ -310,8 +310,8 @@ def _channels_for(mode: Mode | None, stored: LazyImage, choice: int | str | None
     given = {one.name: mode.given[one.name] for one in mode.inputs if one.name in mode.given} if mode else {}
     numbers = {name: stored.channel_number(name, value) for name, value in given.items()}
     picked = None if choice is None else stored.channel_number("channel", choice)
-    # A mode that needs no image gets none, if the channel that is picked is one of its other inputs.
-    if picked is None or (mode and not mode.needs_image and picked in numbers.values()):
+    # A mode may get no image, if the channel that is picked is one of its other inputs.
+    if picked is None or (mode and not mode.uses_image_twice and picked in numbers.values()):
         return numbers
     return {"image": picked} | numbers
 

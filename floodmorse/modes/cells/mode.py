@@ -182,6 +182,7 @@ class CellsMode(ObjectsMode):
     bytes_per_pixel = 128
     rehearsal: ClassVar = {"diameter": 16, "stain": "membrane"}
     estimated = ("diameter", "stain", "reach")
+    of_specimen = ("diameter", "stain")
     shown_in = ("nuclei", "markers")
     surroundings: ClassVar = {2: 8, 3: 2}
 
@@ -193,6 +194,11 @@ class CellsMode(ObjectsMode):
                 f"Cells grow from nuclei. Give either {argument('nuclei')}, their channel, or "
                 f"{argument('markers')}, their labels."
             )
+
+    @property
+    def uses_image_twice(self) -> bool:
+        """Whether the kind of stain is given. If not, the nuclei's own channel only gives them rims."""
+        return self.values["stain"] != "auto"
 
     def growth(self, settings: Settings) -> float:
         """Return the reach."""

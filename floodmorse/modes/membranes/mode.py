@@ -154,6 +154,7 @@ class MembranesMode(ObjectsMode):
     baseline = "membranes"
     bytes_per_pixel = 88  # for cells 6 pixels wide; those of 16 or more take half
     surroundings: ClassVar = {2: 8, 3: 3}
+    of_specimen = ("diameter",)
     walled = True
 
     def prepare(self, frame: Frame) -> None:

@@ -12,7 +12,7 @@ from floodmorse.complexes.image import Spacing
 from floodmorse.imaging.pyramid import CleanImage
 from floodmorse.modes.base import Settings
 from floodmorse.modes.frame import Frame
-from floodmorse.modes.nuclei.colours import StainWeights, nuclear_stain
+from floodmorse.modes.nuclei.colours import StainWeights, read_section
 from floodmorse.modes.nuclei.depths import depth_basins
 from floodmorse.modes.nuclei.glass import is_glass
 from floodmorse.modes.nuclei.search import Search
@@ -151,12 +151,14 @@ class NucleiMode(ObjectsMode):
             default="bright",
             label="Nuclei are",
         ),
-        StainWeights("stain_weights", help=""),
+        StainWeights(
+            "stain_weights", "How much each colour's absorbance counts. By default it is estimated."
+        ),
     )
     presets = ({}, {"objects": "dark"}, {"objects": "stained"})
     baseline = "nuclei"
     bytes_per_pixel = 72
-    estimated = ("diameter", "stain_weights")
+    estimated = of_specimen = ("diameter", "stain_weights")
     shown_in = ("image",)
     surroundings: ClassVar = {2: 6, 3: 1.75}
 
@@ -185,13 +187,16 @@ class NucleiMode(ObjectsMode):
     def prepare(self, frame: Frame) -> None:
         """Clean the image, search it for candidates, and estimate their diameter."""
         self._stain, self._weights = frame.inputs["image"], self.values["stain_weights"]
+        colours = None
         if self.in_colour:
-            self._stain, self._weights = nuclear_stain(np.asarray(self._stain), frame.inside, self._weights)
+            self._stain, self._weights, colours = read_section(
+                np.asarray(self._stain), frame.inside, self._weights
+            )
         workers, dark = count_workers(self.workers), self.values["objects"] == "dark"
         self.clean = CleanImage.of(
             self._stain, frame.inside, frame.spacing, workers, dark=dark, mend_lines=True
         )
-        self._shortlist = Shortlist(Search(self.clean, stained=self.in_colour), self.values["diameter"])
+        self._shortlist = Shortlist(Search(self.clean, colours), self.values["diameter"])
         self.diameter = self._shortlist.diameter
 
     def finish(self, settings: Settings) -> Segmentation:

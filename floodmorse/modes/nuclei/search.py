@@ -9,6 +9,8 @@ import numpy as np
 from floodmorse.imaging.classifier import load_classifier
 from floodmorse.imaging.pyramid import CleanImage, Level, build_pyramid
 from floodmorse.modes.nuclei.candidates import Candidates
+from floodmorse.modes.nuclei.colours import colour_features
+from floodmorse.modes.nuclei.context import in_context
 from floodmorse.modes.nuclei.proposals import BANDS, Band
 from floodmorse.runtime.compiled import index_type
 from floodmorse.runtime.threads import in_turns
@@ -44,8 +46,8 @@ class Vote(NamedTuple):
 class Search:
     """The candidates of an image. Each scan is searched when it is first needed, and only once."""
 
-    def __init__(self, image: CleanImage, *, stained: bool = False) -> None:
-        self.image, self._stained = image, stained
+    def __init__(self, image: CleanImage, colours: np.ndarray | None = None) -> None:
+        self.image, self.colours, self._stained = image, colours, colours is not None
         self.levels = build_pyramid(image)
         # On a coarse level, the last band would only repeat the first of the level before.
         self.scans = [
@@ -58,6 +60,11 @@ class Search:
         parts = self._on([scan for scan in self.scans if scan.serves(diameter)] or self.scans[-1:])
         return Candidates.joined([part.where(part.features["width"] < 7 * diameter) for part in parts])
 
+    def described(self, diameter: float) -> Candidates:
+        """Return those with all that the second classifier sees: their context, and their colours."""
+        found = in_context(self.candidates(diameter), diameter, self.image.steps, self.image.workers)
+        return found.with_features(**colour_features(self.colours, found.centres, found.features["width"]))
+
     def vote(self) -> Vote:
         """Return the diameter that most promising candidates have."""
         finest, coarser = self.scans[:1], [scan for scan in self.scans if scan.level.unit > 1]
@@ -67,8 +74,8 @@ class Search:
         return _count_votes(self._on(finest + coarser))
 
     def again(self, image: CleanImage) -> "Search":
-        """Start the same search on another image."""
-        return Search(image, stained=self._stained)
+        """Start the same search on another image, for its vote."""
+        return Search(image, self.colours)
 
     def _on(self, scans: list[Scan]) -> list[Candidates]:
         """Return the candidates of each strip of some scans."""

@@ -9,7 +9,6 @@ from floodmorse.imaging.classifier import chances_from, load_classifier, log_odd
 from floodmorse.imaging.region_graph import touching_pairs
 from floodmorse.modes.nuclei.candidates import Candidates
 from floodmorse.modes.nuclei.choice import without_overlaps
-from floodmorse.modes.nuclei.context import in_context
 from floodmorse.modes.nuclei.outlines import Outliner
 from floodmorse.modes.nuclei.search import Search
 from floodmorse.runtime.threads import cached_property
@@ -43,8 +42,7 @@ class Shortlist:
     @cached_property
     def candidates(self) -> Candidates:
         """Those that have some chance."""
-        image, width = self.image, self._width
-        found = in_context(self.search.candidates(width), width, image.steps, image.workers)
+        image, found = self.image, self.search.described(self._width)
         chances = load_classifier(__package__, "nucleus").chances(found.features, image.workers) * (
             self.diameter is not None
         )
