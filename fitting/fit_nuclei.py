@@ -87,10 +87,10 @@ def fit_promise(samples: list[Sample]) -> None:
     )
 
 
-def fit_in_context(tables: list[tuple[Table, Table]], members: int) -> None:
+def fit_in_context(tables: list[tuple[Table, Table]], draws: float) -> None:
     """Fit the classifiers of nuclei and of their outlines."""
     nuclei, outlines = zip(*tables, strict=True)
-    save_classifier("nuclei", "nucleus", fit_classifier(nuclei, widths=(48, 24), members=members, draws=8e6))
+    save_classifier("nuclei", "nucleus", fit_classifier(nuclei, widths=(80, 32), members=2, draws=draws))
     save_classifier("nuclei", "outline", fit_classifier(outlines, widths=(16,), members=2, draws=1e6))
 
 
@@ -117,10 +117,10 @@ def main() -> None:
     fit_promise(samples)
     tables = each(context_tables, samples, 3)
     fit_in_context(
-        [pair for pair, sample in zip(tables, samples, strict=True) if not sample.in_check], members=2
+        [pair for pair, sample in zip(tables, samples, strict=True) if not sample.in_check], draws=8e6
     )
     print_check(data)
-    fit_in_context(tables, members=4)
+    fit_in_context(tables, draws=2.4e7)
 
 
 if __name__ == "__main__":

@@ -9,14 +9,14 @@ from floodmorse.modes.cells.nearest import Nearest
 MEMBRANE_FROM = 1 / 3
 
 _MOST_NUCLEI, _RAYS, _SAMPLES = 500, 12, 96
-_STEP = 0.2  # a rise or fall of the relief that counts
+_STEP, _ROUGH = 0.2, 3  # a rise or fall of the relief that counts, also in deviations of its roughness
 _CLEARANCE = 0.1  # in diameters: many stains avoid the nucleus, and rise at its edge
 
 
 def share_of_walls(samples: list[tuple[np.ndarray, Nearest]], diameter: float, reach: float) -> float:
     """Return on what share of the rays a relief rises before it falls, of those on which it does either."""
     changes = np.concatenate([[], *(_first_changes(*sample, diameter, reach) for sample in samples)])
-    return int(np.sum(changes > _STEP)) / max(int(np.sum(np.abs(changes) > _STEP)), 1)
+    return int(np.sum(changes > 0)) / max(np.count_nonzero(changes), 1)
 
 
 def _first_changes(relief: np.ndarray, nearest: Nearest, diameter: float, reach: float) -> np.ndarray:
@@ -40,4 +40,7 @@ def _first_changes(relief: np.ndarray, nearest: Nearest, diameter: float, reach:
     has_room = (distance * is_own).max(axis=1) > 2 * _CLEARANCE * diameter
     start = np.where(has_room, (distance > _CLEARANCE * diameter).argmax(axis=1), 0)[:, None]
     change = (profile - np.take_along_axis(profile, start, axis=1)) * is_own * (np.arange(_SAMPLES) > start)
-    return np.take_along_axis(change, (np.abs(change) > _STEP).argmax(axis=1)[:, None], axis=1)[:, 0]
+    # A stain of few photons is rough wherever it lies, and so under the nuclei too.
+    mean, square = (nearest.means(nearest.nuclei, relief**power)[labels] for power in (1, 2))
+    change *= np.abs(change) > max(_STEP, _ROUGH * np.sqrt(np.median(np.abs(square - mean**2))))
+    return np.take_along_axis(change, (change != 0).argmax(axis=1)[:, None], axis=1)[:, 0]

@@ -18,7 +18,7 @@ from floodmorse.modes.base import Settings
 from floodmorse.modes.cells.growth import Growth, rim_width, room_for_cells, usual_reach
 from floodmorse.modes.cells.kinds import MEMBRANE_FROM, share_of_walls
 from floodmorse.modes.cells.seeds import NuclearChannel, Seeds, marked_seeds
-from floodmorse.modes.cells.stain import Stain
+from floodmorse.modes.cells.stain import Stain, unmixed
 from floodmorse.modes.cells.warnings import warnings_of_growth, warnings_of_reach
 from floodmorse.modes.frame import Frame
 from floodmorse.modes.objects import (
@@ -225,6 +225,8 @@ class CellsMode(ObjectsMode):
             self.clean = clean(nuclei, mend_lines=True)
             self._channel = self.clean if image is None else clean(image, mend_lines=False)
             self._source = NuclearChannel.of(self.clean, diameter)
+            if image is not None and self._source.diameter:
+                self._channel = unmixed(self._channel, self.clean, self._source.diameter)
         self._kind = self.values["stain"]
         self._stain: Stain | None = None
         self._walls: float | None = None  # the share that chose the kind of stain, unless that was given

@@ -1,18 +1,20 @@
 """The second channel, measured against its own surroundings."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from floodmorse.imaging.filters import dilate, erode
+from floodmorse.imaging.filters import blur, dilate, erode
 from floodmorse.imaging.pyramid import Box, CleanImage, Level, coarsened, full_size
 from floodmorse.imaging.resampling import enlarge
 from floodmorse.runtime.threads import by_pixel
 
 _CLEAR = 4  # a signal is clear from this many deviations of the noise
 _FAINTEST = 1e-3  # and, in an image with no noise, from this share of its range
+_ALIKE = 0.4  # of their median: the spread of shares that bleed-through explains
 _FLOOR = 0.1  # differences between values below this share of the crest count for little in the relief
 
 
@@ -52,6 +54,24 @@ class Stain(NamedTuple):
         return by_pixel(
             lambda height, crest, clear: np.log(height + clear + _FLOOR * crest), *self, workers=workers
         )
+
+
+def unmixed(stain: CleanImage, dna: CleanImage, diameter: float) -> CleanImage:
+    """Take out of a channel what the nuclear dye adds to it, if that is the same share in every nucleus."""
+
+    def edges(image: CleanImage) -> np.ndarray:
+        parts = (np.ascontiguousarray(image.values[box]) for box in dna.boxes(8 * diameter))
+        sigmas = max(diameter / 16, 1) / image.steps
+        return np.concatenate([(blur(one, sigmas) - blur(one, 2 * sigmas)).ravel() for one in parts])
+
+    own, nuclear = edges(stain), edges(dna)
+    is_edge = nuclear > max(np.quantile(nuclear, 0.999) / 2, _FAINTEST)
+    low, share, high = (
+        np.quantile(own[is_edge] / nuclear[is_edge], [0.25, 0.5, 0.75]) if is_edge.any() else [0] * 3
+    )
+    if not 0 < high - low < _ALIKE * share:  # with no spread at all, the two are one channel
+        return stain
+    return replace(stain, values=stain.values - np.float32(share) * dna.values)
 
 
 def _radii(level: Level, length: float) -> np.ndarray:

@@ -14,7 +14,6 @@ from floodmorse.modes.base import Settings
 from floodmorse.modes.frame import Frame
 from floodmorse.modes.nuclei.colours import StainWeights, read_section
 from floodmorse.modes.nuclei.depths import depth_basins
-from floodmorse.modes.nuclei.glass import is_glass
 from floodmorse.modes.nuclei.search import Search
 from floodmorse.modes.nuclei.shortlist import Shortlist
 from floodmorse.modes.nuclei.warnings import find_warnings
@@ -186,16 +185,12 @@ class NucleiMode(ObjectsMode):
 
     def prepare(self, frame: Frame) -> None:
         """Clean the image, search it for candidates, and estimate their diameter."""
-        self._stain, self._weights = frame.inputs["image"], self.values["stain_weights"]
+        stain, self._weights = frame.inputs["image"], self.values["stain_weights"]
         colours = None
         if self.in_colour:
-            self._stain, self._weights, colours = read_section(
-                np.asarray(self._stain), frame.inside, self._weights
-            )
+            stain, self._weights, colours = read_section(np.asarray(stain), frame.inside, self._weights)
         workers, dark = count_workers(self.workers), self.values["objects"] == "dark"
-        self.clean = CleanImage.of(
-            self._stain, frame.inside, frame.spacing, workers, dark=dark, mend_lines=True
-        )
+        self.clean = CleanImage.of(stain, frame.inside, frame.spacing, workers, dark=dark, mend_lines=True)
         self._shortlist = Shortlist(Search(self.clean, colours), self.values["diameter"])
         self.diameter = self._shortlist.diameter
 
@@ -205,9 +200,6 @@ class NucleiMode(ObjectsMode):
         drawn, count = self._shortlist.draw(picks), int(picks.is_kept.sum())
         labels = drawn.reshape(self.frame.shape)
         kept = passing(labels, count, settings, self.clean.padding)
-        if self._weights and self.diameter:
-            stain = self._stain.reshape(drawn.shape)
-            kept &= ~is_glass(drawn, count, stain, self._weights, self.diameter, self.clean.steps)
         if not kept[1:].all():  # the warnings must still see the nuclei that the filters drop
             labels = labels.copy()
         count = len(renumber(labels, kept))
