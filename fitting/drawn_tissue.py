@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 def draw_tissue(rng: np.random.Generator, ndim: int) -> Sample:
     """Return an image and its labels, of which 0 is the space around the tissue."""
-    if ndim == 2 and rng.random() < 0.2:
+    if ndim == 2 and rng.random() < 0.25:
         return _colonies(rng)
     diameter = log_uniform(rng, 9, 110) if ndim == 2 else log_uniform(rng, 10, 34)
     side = int(np.clip(diameter * rng.uniform(5, 9), 96, 340) if ndim == 2 else 2.4 * diameter + 16)
@@ -50,6 +50,19 @@ def draw_tissue(rng: np.random.Generator, ndim: int) -> Sample:
         tuple(steps),
         weight=1.5 if is_section else 1,
     )
+
+
+def draw_fine_epithelium(rng: np.random.Generator) -> Sample:
+    """Return cells so small that their blurred walls leave only a dark dot, with a few large ones."""
+    diameter, steps = log_uniform(rng, 5.5, 12), np.ones(2)
+    shape = (int(13 * diameter),) * 2
+    labels = _cells(rng, shape, steps, diameter, is_section=False)
+    walls, _ = _walls(rng, labels, steps, diameter, is_section=False)
+    light = ndimage.gaussian_filter(walls, diameter * rng.uniform(0.05, 0.16))
+    light = light / light.std() / 4 + (rng.random(labels.max() + 1) * rng.uniform(0, 0.2))[labels]
+    light += rng.uniform(0, 0.35) * ground_texture(rng, shape, diameter * rng.uniform(1, 4))  # haze
+    image = photograph(rng, light - light.min(), log_uniform(rng, 0.01, 0.12))
+    return Sample(image, labels, weight=1.5)
 
 
 def _cells(
@@ -183,9 +196,9 @@ def _contents(
 
 def _colonies(rng: np.random.Generator) -> Sample:
     """Return packed rods as phase contrast shows them: dark, in a bright halo."""
-    width = log_uniform(rng, 4.5, 13)
+    width = log_uniform(rng, 4.5, 18)
     shape = (int(min(22 * width, 260)),) * 2
-    inside = ground_texture(rng, shape, width * rng.uniform(1.5, 5)) > rng.uniform(-0.6, 1)
+    inside = ground_texture(rng, shape, width * rng.uniform(1.5, 5)) > rng.uniform(-0.6, 1.8)
     angles, longest = (
         rng.uniform(0.3, 1.2) * ground_texture(rng, shape, 4 * width) + rng.uniform(0, 3),
         rng.uniform(1, 4.5),
@@ -221,5 +234,7 @@ def _colonies(rng: np.random.Generator) -> Sample:
         - ndimage.gaussian_filter(body, 3 * width)
     )
     light += rng.uniform(0, 0.15) * ground_texture(rng, shape, 8 * width)
+    if rng.random() < 0.5:  # a mottled ground
+        light += log_uniform(rng, 0.008, 0.06) * ground_texture(rng, shape, width * rng.uniform(0.2, 0.8))
     image = photograph(rng, light, log_uniform(rng, 0.003, 0.04))
     return Sample(image, skimage.segmentation.relabel_sequential(labels)[0], weight=2)

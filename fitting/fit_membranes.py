@@ -14,7 +14,7 @@ import numpy as np
 import skimage
 from camera import ground_texture, log_uniform, photograph
 from classifiers import Table, fit_classifier, save_classifier
-from drawn_tissue import draw_tissue
+from drawn_tissue import draw_fine_epithelium, draw_tissue
 from samples import Sample
 from scipy import sparse
 
@@ -29,7 +29,7 @@ from floodmorse.modes.membranes.relief import Basins, find_basins
 
 #: How many volumes and how many sections are made from each set.
 SETS = {"membranes-flyem-3d": (12, 50), "membranes-ovule-3d": (8, 12)}
-DRAWN_PLANES, DRAWN_VOLUMES = 800, 90
+DRAWN_PLANES, DRAWN_VOLUMES, DRAWN_FINE = 850, 90, 100
 
 
 class Trial(NamedTuple):
@@ -192,7 +192,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     real, seeds = list(real_samples(parser.parse_args().data)), range(DRAWN_PLANES + DRAWN_VOLUMES)
-    fit([draw_tissue(np.random.default_rng(seed), 2 if seed < DRAWN_PLANES else 3) for seed in seeds] + real)
+    drawn = [draw_tissue(np.random.default_rng(seed), 2 if seed < DRAWN_PLANES else 3) for seed in seeds]
+    drawn += [draw_fine_epithelium(np.random.default_rng([1, seed])) for seed in range(DRAWN_FINE)]
+    fit(drawn + real)
 
 
 if __name__ == "__main__":

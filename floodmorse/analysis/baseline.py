@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +18,12 @@ from floodmorse.modes.objects import FILTERS, passing
 #: an object's diameter, and depths are shares of the range of the smoothed image.
 _THRESHOLDS = ("threshold_otsu", "threshold_li")
 _NUCLEI_SIGMA, _PEAK_DISTANCES, _SPECK = 0.06, (0.3, 0.2, 0.45), 0.25
+#: Tutorials give lengths in pixels, which suit some images better than any share of a diameter.
+_USUAL_DISTANCES, _USUAL_SPECK, _USUAL_REACHES = (4, 7, 12, 30), 9, (3, 6)
+_USUAL_SIGMAS, _USUAL_DEPTHS = (1, 2, 3, 4), (0.03, 0.2, 0.4)
 _WALL_SIGMAS, _WALL_DEPTHS = (0.06, 0.03), (0.25, 0.1, 0.4)
-_BODY_THRESHOLDS, _RIM = ("threshold_triangle", "threshold_li"), 0.2
+_BODY_THRESHOLDS, _RIM = ("threshold_triangle", "threshold_li", "threshold_otsu"), 0.2
+_SEEDINGS = 10  # of the settings for nuclei, with each of which cells are tried
 _BLOB_THRESHOLDS = (0.2, 0.05, 0.1, 0.3, 0.4, 0.5)
 _SATO_SIGMAS, _SATO_PERCENTILES = (0.45, 0.65, 0.9), (90, 80, 85, 95, 98, 99.5)
 _UNKNOWN_DIAMETER = 20  # in pixels, for an image in which the mode found nothing to measure
@@ -58,14 +63,19 @@ def nuclei_baselines(
     given = _Input(image, mask, spacing, settings, settings.get("objects", "bright"))
     stain = "haematoxylin by rgb2hed, " if given.image.ndim > len(given.steps) else ""
     steps = f"{stain}a Gaussian, a threshold, peak_local_max and the watershed of the distance"
+    sigma = _tidy(max(_NUCLEI_SIGMA * given.diameter, 1))
+    speck = int(np.prod(np.maximum(_SPECK * given.diameter / given.steps, 1)))
+    lengths = [(sigma, max(round(share * given.diameter), 1), speck) for share in _PEAK_DISTANCES]
+    lengths += [(len(given.steps) / 2, distance, _USUAL_SPECK) for distance in _USUAL_DISTANCES]
     choices = [
         {
             "markers": "peak_local_max",
-            "sigma": _tidy(max(_NUCLEI_SIGMA * given.diameter, 1)),
+            "sigma": sigma,
             "threshold": threshold,
-            "min_distance": max(round(share * given.diameter), 1),
+            "min_distance": distance,
+            "speck": speck,
         }
-        for share in _PEAK_DISTANCES
+        for sigma, distance, speck in dict.fromkeys(lengths)
         for threshold in _THRESHOLDS
     ]
     return [Baseline(steps, one, partial(_nuclei, given, one)) for one in choices]
@@ -76,11 +86,9 @@ def membranes_baselines(
 ) -> list[Baseline]:
     """Return the usual recipe for membranes, as `nuclei_baselines` does."""
     given = _Input(image, mask, spacing, settings, settings.get("boundaries", "bright"))
-    choices = [
-        {"markers": "h_minima", "sigma": _tidy(max(share * given.diameter, 1)), "h_of_range": depth}
-        for share in _WALL_SIGMAS
-        for depth in _WALL_DEPTHS
-    ]
+    sigmas = [_tidy(max(share * given.diameter, 1)) for share in _WALL_SIGMAS]
+    pairs = dict.fromkeys([*product(sigmas, _WALL_DEPTHS), *product(_USUAL_SIGMAS, _USUAL_DEPTHS)])
+    choices = [{"markers": "h_minima", "sigma": sigma, "h_of_range": depth} for sigma, depth in pairs]
     return [
         Baseline("a Gaussian, h_minima and the watershed", one, partial(_membranes, given, one))
         for one in choices
@@ -93,13 +101,14 @@ def cells_baselines(
     """Return the usual recipe for cells, as `nuclei_baselines` does. The settings hold the nuclei's image."""
     dna = settings["nuclei"]
     given = _Input(dna if image is None else image, mask, spacing, settings, "bright")
-    seeds = nuclei_baselines(dna, mask, spacing, {"diameter": given.diameter})
+    seeds = nuclei_baselines(dna, mask, spacing, {"diameter": given.diameter})[:_SEEDINGS]
     reach = settings.get("reach") or 0
     floods: list[tuple[str, str | None, float]] = [("distance", None, reach)]
     if image is not None:
         own = "stain" if settings["stain"] == "membrane" else "inverted stain"
         floods = [(own, threshold, reach) for threshold in _BODY_THRESHOLDS]
         floods.append(("distance", None, _tidy(min(_RIM * given.diameter, reach))))
+        floods += product((own, "distance"), _BODY_THRESHOLDS[:1], _USUAL_REACHES)
     steps = "the recipe for nuclei, a threshold of the second channel and a watershed from those nuclei"
     choices = [
         (nuclei, nuclei.settings | {"flooded": flooded, "body_threshold": threshold, "reach": length})
@@ -234,8 +243,7 @@ def _nuclei(given: _Input, settings: Mapping[str, Any]) -> np.ndarray:
     if not values.size or values.min() == values.max():
         return np.zeros(smooth.shape, np.int32)
     foreground = ndimage.binary_fill_holes(smooth > getattr(filters, settings["threshold"])(values)) & inside
-    speck = int(np.prod(np.maximum(_SPECK * given.diameter / given.steps, 1)))
-    foreground = remove_small_objects(foreground, max_size=speck)
+    foreground = remove_small_objects(foreground, max_size=settings["speck"])
     distance = ndimage.distance_transform_edt(foreground, given.steps)
     # min_distance counts pixels along every axis, so a box takes its place where the pixels are not cubes.
     reach = np.maximum(np.round(settings["min_distance"] / given.steps).astype(int), 1)

@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from typing import Annotated
 
 import typer
-from numba.core import event
 
 import floodmorse
 from floodmorse.cli.compare import compare
@@ -27,7 +26,7 @@ from floodmorse.cli.segment import segment
 from floodmorse.cli.track import track
 from floodmorse.cli.view import view
 from floodmorse.pipeline.precompiling import PRECOMPILER
-from floodmorse.runtime.compile_notice import NOTICE
+from floodmorse.runtime.compile_notice import LISTENERS, NOTICE
 from floodmorse.runtime.errors import UsageError
 
 app = typer.Typer(
@@ -83,7 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run() -> None:
     """Be the program. Frozen objects are not searched for garbage, which saves a quarter of a short run."""
     NOTICE.say = notice  # also in a log, where a first run would otherwise seem to hang
-    event.register("numba:compile", PRECOMPILER)
+    LISTENERS.append(PRECOMPILER)
     gc.freeze()
     code = main()
     gc.freeze()

@@ -174,7 +174,8 @@ MEASURING = OptionGroup(
                 "--measure",
                 "CHANNEL",
                 _MEASURING,
-                "A channel's intensities: by name, from 0, or all. Repeat it for more.",
+                "A channel's intensities: by name, from 0, or all. Repeat it for more. In a colour image, "
+                "also haematoxylin, eosin or dab.",
             ),
         ],
         "properties": Annotated[

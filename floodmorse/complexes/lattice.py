@@ -15,6 +15,9 @@ from floodmorse.runtime.compiled import helper, lesser, quotient, read_only
 
 COMPLEXES = ("cubical", "freudenthal")
 
+#: How the pixels that a complex leaves out are joined. In "full", those that share a corner are neighbours.
+DUALS = {"cubical": "full", "freudenthal": "freudenthal"}
+
 #: Kernels work through this many pixels at a time, so that their scratch rows stay in the first cache.
 BLOCK = 2048
 
@@ -42,6 +45,8 @@ def neighbour_steps(ndim: int, complex: str) -> np.ndarray:
     length = np.abs(steps).sum(axis=1)
     if complex == "cubical":
         return read_only(steps[length == 1])
+    if complex == "full":
+        return read_only(steps[length > 0])
     same_sign = length == np.abs(steps.sum(axis=1))  # Freudenthal's edges never go both up and down
     return read_only(steps[(length > 0) & same_sign])
 

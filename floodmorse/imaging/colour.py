@@ -3,10 +3,12 @@
 import numpy as np
 
 COLOURS = ("red", "green", "blue")
+STAINS = ("haematoxylin", "eosin", "dab")
 
 #: Neighbouring colours of a display table, such as Fire or Viridis, differ by less than this out of 255.
 _RAMP_STEP = 24
 _PIXELS_AT_ONCE = 1 << 16
+_DECADES = 6  # scikit-image's unit of optical density
 
 
 def true_palette(colours: np.ndarray) -> np.ndarray | None:
@@ -47,3 +49,13 @@ def colour_codes(colours: np.ndarray) -> np.ndarray:
     bits = 8 if colours.dtype.itemsize == 1 else 16
     red, green, blue = (colours[..., sample].astype(np.int64) for sample in range(3))
     return (red << 2 * bits) | (green << bits) | blue
+
+
+def stain_amount(colours: np.ndarray, stain: str) -> np.ndarray:
+    """Return the optical density that is due to one of the `STAINS`, by Ruifrok and Johnston's colours.
+
+    White is the greatest value of an integer type, or 1.
+    """
+    from skimage.color import rgb2hed
+
+    return (_DECADES * rgb2hed(colours)[..., STAINS.index(stain)]).astype(np.float32)

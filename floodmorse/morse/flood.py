@@ -1,16 +1,19 @@
 """Compute flooding sequences and Morse sequences."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from floodmorse.complexes.complex import Complex
-from floodmorse.complexes.stack import Stack, constant_stack
+from floodmorse.complexes.filtrations import MaxFiltration
+from floodmorse.complexes.stack import Stack, constant_stack, filtration_of
 from floodmorse.morse.checking import cells_to_add
 from floodmorse.morse.gradient import Gradient
 from floodmorse.morse.schemes.scheme import SCHEMES
 from floodmorse.morse.schemes.sections import Flooding
 from floodmorse.morse.sequence import MorseSequence, Subcomplex, make_sequence
+from floodmorse.morse.topology.plane_bars import plane_bars
 from floodmorse.runtime.checks import one_of, whole_number
 from floodmorse.runtime.errors import ArgumentError, argument
 from floodmorse.runtime.threads import count_workers
@@ -72,7 +75,10 @@ def flood(
     if restarts:
         steps, match = flooding.best_of(restarts, np.random.default_rng(rng))
         return make_sequence(Gradient(stack, match, workers), steps)
-    return make_sequence(flooding.gradient, flooding.steps)
+    filtration, bars = filtration_of(stack), None
+    if isinstance(filtration, MaxFiltration) and flooding.members is None:
+        bars = partial(plane_bars, filtration.space.height_map, workers)
+    return make_sequence(flooding.gradient, flooding.steps, plane_bars=bars)
 
 
 def morse_sequence(

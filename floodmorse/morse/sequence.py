@@ -70,6 +70,7 @@ class MorseSequence:
     # Each of these is a function until it is first needed, and from then on that function's result.
     _lazy_gradient: Gradient | Callable[[], Gradient]
     _lazy_steps: np.ndarray | Callable[[], np.ndarray]
+    _plane_bars: Callable[[], np.ndarray | None] | None = None  # a way to the bars that needs no gradient
     uncancelled: list[tuple[Cell, Cell]]
 
     def __init__(
@@ -353,7 +354,7 @@ class MorseSequence:
         >>> flood(Stack.from_image([[0, 5, 2]])).persistence().to_gudhi()
         [(0, (0.0, inf)), (0, (2.0, 5.0))]
         """
-        return Persistence(self.morse_complex())
+        return Persistence(self.morse_complex, self._plane_bars() if self._plane_bars else None)
 
     def simplify(self, persistence: float) -> "MorseSequence":
         """Cancel the pairs of critical cells whose persistence is at most a threshold.
@@ -421,10 +422,12 @@ def make_sequence(
     gradient: Gradient | Callable[[], Gradient],
     steps: np.ndarray | Callable[[], np.ndarray],
     kind: type[MorseSequence] = MorseSequence,
+    plane_bars: Callable[[], np.ndarray | None] | None = None,
 ) -> MorseSequence:
     """Return the sequence of steps that are known to be valid. A function is called on first use."""
     sequence = object.__new__(kind)  # the constructor would check the steps again
     sequence._lazy_gradient, sequence._lazy_steps, sequence.uncancelled = gradient, steps, []
+    sequence._plane_bars = plane_bars
     return sequence
 
 

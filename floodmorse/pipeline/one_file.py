@@ -32,12 +32,13 @@ from floodmorse.pipeline.report.page import write_report
 from floodmorse.pipeline.report.previews import Preview
 from floodmorse.pipeline.sources import Source, read_objects
 from floodmorse.pipeline.tracking import Tracker
-from floodmorse.runtime.checks import noting_warnings
+from floodmorse.runtime.checks import noting_warnings, warn
 from floodmorse.runtime.errors import Message, UsageError, argument
 from floodmorse.runtime.outputs import Outputs, check_outputs
 
 #: Bytes for each pixel that a persistence diagram needs, as a multiple of those for a flooding sequence.
 _DIAGRAM_FACTOR = 3
+_NAMED_TIMES = 3
 _TRACING_BYTES = 48  # for each pixel of the one plane that is traced at a time
 _ROW_BYTES, _OUTLINE_BYTES = 1000, 1400  # for each region
 
@@ -69,8 +70,14 @@ def segment_file(
         if len(source.times) > 1:
             mode = settled(mode, (source.read(moment, work=work) for moment in spread_over(source.times, 3)))
 
+        times_of: dict[str, list[int]] = {}  # by warning
+
         def segmented(moment: int) -> tuple[Frame, Segmentation]:
-            found = mode.segment(frame := source.read(moment, work=work))
+            frame = source.read(moment, work=work)
+            with noting_warnings(quietly=True) as heard:
+                found = mode.segment(frame)
+            for warning in heard:
+                times_of.setdefault(warning.marked, []).append(moment)
             if corrections:
                 found = _as_corrected(found, *(read_objects(source, moment, one) for one in corrections))
             return frame, found
@@ -88,6 +95,8 @@ def segment_file(
             results.tracker.link(keep_numbers=bool(corrections))
             for moment, found in zip(source.times, results.tracker.results(), strict=True):
                 results.add(moment, source.read(moment), found)
+        for warning, times in times_of.items():
+            warn(_at(times) + warning if "T" in source.image.axes else warning)
         results.write(provenance or {}, warnings)
     return results.summary(time.perf_counter() - start)
 
@@ -104,6 +113,12 @@ def read_frame(
             crop=crop, work=_DIAGRAM_FACTOR * job.mode.memory(len(source.shape), sequence=True)
         )
         return frame, source.pixels(other=companion, crop=crop) if companion else None, crop
+
+
+def _at(times: list[int]) -> str:
+    """Return the words that say which frames a warning is about."""
+    others = f" and {len(times) - _NAMED_TIMES:,} more" if len(times) > _NAMED_TIMES else ""
+    return f"At time {', '.join(map(str, times[:_NAMED_TIMES]))}{others}: "
 
 
 def _as_corrected(found: Segmentation, labels: np.ndarray, nuclei: np.ndarray | None = None) -> Segmentation:

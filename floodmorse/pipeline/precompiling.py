@@ -13,7 +13,6 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
-from numba.core import event
 
 from floodmorse.modes.base import Mode
 from floodmorse.modes.frame import Frame
@@ -24,25 +23,19 @@ from floodmorse.runtime.threads import count_workers
 _MOST_PROCESSES = 4  # more would mostly wait for the largest file
 
 
-class Precompiler(event.Listener):
+class Precompiler:
     """Steps in once, when Numba starts on a kernel of the modes that is not in its cache."""
 
     def __init__(self) -> None:
         self.mode: Mode | None = None  #: what the command is about to run
 
-    def on_start(self, started: event.Event) -> None:
+    def __call__(self, module: str, is_kept: bool) -> None:
         """Compile the whole mode, if that can be kept and there are several workers."""
-        kernel, mode = started.data["dispatcher"], self.mode
-        if mode and (kernel.py_func.__module__ or "").startswith(
-            ("floodmorse.imaging.", "floodmorse.modes.")
-        ):
+        if (mode := self.mode) and module.startswith(("floodmorse.imaging.", "floodmorse.modes.")):
             self.mode, processes = None, min(count_workers(mode.workers), _MOST_PROCESSES)
-            if mode.rehearsal is not None and kernel.stats.cache_path and processes > 1:
+            if mode.rehearsal is not None and is_kept and processes > 1:
                 with suppress(OSError):  # a system may allow no further process, or no temporary folder
                     _compile_side_by_side(type(mode), processes)
-
-    def on_end(self, _ended: event.Event) -> None:
-        """Do nothing. Numba requires this method."""
 
 
 #: The program registers this one. A library starts no processes of its own accord.
@@ -69,12 +62,12 @@ def _compile_side_by_side(mode: type[Mode], processes: int) -> None:
 
 def _compile_unclaimed(calls: list[Call], claims: Path) -> None:
     """Kernels of one file share their helpers, so a process takes a whole file, by making a folder for it."""
-    for module in dict.fromkeys(call.kernel.py_func.__module__ for call in calls):
+    for module in dict.fromkeys(call.kernel.__module__ for call in calls):
         with suppress(FileExistsError):
             (claims / module).mkdir()
             for kernel, types in calls:
-                if kernel.py_func.__module__ == module:
-                    kernel.compile(types)
+                if kernel.__module__ == module:
+                    kernel.dispatcher.compile(types)
 
 
 if __name__ == "__main__":

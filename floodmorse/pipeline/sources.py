@@ -13,12 +13,13 @@ from floodmorse.files.memory import check_fits, in_pixels
 from floodmorse.files.outlines.reading import OUTLINE_SUFFIXES, OutlineFile
 from floodmorse.files.reading.companions import open_companion
 from floodmorse.files.reading.formats import image_suffix
-from floodmorse.files.reading.lazy_colours import LazyColours, LazyLuminance
+from floodmorse.files.reading.lazy_colours import LazyColours, LazyLuminance, LazyStain
 from floodmorse.files.reading.lazy_image import LazyImage
 from floodmorse.files.reading.opening import ImageFile
 from floodmorse.files.reading.patterns import Pattern, fill, without_fields
 from floodmorse.files.reading.selection import Selection
 from floodmorse.files.seed_tables.points import read_points
+from floodmorse.imaging.colour import COLOURS, STAINS
 from floodmorse.modes.base import Mode
 from floodmorse.modes.frame import Frame
 from floodmorse.pipeline.crops import Crop
@@ -162,14 +163,18 @@ class Source:
         return companion
 
     def measure_channels(self, choices: Sequence[str]) -> None:
-        """Make each frame bring these channels."""
+        """Make each frame bring these channels, or the amounts of these stains in a colour image."""
         names, numbers = self.stored.channels, []
+        stains: dict[str, Any] = {}
         for choice in choices:
-            if choice.casefold() == ALL_CHANNELS:
+            words = choice.casefold().replace("hema", "haema").replace(" ", "").split(",")
+            if tuple(names[:3]) == COLOURS and set(words) <= set(STAINS):
+                stains |= {one: LazyStain([*map(self.channel, range(3))], one) for one in words}
+            elif choice.casefold() == ALL_CHANNELS:
                 numbers += [number for number, name in enumerate(names) if name != "alpha"]
             else:
                 numbers += self.stored.channel_numbers("measure", choice)
-        self._measured = {self._title(number): self.channel(number) for number in numbers}
+        self._measured = {self._title(number): self.channel(number) for number in numbers} | stains
 
     def count_in(self, choice: str) -> str:
         """Make each frame bring a channel whose spots are to be counted. Return its name in a table."""

@@ -7,39 +7,55 @@ instead of ``and`` and ``or``, it is to spare a branch that the processor could 
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import update_wrapper
+from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import event
-from numba.core.registry import cpu_target
-from numba.extending import intrinsic, overload
 
-from floodmorse.runtime.cache import compile_with_cache
-from floodmorse.runtime.compile_notice import NOTICE
+from floodmorse.runtime.digests import sources_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: Widens a number in a kernel, where ``int`` would keep its narrow or unsigned type.
 as_int: Any = np.int64
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-if hasattr(cpu_target.options, "_nrt"):  # it is private, and without it kernels are only slower
-    _OPTIONS["_nrt"] = False
-_INLINED = _OPTIONS | {"forceinline": True}
+#: The helpers of which Numba has yet to be told.
+NEW_HELPERS: list[Callable[..., Any]] = []
 
-event.register("numba:compile", NOTICE)
+
+class Kernel:
+    """A loop that Python calls. Numba takes long to import, so it is first needed by the first call."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function, self._dispatcher = function, None
+        update_wrapper(self, function)
+        # Numba watches only the kernel's own file, though it builds in helpers and constants from others. But
+        # it names a cache file after its function, so a new digest in that name leads it to a new file.
+        function.__qualname__ += f"_{sources_digest(function.__module__)}"
+
+    @property
+    def dispatcher(self) -> Any:
+        """Numba's function, which compiles for each new set of types."""
+        if self._dispatcher is None:
+            from floodmorse.runtime.compiler import make_dispatcher
+
+            self._dispatcher = make_dispatcher(self.function)
+        return self._dispatcher
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Run the compiled code."""
+        return self.dispatcher(*arguments)
 
 
 def kernel(function: Function) -> Function:
     """Compile, on first use, a loop that Python calls. It releases the GIL and is cached on disk."""
-    return compile_with_cache(function, _OPTIONS | {"nogil": True})
+    return cast(Function, Kernel(function))
 
 
 def helper(function: Function) -> Function:
     """Compile a function that kernels call, and inline it into them. From Python it runs uncompiled."""
-    return numba.extending.register_jitable(**_INLINED)(function)
+    NEW_HELPERS.append(function)
+    return function
 
 
 def index_type(count: int) -> type[np.signedinteger]:
@@ -59,37 +75,9 @@ def lowest_bit(bits: int) -> int:
     return (int(bits) & -int(bits)).bit_length() - 1
 
 
-@intrinsic
-def _count_trailing_zeros(_typing: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], context.get_constant(numba.boolean, False))
-
-    return numba.int64(numba.int64), generate
-
-
-@overload(lowest_bit, _INLINED)
-def _lowest_bit(bits):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (Numba compares the signatures)
-    return lambda bits: _count_trailing_zeros(bits)
-
-
 def select(condition: bool | np.bool, if_true: int, if_false: int) -> int:
     """Choose between two integers without a branch, for a condition that the processor cannot predict."""
     return if_true if condition else if_false
-
-
-@intrinsic
-def _select_unpredictably(_typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        chosen = builder.select(*arguments)
-        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return chosen
-
-    return numba.int64(numba.boolean, numba.int64, numba.int64), generate
-
-
-@overload(select, _INLINED)
-def _select(condition, if_true, if_false):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    return lambda condition, if_true, if_false: _select_unpredictably(condition, if_true, if_false)
 
 
 def lesser(a: Any, b: Any) -> Any:
@@ -106,53 +94,8 @@ def greater(a: Any, b: Any) -> Any:
     return max(a, b)
 
 
-def _extreme_of_two(name: str) -> Any:
-    """Return the overload that calls LLVM's own "min" or "max"."""
-
-    @intrinsic
-    def extreme(_typing: Any, a: Any, b: Any) -> Any:
-        is_float = isinstance(a, numba.types.Float)
-        operation = f"llvm.{name}num" if is_float else f"llvm.{'s' if a.signed else 'u'}{name}"
-
-        def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            kind = arguments[0].type
-            function = builder.module.declare_intrinsic(
-                operation, [kind], ir.FunctionType(kind, [kind, kind])
-            )
-            return builder.call(function, arguments)
-
-        return a(a, a), generate
-
-    def implementation(a: Any, b: Any) -> Any:
-        return extreme(a, b)
-
-    return lambda *_types: implementation
-
-
-overload(lesser, _INLINED, strict=False)(_extreme_of_two("min"))
-overload(greater, _INLINED, strict=False)(_extreme_of_two("max"))
-
-
 def prefetch(array: np.ndarray, index: int) -> None:
     """Tell the processor that an element will soon be used. The index may be out of bounds."""
-
-
-@intrinsic
-def _prefetch_address(_typing: Any, address: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        for_reading, keep_in_every_cache, is_data = flag(0), flag(3), flag(1)
-        target = builder.inttoptr(arguments[0], pointer)
-        builder.call(function, [target, for_reading, keep_in_every_cache, is_data])
-
-    return numba.void(numba.int64), generate
-
-
-@overload(prefetch, _INLINED)
-def _prefetch(array, index):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-    return lambda array, index: _prefetch_address(np.int64(array.ctypes.data) + index * array.itemsize)
 
 
 @helper

@@ -40,3 +40,9 @@ def test_a_batch_tells_of_estimates_that_differ_and_can_share_one(run):
     assert "--same-settings" not in run("segment in -o out --mode nuclei --same-settings").err
     assert [diameters(f"out/{name}_labels.json") for name in "abc"] == [middle] * 3
     assert "3 already done" in run("segment in -o out --mode nuclei --same-settings --skip-existing").out
+
+
+def test_a_warning_names_its_frames(run):
+    frames = np.stack([field(radius) for radius in (9, 0, 9, 0)])
+    tifffile.imwrite("a.tif", frames, imagej=True, metadata={"axes": "TYX"})
+    assert run("segment a.tif -o b.tif --mode nuclei").err.count("At time 1, 3: No nuclei were found") == 1

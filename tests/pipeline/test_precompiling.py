@@ -1,22 +1,19 @@
 """Compiling a mode in several processes, from a rehearsal that compiles nothing."""
 
-import sys
 from contextlib import nullcontext
-from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 
 import numba
 import numpy as np
 import pytest
 import tifffile
-from numba.extending import is_jitted
 
 import floodmorse as fm
 from floodmorse.modes import objects
 from floodmorse.modes.registry import MODES
 from floodmorse.pipeline import precompiling
 from floodmorse.runtime import tables
+from floodmorse.runtime.compiled import Kernel
 from floodmorse.runtime.interpreting import interpreted
 from tests.modes.scenes import mosaic, photograph
 
@@ -33,8 +30,8 @@ def test_kernels_give_the_same_labels_as_plain_python():
     def job():
         return fm.segment(image, persistence=1), fm.watershed(image, 4)
 
-    labels, calls = interpreted(job)
-    assert len(calls) > 10 and is_jitted(tables._look_up)
+    usual, (labels, calls) = Kernel.__call__, interpreted(job)
+    assert len(calls) > 10 and Kernel.__call__ is usual
     np.testing.assert_array_equal(labels, job())
 
 
@@ -44,12 +41,9 @@ def test_a_rehearsal_foresees_nearly_every_kernel_and_type_of_a_real_run(monkeyp
 
     def watched(kernel, *arguments):
         real.add((kernel, tuple(map(numba.typeof, arguments))))
-        return kernel(*arguments)
+        return kernel.dispatcher(*arguments)
 
-    for module in [one for own, one in sys.modules.items() if own.startswith("floodmorse.")]:
-        for own, kernel in list(vars(module).items()):
-            if is_jitted(kernel):
-                monkeypatch.setattr(module, own, partial(watched, kernel))
+    monkeypatch.setattr(Kernel, "__call__", watched)
     channels = {"nuclei": DNA} if name == "cells" else {}
     getattr(fm, f"segment_{name}")(NUCLEI if name == "nuclei" else WALLS, workers=1, **channels)
     assert len(real - foreseen) < len(real) / 5, [kernel.__name__ for kernel, _ in real - foreseen]
@@ -88,5 +82,5 @@ def test_processes_start_once_and_only_for_a_mode_with_several_workers(
     monkeypatch.setattr(precompiling, "_compile_side_by_side", refuse)
     listener.mode = MODES[mode]({}, workers)
     for _ in range(2):
-        listener.on_start(SimpleNamespace(data={"dispatcher": kernel}))
+        listener(kernel.__module__, True)
     assert started == expected

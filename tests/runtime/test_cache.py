@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from floodmorse.runtime.cache import sources_digest
+from floodmorse.runtime.digests import sources_digest
 from tests.oracles.cases import ROOT
 
 HEADER = "from floodmorse.runtime.compiled import helper, kernel\n"
@@ -16,7 +16,7 @@ SCRIPT = """
 {prelude}
 from floodmorse.outer import outer
 from floodmorse.steady import steady
-print(steady(), len(steady.stats.cache_hits), outer(), len(outer.stats.cache_hits))
+print(steady(), len(steady.dispatcher.stats.cache_hits), outer(), len(outer.dispatcher.stats.cache_hits))
 """
 
 
@@ -71,8 +71,8 @@ class Without:
     def __getattr__(self, name):
         return getattr(old, name) if name != "_nrt" else object.__getattribute__(self, name)
 cpu_target.options = Without()
-from floodmorse.runtime import compiled
-assert "_nrt" not in compiled._OPTIONS
+from floodmorse.runtime import compiler
+assert "_nrt" not in compiler._OPTIONS
 """
     assert run_kernels(package, hide) == "7 0 1 0"
 

@@ -7,14 +7,11 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from types import SimpleNamespace
 
-import numba
 import numpy as np
 import pytest
 
 import floodmorse as fm
-from floodmorse.runtime import tables
 from floodmorse.runtime.compile_notice import CompileNotice
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
@@ -91,12 +88,32 @@ def test_only_a_first_run_of_the_command_says_that_it_compiles(tmp_path):
 @pytest.mark.parametrize(("cached", "words"), [(True, "only the first time"), (False, "Set NUMBA_CACHE_DIR")])
 def test_a_terminal_is_told_once_of_compiling(monkeypatch, capsys, cached, words):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    notice, ours = CompileNotice(), numba.njit(cache=cached)(tables._look_up.py_func)
-    said = []
-    for kernel in (numba.njit(lambda: 0), ours, ours):
-        notice.on_start(SimpleNamespace(data={"dispatcher": kernel}))
+    notice, said = CompileNotice(), []
+    for _ in range(2):
+        notice("floodmorse.runtime.tables", cached)
         said.append(capsys.readouterr().err)
-    assert words in said[1] and said[0] == said[2] == ""
+    assert words in said[0] and said[1] == ""
+
+
+def test_only_our_own_kernels_are_counted():
+    done = python("""
+import numba
+from floodmorse.runtime import compiled, compiler
+from floodmorse.runtime.compile_notice import NOTICE
+numba.njit(lambda: 0)()
+print(NOTICE.count)
+numba.njit(compiled.has_bit)(1, 0)
+print(NOTICE.count)
+""")
+    assert done.stdout.split() == ["0", "1"], done.stderr
+
+
+@pytest.mark.parametrize("words", ["--help", "segment --help", "segment", "info images/nuclei.tif"])
+def test_help_and_info_need_no_numba(words):
+    script = (
+        f"from floodmorse.cli.main import main, sys; main({words.split()}); print('numba' in sys.modules)"
+    )
+    assert python(script, cwd=Path(__file__).parents[2]).stdout.endswith("False\n")
 
 
 @posix

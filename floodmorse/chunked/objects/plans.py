@@ -34,7 +34,7 @@ class WindowPlan:
     halo: tuple[int, ...]
     chosen: dict[str, Any]  #: the settings, as `Segmentation.settings` has them
     warnings: list[Message]  #: what the mode said of the samples
-    columns: tuple[str, ...]  #: the names of its own
+    columns: dict[str, np.dtype]  #: the types of its own, by name
 
     @property
     def largest(self) -> tuple[int, ...]:
@@ -94,7 +94,7 @@ def make_plan(mode: Mode, frame: Frame, sides: Sequence[int], run: Runner) -> Wi
         tuple(halo.tolist()),
         chosen | filters,
         heard,
-        tuple(blank.columns),
+        {name: column.dtype for name, column in blank.columns.items()},
     )
 
 

@@ -88,7 +88,10 @@ def label_objects(
         for part in ([False, True] if full and "nuclei_labels" in plan.mode.outputs else [False])
     ]
     persistence = leaders["persistence"][rows] if full else None
-    columns = dict(zip(plan.columns, leaders["columns"][rows].T, strict=False))
+    columns = {
+        name: leaders["columns"][rows, at].astype(kind)
+        for at, (name, kind) in enumerate(plan.columns.items())
+    }
     return LazyLabels(images[0], len(rows), plan.chosen, persistence, (*images, None)[1], warnings, columns)
 
 

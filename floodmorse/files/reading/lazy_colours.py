@@ -1,11 +1,13 @@
-"""A colour image as lazy arrays: its three colours together, or their luminance."""
+"""A colour image as lazy arrays: its three colours together, their luminance, or a stain."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from floodmorse.files.reading.lazy_image import LazyImage
-from floodmorse.imaging.colour import luminance
+from floodmorse.imaging.colour import luminance, stain_amount
+
+_UNMIXING_BYTES = 80  # for each pixel
 
 
 class LazyColours:
@@ -31,3 +33,29 @@ class LazyLuminance:
 
     def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
         return luminance(self._colours[window])
+
+
+class LazyStain:
+    """The amount of one stain in some colours, with what a measured `LazyImage` needs."""
+
+    dtype = np.dtype(np.float32)
+
+    def __init__(self, channels: Sequence[LazyImage], stain: str) -> None:
+        self.shape, self.axes, self._channels, self._stain = (
+            channels[0].shape,
+            channels[0].axes,
+            channels,
+            stain,
+        )
+
+    def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
+        return stain_amount(LazyColours(self._channels)[window], self._stain)
+
+    def at(self, time: int) -> "LazyStain":
+        """Return one time point."""
+        return LazyStain([channel.at(time) for channel in self._channels], self._stain)
+
+    def read(self, work: int = 0) -> np.ndarray:
+        """Return all the pixels, if they and `work` more bytes for each fit in memory."""
+        self._channels[0].check_fits(work + _UNMIXING_BYTES)
+        return self[(slice(None),) * len(self.shape)]

@@ -13,6 +13,7 @@ from floodmorse.basins.segment import segment
 from floodmorse.imaging.filters import dilate
 from floodmorse.imaging.pieces import fill_holes, keep_anchored_pieces
 from floodmorse.imaging.pyramid import CleanImage
+from floodmorse.modes.cells.counts import bodies_with_no_nucleus, with_no_wall_between
 from floodmorse.modes.cells.nearest import Nearest, outlines
 from floodmorse.modes.cells.stain import Stain
 from floodmorse.runtime.threads import by_pixel, cached_property, together
@@ -22,6 +23,8 @@ _REACH = 4
 _RIM = 0.2  # the width of the rim that a nucleus gets for want of a stain
 _SLOPE = 0.25  # what the relief rises over one diameter, so that distance decides where the stain does not
 _EDGE = 0.15  # a body ends at this share of its height around the nucleus
+# The least mean height of a stained ring, over what is clear in one pixel. Walls cast a glow on theirs.
+_STAINED, _STAINED_AMONG_WALLS = 0.75, 2
 _WALL = 0.4  # the height of a wall
 _WALLED, _CLOSED = 0.5, 0.9  # the shares of an outline that must lie on walls
 _OPEN_REACH = 1.5  # a cell that is not closed goes this many times as far as its outline typically is
@@ -34,6 +37,8 @@ class Grown(NamedTuple):
     labels: np.ndarray
     relief: np.ndarray  #: what was flooded
     is_stained: np.ndarray  #: by label: whether the stain gave it its outline
+    cell_of: np.ndarray | None = None  #: by label: the first nucleus within the same wall
+    bare: np.ndarray | None = None  #: labels of what may be cells with no nucleus in view
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,19 +85,25 @@ class Growth:
             self._prepare,
             self.image.workers,
         )
-        kept, is_stained = self._bodies(shares)
-        shares *= self._filled(kept, shares)
+        kept, is_stained = self._bodies(shares, _STAINED)
+        bodies = self._filled(kept, shares)
+        bare = bodies_with_no_nucleus(bodies, self.nearest.nuclei, self.image, self.diameter)
+        shares *= bodies if bare is None else bodies & (bare == 0)
         self.nearest.trim(shares, np.full(len(is_stained), self.reach))
-        return Grown(self._with_rims(shares, ~is_stained), relief, is_stained)
+        return Grown(self._with_rims(shares, ~is_stained), relief, is_stained, bare=bare)
 
-    def in_membranes(self) -> Grown:
-        """Grow up to bright walls. Where those are missing, a cell is a body, and stays near its nucleus."""
+    def in_membranes(self, *, join: bool) -> Grown:
+        """Grow up to bright walls. Where those are missing, a cell is a body, and stays near its nucleus.
+
+        With `join`, the nuclei that one wall encloses are one cell.
+        """
         relief = self.stain.relief(self.image.workers)
-        room = self.room & ~self._empty_basins(relief)
+        bare = self._empty_basins(relief)
+        room = self.room & (bare == 0)
 
         def find_bodies() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             self._prepare()
-            in_body, is_stained = self._bodies(self.nearest.label)
+            in_body, is_stained = self._bodies(self.nearest.label, _STAINED_AMONG_WALLS)
             return in_body, self._filled(in_body, self.nearest.label), is_stained
 
         flood = partial(self._flood, relief, self.nearest.nuclei, room)
@@ -101,7 +112,16 @@ class Growth:
         outline = self._outline(shares)
         owners, away = shares.take(outline), self.nearest.to_own(shares, outline)
         is_far = away > self.horizon - 1.5 * self.image.steps[1:].max()
-        on_walls = self.nearest.means(owners, self._on_walls(shares, outline) & ~is_far)
+        on_wall = self._on_walls(shares, outline) & ~is_far
+        on_walls, cell_of = self.nearest.means(owners, on_wall), None
+        if join:
+            groups, is_within = with_no_wall_between(shares, outline, on_wall, self.nearest.last)
+            together_on_walls = self.nearest.means(
+                groups[owners[~is_within]].astype(np.int32), on_wall[~is_within]
+            )[groups]
+            is_joined = together_on_walls > _CLOSED
+            on_walls = np.where(is_joined, together_on_walls, on_walls)
+            cell_of = np.where(is_joined, groups, np.arange(len(groups))).astype(np.int32)
         # A nucleus that lies in the open floods up to the outside of other cells' walls, and far beyond.
         has_leaked = self.nearest.means(owners, is_far) > 0
         is_closed = on_walls > _CLOSED
@@ -113,7 +133,7 @@ class Growth:
         shares *= hollow | bodies | (self.nearest.nuclei > 0)
         self._give_back(shares, bodies)
         self.nearest.trim(shares, np.where(is_closed, self.reach, self._open_reach(shares, in_body)))
-        return Grown(self._with_rims(shares, ~is_closed), relief, is_stained | is_walled)
+        return Grown(self._with_rims(shares, ~is_closed), relief, is_stained | is_walled, cell_of, bare)
 
     def _prepare(self) -> object:
         """Compute and keep what later steps need. This occupies a second thread during the flood."""
@@ -134,13 +154,14 @@ class Growth:
         )
         return watershed(sloped, starts, mask=room).reshape(seeds.shape)
 
-    def _bodies(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _bodies(self, shares: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
         """Return where each share is bright beside its own collar, and by label whether that is stained."""
         stain, nearest = self.stain, self.nearest
         rings = shares * (self.collars & (nearest.nuclei == 0))
         height, clear = nearest.means(rings, stain.height), nearest.means(rings, stain.clear)
-        is_stained = height > 2 * clear
-        edge = np.where(is_stained, np.maximum(_EDGE * height, clear), np.inf)
+        # A stain of few photons brings its own noise, which its ground does not have.
+        is_stained, above_noise = height > least * clear, np.minimum(clear, height / 2)
+        edge = np.where(is_stained, np.maximum(_EDGE * height, above_noise), np.inf)
         return stain.height > nearest.entries(edge.astype(np.float32), shares), is_stained
 
     def _give_back(self, shares: np.ndarray, bodies: np.ndarray) -> None:
@@ -166,11 +187,11 @@ class Growth:
         return np.flatnonzero(outlines(cells, self.image.inside, self.image.workers))
 
     def _empty_basins(self, relief: np.ndarray) -> np.ndarray:
-        """Return the basins that walls part from every nucleus: the background, or a lumen."""
+        """Label the basins that walls part from every nucleus: the background, or a lumen."""
         basins = segment(relief, persistence=_WALL, mask=self.image.inside, workers=self.image.workers)
         is_empty = np.arange(basins.max() + 1) > 0
         is_empty[basins[self.nearest.nuclei > 0]] = False
-        return self.nearest.entries(is_empty, basins)
+        return self.nearest.entries((np.cumsum(is_empty) * is_empty).astype(np.int32), basins)
 
     def _on_walls(self, shares: np.ndarray, outline: np.ndarray) -> np.ndarray:
         """By flat pixel of the outline: whether a wall there is above both the nucleus and the cytoplasm."""

@@ -16,7 +16,7 @@ _CLEARANCE = 0.1  # in diameters: many stains avoid the nucleus, and rise at its
 def share_of_walls(samples: list[tuple[np.ndarray, Nearest]], diameter: float, reach: float) -> float:
     """Return on what share of the rays a relief rises before it falls, of those on which it does either."""
     changes = np.concatenate([[], *(_first_changes(*sample, diameter, reach) for sample in samples)])
-    return int(np.sum(changes > 0)) / max(np.count_nonzero(changes), 1)
+    return int(np.sum(changes > 0)) / max(int(np.count_nonzero(changes)), 1)
 
 
 def _first_changes(relief: np.ndarray, nearest: Nearest, diameter: float, reach: float) -> np.ndarray:

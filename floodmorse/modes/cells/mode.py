@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from floodmorse.basins.forest import Forest, grow_forest
+from floodmorse.basins.forest import Forest, count_pixels, grow_forest
 from floodmorse.basins.hierarchy import Hierarchy
 from floodmorse.basins.points import Markers
 from floodmorse.complexes.height_map import HeightMap
@@ -15,7 +15,14 @@ from floodmorse.complexes.image import Spacing
 from floodmorse.imaging.pieces import keep_anchored_pieces
 from floodmorse.imaging.pyramid import CleanImage
 from floodmorse.modes.base import Settings
-from floodmorse.modes.cells.growth import Growth, rim_width, room_for_cells, usual_reach
+from floodmorse.modes.cells.growth import (
+    Grown,
+    Growth,
+    ball_diameters,
+    rim_width,
+    room_for_cells,
+    usual_reach,
+)
 from floodmorse.modes.cells.kinds import MEMBRANE_FROM, share_of_walls
 from floodmorse.modes.cells.seeds import NuclearChannel, Seeds, marked_seeds
 from floodmorse.modes.cells.stain import Stain, unmixed
@@ -33,7 +40,7 @@ from floodmorse.modes.objects import (
     renumber,
 )
 from floodmorse.modes.segmentation import Segmentation, region_persistence
-from floodmorse.modes.settings import MARKERS, Channel, Choice, Number
+from floodmorse.modes.settings import MARKERS, Channel, Choice, Number, Switch
 from floodmorse.runtime.errors import UsageError, argument
 from floodmorse.runtime.threads import count_workers
 
@@ -47,6 +54,7 @@ class CellsKeywords(Keywords, total=False):
     reach: float | None
     diameter: float | None
     sensitivity: float
+    without_nuclei: bool
 
 
 @overload
@@ -67,6 +75,7 @@ def segment_cells(
     diameter: float | None = None,
     split: float = 0.5,
     sensitivity: float = 0.5,
+    without_nuclei: bool = False,
     min_size: int = 0,
     max_size: int | None = None,
     min_intensity: float | None = None,
@@ -76,7 +85,7 @@ def segment_cells(
     workers: int | None = None,
     full_output: bool = False,
 ) -> np.ndarray | Segmentation:
-    """Label the whole cells of a plane or a volume, one for each nucleus.
+    """Label the whole cells of a plane or a volume, from their nuclei.
 
     The nuclei seed a flood of the second channel, and each cell keeps as much as its own stain supports. One
     with no usable stain gets a rim around its nucleus. Padding and hot pixels are set aside, and scaling or
@@ -99,6 +108,8 @@ def segment_cells(
         The width of a typical nucleus, not of a cell, in pixels along X. By default it is estimated.
     split, sensitivity : float, optional
         They steer the search in `nuclei`, as in `segment_nuclei`.
+    without_nuclei : bool, optional
+        Also label the cells whose nucleus is not in view.
     min_size, max_size : int, optional
         Drop the cells of fewer pixels, or of more, with their nuclei.
     min_intensity : float, optional
@@ -112,13 +123,14 @@ def segment_cells(
     workers : int, optional
         The number of threads; by default, one for each core. The result does not depend on it.
     full_output : bool, optional
-        Return a `Segmentation`, whose ``nuclei`` have the same numbers as its ``labels``.
+        Return a `Segmentation`, whose ``nuclei`` have the same numbers as its ``labels``, and
+        whose ``columns`` have ``n_nuclei``.
 
     Returns
     -------
     ndarray of int32 or Segmentation
         Labels from 1 in raster order, or else the markers' own, and 0 for the background. Each cell holds its
-        nucleus, and is connected unless its marker is not.
+        nuclei, and is connected unless its marker is not.
 
     Warns
     -----
@@ -173,6 +185,12 @@ class CellsMode(ObjectsMode):
         replace(DIAMETER, help="The width of a typical nucleus, in pixels along X."),
         SPLIT,
         SENSITIVITY,
+        Switch(
+            "without_nuclei",
+            "Also label the cells whose nucleus is not in view.",
+            label="Without nuclei",
+            live=True,
+        ),
         *FILTER_SETTINGS,
     )
     presets = ({},)
@@ -258,14 +276,22 @@ class CellsMode(ObjectsMode):
         seeds = (
             source if isinstance(source, Seeds) else source.seeds(settings["split"], settings["sensitivity"])
         )
-        grown, relief, reach, warnings = self._grow(seeds, settings["reach"])
-        labels, last, spacing = grown.reshape(frame.shape), seeds.last, frame.spacing
+        grown, reach, warnings = self._grow(seeds, settings["reach"])
+        labels, n_nuclei = self._cells(grown, seeds, without_nuclei=settings["without_nuclei"])
+        labels, last, relief, spacing = (
+            labels.reshape(frame.shape),
+            len(n_nuclei) - 1,
+            grown.relief,
+            frame.spacing,
+        )
         kept = passing(labels, last, settings, self._channel.padding)
         if seeds.names is None:
-            rows, named = np.arange(len(renumber(labels, kept))), labels
+            n_nuclei, named = n_nuclei[renumber(labels, kept)], labels
+            rows = np.arange(len(n_nuclei))
         else:
             rows, labels = np.flatnonzero(kept[1:]), labels * kept[labels]
-            named = seeds.names[labels]
+            names = np.append(seeds.names, max(seeds.names.max(), 0) + 1 + np.arange(last - seeds.last))
+            n_nuclei, named = n_nuclei[1:][rows], names.astype(seeds.names.dtype)[labels]
 
         @cache
         def basins() -> Forest:
@@ -274,35 +300,52 @@ class CellsMode(ObjectsMode):
             )
             return grow_forest(height_map, "maximal", workers)
 
+        steering = ("sensitivity", "without_nuclei") if settings["without_nuclei"] else ("sensitivity",)
         return Segmentation(
             named,
-            self.chosen(
-                {**settings, "stain": self._kind, "reach": reach}, ("stain", "reach"), ("sensitivity",)
-            ),
+            self.chosen({**settings, "stain": self._kind, "reach": reach}, ("stain", "reach"), steering),
             lambda: Hierarchy(basins()),
             lambda: region_persistence(basins(), labels, last)[rows],
             lambda: seeds.warnings() + warnings,
             nuclei=named * (seeds.labels.reshape(labels.shape) > 0),
+            columns={"n_nuclei": n_nuclei},
         )
 
-    def _grow(
-        self, seeds: Seeds, given: float | None
-    ) -> tuple[np.ndarray, np.ndarray, float | None, tuple[str, ...]]:
-        """Grow nuclei over the stain, or else evenly. Return the cells, relief, reach and warnings."""
-        image = self._channel
+    def _cells(self, grown: Grown, seeds: Seeds, *, without_nuclei: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return the labels of whole cells, and by label how many nuclei each has."""
+        labels, n_nuclei = grown.labels, np.ones(seeds.last + 1, np.int64)
+        if grown.cell_of is not None:
+            n_nuclei = np.bincount(grown.cell_of, minlength=len(n_nuclei))
+            labels = seeds.nearest.entries(grown.cell_of, labels) if n_nuclei.max() > 1 else labels
+        if without_nuclei and grown.bare is not None and seeds.diameter:
+            bare = grown.bare * (labels == 0)
+            widths = ball_diameters(count_pixels(bare.ravel(), int(bare.max())), self._channel)
+            is_cell = (widths > seeds.diameter) & (widths < usual_reach(seeds.diameter) + seeds.diameter)
+            is_cell[0] = False
+            labels = labels + ((seeds.last + np.cumsum(is_cell)) * is_cell).astype(np.int32)[bare]
+            n_nuclei = np.pad(n_nuclei, (0, int(is_cell.sum())))
+        return labels, n_nuclei
+
+    def _grow(self, seeds: Seeds, given: float | None) -> tuple[Grown, float | None, tuple[str, ...]]:
+        """Grow nuclei over the stain, or else evenly. Return the cells, the reach and warnings."""
+        image, unstained = self._channel, np.zeros(seeds.last + 1, bool)
         if seeds.diameter is None or not seeds.last:
-            return seeds.labels, np.zeros(image.shape, np.float32), given, ()
+            return Grown(seeds.labels, np.zeros(image.shape, np.float32), unstained), given, ()
         if self._stain is None:
             reach = rim_width(seeds.diameter) if given is None else given
             room = room_for_cells(image, seeds.nearest, reach, seeds.diameter)
             labels = seeds.nearest.label * (room | (seeds.labels > 0))
             keep_anchored_pieces(labels, seeds.labels > 0, image.workers)
-            return labels, seeds.nearest.distance, reach, ()
+            return Grown(labels, seeds.nearest.distance, unstained), reach, ()
 
         reach = usual_reach(seeds.diameter) if given is None else given
         growth = Growth(image, self._stain, seeds.nearest, seeds.diameter, reach)
-        grown = growth.in_membranes() if self._kind == "membrane" else growth.in_cytoplasm()
+        grown = (
+            growth.in_membranes(join=seeds.names is None)
+            if self._kind == "membrane"
+            else growth.in_cytoplasm()
+        )
         warnings = warnings_of_growth(grown, self._kind, self._walls)
         if given is None:
             warnings += warnings_of_reach(grown.labels, seeds.nearest, reach)
-        return grown.labels, grown.relief, reach, warnings
+        return grown, reach, warnings

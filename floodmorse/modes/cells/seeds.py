@@ -24,7 +24,7 @@ _POINT = 3  # markers that are narrower than this many pixels only say where the
 _HAZE = 0.15  # below this share of its crest, the nuclear channel shows no nucleus
 _WINDOW = 12  # in diameters: the side of the boxes that stand for a large image
 _DIP = 0.1  # how much higher the relief must be around a doubtful nucleus than on it
-_SEAM = 2  # a thin wall stands out by about half its height, and is to darken a nucleus all the way
+_SEAM = 3  # a blurred wall stands out by about a third of its height, and is to darken a nucleus all the way
 
 
 @dataclass(frozen=True, eq=False)

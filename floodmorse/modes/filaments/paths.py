@@ -29,11 +29,12 @@ def gradient_graph(height_map: HeightMap, shore: float, workers: int) -> tuple[P
 
     A critical edge joins two basins, or else closes a loop. A loop counts if its hole leaves the mask.
     """
-    closing, (pixels, trees, forest) = together(
+    closing, basins = together(
         partial(_closing, height_map, shore, workers),
         partial(_trees, height_map, shore, workers),
         workers if len(height_map.shape) == 2 else 1,  # a volume would need a sixth more memory
     )
+    pixels, trees, forest = basins
     places = np.zeros(height_map.heights.size, index_type(len(pixels)))
     places[pixels] = np.arange(len(pixels))
     return PixelGraph(pixels, places[np.concatenate([trees, closing])].astype(np.int64)), forest

@@ -8,6 +8,7 @@ from floodmorse.modes.membranes.survey import survey
 from floodmorse.runtime.errors import Message, argument
 
 _SURE, _DOUBTFUL = 0.75, 0.4  # the mean chance that a region is a whole cell
+_GIANT, _CROWD = 0.25, 20  # a share of the tissue, among at least so many regions
 
 
 def find_warnings(
@@ -27,6 +28,12 @@ def find_warnings(
         text = (
             "No walls were found: little stands above the noise, or nothing encloses a cell. If there are "
             f"some, raise {argument('split')} or give {argument('diameter')}."
+        )
+    elif len(sizes := cells["width"] ** image.ndim) >= _CROWD and sizes.max() > _GIANT * sizes.sum():
+        text = (
+            f"One region covers {sizes.max() / sizes.sum():.0%} of the labelled area. If it is the space "
+            f"around the cells, add {argument('background', True)}. If it is many cells, raise "
+            f"{argument('split')}, and check that {argument('diameter', diameter)} is their width in pixels."
         )
     elif chance < _DOUBTFUL:
         text = (

@@ -1,6 +1,5 @@
 """Choose candidates that do not overlap, the best first."""
 
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -13,44 +12,14 @@ Triple: TypeAlias = tuple[int, int, int]  #: along Z, Y and X
 
 _AHEAD = 4  # the boxes of the candidate this many turns later are fetched early
 _OVERLAP = 0.3  # a candidate is dropped if this share of it is taken, or twice this share of others would be
-_CONVINCING = 0.6  # the chance above which a candidate counts for something in a contest of parts and whole
-_PART = 0.65  # of a whole's size: each part must be smaller than this, and its parts together larger
 
 
-def without_overlaps(
-    candidates: Candidates, order: np.ndarray, chances: np.ndarray, shape: tuple[int, ...]
-) -> np.ndarray:
-    """Return the first rows in `order` for which there is room, but let good parts outbid their whole.
-
-    Two nuclei that touch can be as convincing together as apart. Apart, they count twice.
-    """
+def without_overlaps(candidates: Candidates, order: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Go through the rows in `order`, and return those for which there is still room in an image."""
     finest = candidates.factors.min(axis=0, initial=2**30)  # nothing smaller needs telling apart
-    labels = np.empty(-(-np.array(shape) // finest), np.int32)
-    first_come = partial(_first_come, candidates, finest, labels)
-    wholes, centres = first_come(order), ((candidates.centres + 0.5) // finest).astype(int)
-    holders = np.append(-1, wholes)[labels.take(np.ravel_multi_index(centres.T, labels.shape, "clip"))]
-    sizes, gains = candidates.sizes, chances - _CONVINCING
-    is_part = (holders >= 0) & (sizes < _PART * sizes[holders]) & (gains > 0)
-    parts = first_come(order[is_part[order]])
-    filled, bid = (np.bincount(holders[parts], column[parts], len(sizes)) for column in (sizes, gains))
-    is_outbid = (filled > _PART * sizes) & (bid > gains)
-    if not is_outbid.any():
-        return wholes
-    is_winner = np.zeros(len(sizes), bool)
-    is_winner[wholes], is_winner[parts] = ~is_outbid[wholes], is_outbid[holders[parts]]
-    return first_come(order[np.argsort(~is_winner[order], kind="stable")])
-
-
-def _first_come(
-    candidates: Candidates, finest: np.ndarray, labels: np.ndarray, order: np.ndarray
-) -> np.ndarray:
-    """Go through the rows in `order`, and return those for which there is still room in an image.
-
-    They are numbered from 1 in `labels`, which has an entry for each box of the `finest` factors.
-    """
+    labels = np.zeros(-(-np.array(shape) // finest), np.int32)
     spans, factors = candidates.spans.take(order, axis=0), candidates.factors.take(order, axis=0) // finest
     sizes, is_chosen = np.zeros(len(order) + 1, np.int64), np.zeros(len(order), bool)
-    labels.fill(0)
     _choose(spans, factors, candidates.boxes, labels, sizes, is_chosen)
     return order[is_chosen]
 

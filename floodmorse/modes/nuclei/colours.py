@@ -20,6 +20,7 @@ _NUCLEAR, _OTHER = 92, 70  # percentiles of red absorbance: above one lie nuclei
 _BOX = np.array([1, 3, 3])
 _FEATURES = "density", "rise", "red", "blue", "red_rise", "blue_rise", "blue_core"
 _RED = 1.0, 0.0, 0.0
+_BESIDE_BROWN = 1.0, 0.0, -0.15  # a brown nucleus still shows, and so does a blue one in brown cytoplasm
 _TILE, _GLASS = 8, 0.12  # a square of so many boxes is glass if none of them absorbs this much
 _CAUTION = 0.03  # keeps the weights from amplifying differences of colour that are hardly there
 
@@ -123,7 +124,7 @@ def _weights(absorbances: np.ndarray) -> Weights:
     stain = absorbances - np.percentile(absorbances, 5, axis=1)[:, None]
     is_brown = (stain[2] > stain[1]) & (stain[1] > stain[0]) & (stain[0] > np.median(stain[0, nuclear]) / 3)
     if is_brown.mean() > 0.005:  # nuclei may be brown or blue, and no difference of colours shows both
-        return _RED
+        return _BESIDE_BROWN
     apart = np.median(absorbances[:, nuclear], axis=1) - absorbances[:, other].mean(axis=1)
     spread = np.cov(absorbances[:, other])
     weights = np.linalg.solve(spread + (_CAUTION * np.trace(spread) + 1e-9) * np.eye(3), apart)

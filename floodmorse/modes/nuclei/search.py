@@ -47,7 +47,7 @@ class Search:
     """The candidates of an image. Each scan is searched when it is first needed, and only once."""
 
     def __init__(self, image: CleanImage, colours: np.ndarray | None = None) -> None:
-        self.image, self.colours, self._stained = image, colours, colours is not None
+        self.image, self.colours = image, colours
         self.levels = build_pyramid(image)
         # On a coarse level, the last band would only repeat the first of the level before.
         self.scans = [
@@ -95,7 +95,7 @@ class Search:
         _, height, width = level.values.shape
         start, stop = max(rows.start - _HALO, 0), min(rows.stop + _HALO, height)
         promise = load_classifier(__package__, "promise").chances
-        found = Candidates.on(level.strip(start, stop), band, promise, stained=self._stained)
+        found = Candidates.on(level.strip(start, stop), band, promise, stained=self.colours is not None)
         if stop - start == height:
             return found
         centres = found.centres + np.array([0, start * level.factors[1], 0])

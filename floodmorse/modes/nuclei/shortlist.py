@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from floodmorse.basins.components import graph_components
-from floodmorse.imaging.classifier import chances_from, load_classifier, log_odds
+from floodmorse.imaging.classifier import load_classifier, log_odds
 from floodmorse.imaging.region_graph import touching_pairs
 from floodmorse.modes.nuclei.candidates import Candidates
 from floodmorse.modes.nuclei.choice import without_overlaps
@@ -53,9 +53,8 @@ class Shortlist:
         """Choose the nuclei. Sensitivity acts last, so that raising it can only add some."""
         odds, bias = log_odds(self.candidates.features["chance"]), _split_bias(self.candidates, split)
         hope = odds + np.maximum(bias, 0) - log_odds(_LEAST_CHANCE)
-        steered = odds + bias
-        order = np.lexsort([-steered, hope <= 0])
-        rows = without_overlaps(self.candidates, order, chances_from(steered), self.image.shape)
+        order = np.lexsort([-(odds + bias), hope <= 0])
+        rows = without_overlaps(self.candidates, order, self.image.shape)
         best = self.candidates.take(rows)
         return Picks(best, hope[rows] + _sensitivity_bias(best, sensitivity) > 0, split)
 

@@ -1,14 +1,17 @@
 """Persistent homology of a stack's cuts, read off the Morse complex."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from floodmorse.complexes.arrays import difference
+from floodmorse.morse.gradient import Gradient
 from floodmorse.morse.topology.morse_complex import MorseComplex, gradient_of, pivots_of
 from floodmorse.morse.topology.reduction import NO_PIVOT
 from floodmorse.runtime.sorting import stable_order
+from floodmorse.runtime.threads import cached_property
 
 #: The death cell of a class that never dies.
 NEVER = -1
@@ -114,12 +117,37 @@ class Persistence:
         The ids of the critical cells at the two ends of each bar; -1 for no death.
     """
 
-    def __init__(self, morse: MorseComplex) -> None:
-        self._gradient = gradient = gradient_of(morse)
+    def __init__(
+        self, morse: MorseComplex | Callable[[], MorseComplex], plane_bars: np.ndarray | None = None
+    ) -> None:
+        self._morse = morse
+        self.bars = self._found.bars if plane_bars is None else plane_bars
+        self._dimension = self._gradient.dimension if plane_bars is None else 2
+
+    @cached_property
+    def _gradient(self) -> Gradient:
+        return gradient_of(self._complex())
+
+    def _complex(self) -> MorseComplex:
+        return self._morse() if callable(self._morse) else self._morse
+
+    @cached_property
+    def _found(self) -> _Bars:
+        """The bars with their cells. If the bars came by a shorter way, this waits until it is asked for."""
+        morse, gradient = self._complex(), self._gradient
         pivots_of(morse, 0)  # all the pivots are found here, before the threads ask for theirs
         parts = gradient.by_dimension(partial(_bars_of, morse), range(len(gradient.critical)))
-        joined = (np.concatenate(column) for column in zip(_NO_BARS, *parts, strict=True))
-        self.bars, self.birth_cells, self.death_cells, self._lengths = joined
+        return _Bars(*(np.concatenate(column) for column in zip(_NO_BARS, *parts, strict=True)))
+
+    @property
+    def birth_cells(self) -> np.ndarray:
+        """The id of the critical cell that starts each bar."""
+        return self._found.birth_cells
+
+    @property
+    def death_cells(self) -> np.ndarray:
+        """The id of the critical cell that ends each bar, or -1."""
+        return self._found.death_cells
 
     def __len__(self) -> int:
         return len(self.bars)
@@ -145,7 +173,7 @@ class Persistence:
             "dimension": self.bars[:, _DIMENSION].astype(np.int64),
             "birth": self.bars[:, _BIRTH].copy(),
             "death": self.bars[:, _DEATH].copy(),
-            "persistence": self._lengths.copy(),
+            "persistence": self._found.lengths.copy(),
             **{f"birth_{name}": column for name, column in locate(self.birth_cells).items()},
             **{f"death_{name}": column for name, column in deaths.items()},
         }
@@ -156,6 +184,4 @@ class Persistence:
 
     def to_persim(self) -> list[np.ndarray]:
         """Return one (n, 2) array of births and deaths for each dimension, as persim and Ripser.py have."""
-        return [
-            self.bars[self.bars[:, _DIMENSION] == d, _BIRTH:] for d in range(self._gradient.dimension + 1)
-        ]
+        return [self.bars[self.bars[:, _DIMENSION] == d, _BIRTH:] for d in range(self._dimension + 1)]

@@ -30,7 +30,7 @@ class Preview:
         self._ndim, self._mode = len(source.shape), mode
         self._shown: dict[int, list[Picture]] = {}
         self._columns: dict[str, list[np.ndarray]] = {}
-        self._warned: dict[str, list[int]] = {}  # by warning, the times that gave it
+        self._has_warned = False
 
     def add(
         self,
@@ -43,9 +43,8 @@ class Preview:
         """Take the next frame, with its regions, their table, and the channels whose spots are counted."""
         for title, column in self._measurements(frame, table).items():
             self._columns.setdefault(title, []).append(column[np.isfinite(column)])
-        is_first_warned = found.warnings and not self._warned
-        for warning in found.warnings:
-            self._warned.setdefault(worded(warning, as_flag), []).append(moment)
+        is_first_warned = found.warnings and not self._has_warned
+        self._has_warned |= bool(found.warnings)
         if is_first_warned and moment not in self._times:  # it takes the place of the middle frame
             self._shown.pop(self._times[1], None)
             self._times[1] = moment
@@ -57,7 +56,7 @@ class Preview:
     ) -> dict[str, Any]:
         """Return all that was gathered, ready for JSON. `tracked` is the whole table, if it has tracks."""
         spreads = {title: _thinned(np.concatenate(parts)) for title, parts in self._columns.items()}
-        texts = [self._with_times(text) for text in dict.fromkeys(worded(one, as_flag) for one in warnings)]
+        texts = list(dict.fromkeys(worded(one, as_flag) for one in warnings))
         scenes = [scene for _, own in sorted(self._shown.items()) for scene in own]
         if tracked is not None:
             paths = [
@@ -70,11 +69,6 @@ class Preview:
             )
         views, inks = draw_scenes(scenes)
         return new_record(floodmorse.__version__, views=views, inks=inks, spreads=spreads, warnings=texts)
-
-    def _with_times(self, text: str) -> str:
-        times = self._warned.get(text, []) if self._timed else []
-        more = f" and {len(times) - 3:,} more" if len(times) > 3 else ""
-        return f"At time {', '.join(map(str, times[:3]))}{more}: {text}" if times else text
 
     def _measurements(self, frame: Frame, table: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Return the columns to chart, by their titles. Only like sizes have one title, and are pooled."""
