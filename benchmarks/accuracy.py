@@ -5,7 +5,7 @@ A data set is a folder that holds ``images/`` and ``labels/``, with the same fil
     python benchmarks/accuracy.py DATA/nuclei-dsb2018 DATA/membranes-cornea
 
 The modes run with their defaults, and are told only the kind of image and the spacing. The recipe is run with
-each of six settings, and keeps the one that scores best on the set.
+each of its settings, and keeps the one that scores best on the set.
 """
 
 import argparse

@@ -22,16 +22,21 @@ def _python(folder: str, *arguments: str, **variables: str) -> None:
 
 def command() -> None:
     """The whole command on a 512² image, with its kernels cached."""
-    heading("Start to finish, s", "image", "`floodmorse segment`", "a scikit-image script", "lead")
+    heading("Start to finish, s", "command", "floodmorse", "a scikit-image script", "lead")
     script = (
         "import tifffile; from skimage.segmentation import watershed; "
         "tifffile.imwrite('theirs.tif', watershed(tifffile.imread('in.tif')))"
     )
     with tempfile.TemporaryDirectory() as folder:
         tifffile.imwrite(Path(folder, "in.tif"), plane(512))
-        lines = ["-m", "floodmorse", "segment", "in.tif", "-o", "ours.tif"], ["-c", script]
-        ours, theirs = seconds(*(partial(_python, folder, *line) for line in lines))
-    row("512² of `plane-u8`", ours, theirs, theirs / ours)
+        lines = (
+            ["-m", "floodmorse", "segment", "in.tif", "-o", "ours.tif"],
+            ["-m", "floodmorse", "--help"],
+            ["-c", script],
+        )
+        ours, helping, theirs = seconds(*(partial(_python, folder, *line) for line in lines))
+    row("`segment` on 512² of `plane-u8`", ours, theirs, theirs / ours)
+    row("`--help`", helping, theirs, theirs / helping)
 
 
 def first_run() -> None:

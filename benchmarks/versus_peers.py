@@ -111,12 +111,12 @@ def seeded() -> None:
         _race(name, image.size, partial(fm.watershed, image, seeds, mask=mask), calls)
 
 
-def _gradient(image: np.ndarray, workers: int | None = None) -> tuple[int, ...]:
-    return fm.flood(fm.Stack.from_image(image), workers=workers).morse_vector
+def _gradient(image: np.ndarray) -> tuple[int, ...]:
+    return fm.flood(fm.Stack.from_image(image)).morse_vector
 
 
-def _diagram(image: np.ndarray) -> np.ndarray:
-    return fm.flood(fm.Stack.from_image(image)).persistence().bars
+def _diagram(image: np.ndarray, workers: int | None = None) -> np.ndarray:
+    return fm.flood(fm.Stack.from_image(image), workers=workers).persistence().bars
 
 
 def _gudhi(image: np.ndarray) -> list[object]:
@@ -132,7 +132,7 @@ def topology() -> None:
         "GUDHI",
         "gradient's lead",
         "diagram's lead",
-        "two workers over one",
+        "on one thread",
         "gradient, bytes/px",
     )
     heading("Gradient and persistence, ns/px", "workload", *columns, "same bars")
@@ -141,7 +141,7 @@ def topology() -> None:
         floats = image.astype(np.float64)
         crop = floats[(slice(700 if image.ndim == 2 else 64),) * image.ndim].copy()
         ripser = partial(cripser.computePH, floats, maxdim=image.ndim - 1, n_threads=2)
-        calls = partial(_gradient, image), partial(_gradient, image, 1), partial(_diagram, image)
+        calls = partial(_gradient, image), partial(_diagram, image, 1), partial(_diagram, image)
         results = race(calls, [ripser, partial(_gudhi, crop)])
         *times, slowest = (result.seconds for result in results)
         gradient, alone, diagram, theirs = (1e9 * time / image.size for time in times)
@@ -158,7 +158,7 @@ def topology() -> None:
             slowest,
             theirs / gradient,
             min(theirs, slowest) / diagram,
-            alone / gradient,
+            theirs / alone,
             memory,
             "yes" if same else "NO",
         )

@@ -33,6 +33,12 @@ def plane(side: int) -> np.ndarray:
     return ski.util.img_as_ubyte(_plane(side))
 
 
+def retina() -> np.ndarray:
+    """Return an 8-bit photograph with wide plateaus."""
+    grey = ski.color.rgb2gray(ski.data.retina())[200:1200, 200:1200]
+    return ski.util.img_as_ubyte(ndi.gaussian_filter(_mirrored(grey, SIDES["plane"]), 1))
+
+
 def _spiral(side: int) -> np.ndarray:
     """Return a flat corridor, four pixels wide, that winds to a single exit in the middle."""
     y, x = np.ogrid[-side // 2 : side // 2, -side // 2 : side // 2]
@@ -53,6 +59,7 @@ WORKLOADS: dict[str, Callable[[], np.ndarray]] = {
     "plane-f32": lambda: ski.filters.sobel(_plane(SIDES["plane"])).astype(np.float32),
     "volume-f32": lambda: _volume(SIDES["volume"]).astype(np.float32),
     "plane-u8": lambda: plane(SIDES["plane"]),
+    "plane-retina": retina,
     "volume-u8": lambda: ski.util.img_as_ubyte(_volume(SIDES["volume"])),
 }
 

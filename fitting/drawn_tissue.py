@@ -54,15 +54,16 @@ def draw_tissue(rng: np.random.Generator, ndim: int) -> Sample:
 
 def draw_fine_epithelium(rng: np.random.Generator) -> Sample:
     """Return cells so small that their blurred walls leave only a dark dot, with a few large ones."""
-    diameter, steps = log_uniform(rng, 5.5, 12), np.ones(2)
-    shape = (int(13 * diameter),) * 2
+    diameter, steps = log_uniform(rng, 5.5, 11), np.ones(2)
+    shape = (int(15 * diameter),) * 2
     labels = _cells(rng, shape, steps, diameter, is_section=False)
     walls, _ = _walls(rng, labels, steps, diameter, is_section=False)
-    light = ndimage.gaussian_filter(walls, diameter * rng.uniform(0.05, 0.16))
+    walls *= np.exp(rng.uniform(0.1, 0.45) * ground_texture(rng, shape, rng.uniform(0.8, 1.6)))  # puncta
+    light = ndimage.gaussian_filter(walls, diameter * rng.uniform(0.07, 0.18))
     light = light / light.std() / 4 + (rng.random(labels.max() + 1) * rng.uniform(0, 0.2))[labels]
     light += rng.uniform(0, 0.35) * ground_texture(rng, shape, diameter * rng.uniform(1, 4))  # haze
     image = photograph(rng, light - light.min(), log_uniform(rng, 0.01, 0.12))
-    return Sample(image, labels, weight=1.5)
+    return Sample(image, labels, weight=3)
 
 
 def _cells(

@@ -29,7 +29,7 @@ from floodmorse.modes.membranes.relief import Basins, find_basins
 
 #: How many volumes and how many sections are made from each set.
 SETS = {"membranes-flyem-3d": (12, 50), "membranes-ovule-3d": (8, 12)}
-DRAWN_PLANES, DRAWN_VOLUMES, DRAWN_FINE = 850, 90, 100
+DRAWN_PLANES, DRAWN_VOLUMES, DRAWN_FINE = 900, 90, 200
 
 
 class Trial(NamedTuple):
@@ -142,9 +142,9 @@ def fit(samples: list[Sample]) -> None:
     tables: list[Table] = []
     for number, part in enumerate((useful[::5], useful[1::3], useful)):
         tables += filter(None, (wall_table(rng, trial, guided=number == 0) for trial in part))
-        members, draws = (3, 6e6) if part is useful else (1, 1e6)
+        members, draws = (3, 8e6) if part is useful else (1, 1e6)
         save_classifier(
-            "membranes", "wall", fit_classifier(tables, widths=(40, 20), members=members, draws=draws)
+            "membranes", "wall", fit_classifier(tables, widths=(56, 24), members=members, draws=draws)
         )
     for name, some in zip(("cell", "space"), zip(*map(region_tables, everything), strict=True), strict=True):
         save_classifier("membranes", name, fit_classifier(some, widths=(32, 16), members=4, draws=1e6))

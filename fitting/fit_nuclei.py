@@ -3,7 +3,7 @@
     python fitting/fit_nuclei.py DATA
 
 DATA holds the `SETS`. Before the final fit, the script fits without every other image of the large sets and
-without the whole of the small ones, and prints the scores on those. It takes 10 to 20 minutes.
+without the whole of the small ones, and prints the scores on those. It takes about half an hour.
 """
 
 import argparse
@@ -26,7 +26,7 @@ SETS = ("nuclei-dsb2018", "nuclei-stained-dsb2018", *SMALL_SETS)
 DARK = ("nuclei-stained-dsb2018", "nuclei-tnbc")
 _REPEATS = 4  # times that each image of a small set is taken, with its copies
 #: How many are drawn of each kind.
-DRAWN = {"plane": 1000, "volume": 200, "section": 500, "empty plane": 400, "empty volume": 30}
+DRAWN = {"plane": 1600, "volume": 300, "section": 750, "empty plane": 550, "empty volume": 50}
 
 
 def with_copies(rng: np.random.Generator, sample: Sample) -> list[Sample]:
@@ -90,7 +90,7 @@ def fit_promise(samples: list[Sample]) -> None:
 def fit_in_context(tables: list[tuple[Table, Table]], draws: float) -> None:
     """Fit the classifiers of nuclei and of their outlines."""
     nuclei, outlines = zip(*tables, strict=True)
-    save_classifier("nuclei", "nucleus", fit_classifier(nuclei, widths=(80, 32), members=2, draws=draws))
+    save_classifier("nuclei", "nucleus", fit_classifier(nuclei, widths=(64, 32), members=4, draws=draws))
     save_classifier("nuclei", "outline", fit_classifier(outlines, widths=(16,), members=2, draws=1e6))
 
 
@@ -120,7 +120,7 @@ def main() -> None:
         [pair for pair, sample in zip(tables, samples, strict=True) if not sample.in_check], draws=8e6
     )
     print_check(data)
-    fit_in_context(tables, draws=2.4e7)
+    fit_in_context(tables, draws=1.6e7)
 
 
 if __name__ == "__main__":

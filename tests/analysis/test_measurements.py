@@ -150,7 +150,11 @@ def test_every_property_on_offer_can_be_had(labels):
         measure(labels, labels, properties="?")
     names = sorted(set(str(refusal.value).split("'")[3::2]) - {"sphericity", "surface_area"})  # of volumes
     table = measure(labels, np.ones((2, 2)), properties=names, spacing=(2, 2))
-    assert {name.split("-")[0] for name in table} >= set(names) > {"solidity"}
+    assert (
+        {name.split("-")[0].replace("background_intensity", "background") for name in table}
+        >= set(names)
+        > {"solidity"}
+    )
     assert {len(column) for column in table.values()} == {len(set(np.ravel(labels)) - {0})}
 
 

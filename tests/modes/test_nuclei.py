@@ -214,7 +214,7 @@ def test_sensitivity_adds_pale_nuclei_to_a_section():
     assert all(more > 1.2 * fewer for fewer, more in pairwise(counts))
 
 
-def test_convincing_parts_outbid_a_convincing_whole():
+def test_pairs_with_a_waist_and_no_seam_are_parted():
     turns = np.exp(1j * np.arange(12))
     middles = 40 + 40j + 70 * (np.arange(12) % 4 + 1j * (np.arange(12) // 4))
     y, x = np.mgrid[:220, :290]

@@ -84,7 +84,8 @@ def test_what_is_no_spot(decoy):
         50
         + 200 * light
         + {
-            "nuclei": 400 * ndimage.gaussian_filter(1.0 * (np.hypot(y % 100 - 25, x % 100 - 75) < 36), 1),
+            "nuclei": 400
+            * ndimage.gaussian_filter(1.0 * (np.hypot((y + 25) % 100 - 50, (x - 25) % 100 - 50) < 36), 1),
             "hot pixels": 5000 * ((y % 50 == 3) & ((x + 45) % 50 < 1 + y // 100)),
             "scratch": 500 * np.exp(-((y - x - 25) ** 2) / 6),
             "rim": 500 * np.exp(-((np.hypot(y - 100, x - 100) - 60) ** 2) / 4),
@@ -128,9 +129,8 @@ def test_a_bad_threshold_is_refused(threshold):
 
 def test_chunks_find_the_same_spots():
     image = photons(50 + 40 * glow((300, 300), 1.3, 15)[0])
-    assert np.array_equal(
-        fm.segment_chunked(da.from_array(image, 100), mode="spots"), fm.segment_spots(image)
-    )
+    labels = fm.segment_chunked(da.from_array(image, 100), mode="spots").compute()
+    assert np.array_equal(labels, fm.segment_spots(image))
 
 
 def rows(name):

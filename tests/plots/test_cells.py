@@ -106,7 +106,8 @@ def test_a_larger_image_has_every_arrow_and_no_numbers(ax, complex):
     image = np.random.default_rng(0).random((12, 20))
     sequence = fm.flood(fm.Stack.from_image(image, complex=complex, mask=image > 0.05))
     plot_gradient(sequence, ax=ax)
-    faces, edges, minima, quiver = ax.collections
+    grid, faces, edges, minima, quiver = ax.collections
+    assert len(grid.get_segments()) == sequence.complex.f_vector[1]
     assert (
         len(minima.get_offsets()),
         len(edges.get_paths()),
