@@ -178,7 +178,7 @@ _ACCIDENTS: dict[Callable[[Scene], np.ndarray], float] = {
     _field_stop: 0.05,
     _defocus: 0.08,
     _noise: 0.3,
-    _interference: 0.07,
+    _interference: 0.12,
     _display_curve: 0.1,
     _writing: 0.08,
     _compression: 0.15,

@@ -53,7 +53,9 @@ def drawn(rng: np.random.Generator, kind: str) -> Sample:
     if kind == "section":
         sample = Sample(*draw_slide(rng), dark=True, weight=0.3)
     else:
-        sample = Sample(*draw_field(rng, ndim), weight=0.25 if ndim == 2 else 0.5)
+        sample = Sample(*draw_field(rng, ndim), weight=0.3 if ndim == 2 else 0.8)
+    if kind == "plane" and sample.image.dtype != bool and rng.random() < 0.15:
+        sample = spoiled(rng, sample)
     return warped(rng, sample, zoom=(1, 1.2)) if ndim == 2 and rng.random() < 0.2 else sample
 
 

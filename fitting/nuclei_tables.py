@@ -124,4 +124,9 @@ def _best_overlaps(
                         shared[label] += 1
         best[row] = nucleus = 1 + shared[1:].argmax()
         overlaps[row] = shared[nucleus] / (shared.sum() + sizes[nucleus] - shared[nucleus])
+        is_held = (2 * shared[1:] > sizes[1:]) & (3 * sizes[1:] > sizes[nucleus])
+        if (
+            is_held.sum() > 1
+        ):  # a clump may overlap its largest nucleus well enough, and is wrong all the same
+            overlaps[row] *= 0.7
     return best, overlaps

@@ -17,6 +17,7 @@ from floodmorse.runtime.threads import in_turns
 _STAGES = (0.1, 0.25, 0.5, 0.75)
 _LEAN = 1.15  # by default a wall needs a chance of 0.55, since a cut through a large cell costs most
 _GIANT, _SURE = 2.5, 0.9  # a width in diameters, and a chance
+_FINE_GIANT, _FINE_SURE = 1.5, 0.5
 _BATCH = 4096  # walls whose features are in memory at once
 
 #: Gives a chance to some rows of a graph's walls. It is also told the region of each basin.
@@ -29,6 +30,7 @@ class WallClassifier:
 
     units: Units
     workers: int = 1
+    is_fine: bool = False  #: whether the cells are known to have so few pixels that no organelle shows
 
     def __call__(self, graph: RegionGraph, rows: np.ndarray, _region_of: np.ndarray) -> np.ndarray:
         """Return the chance that each of some walls is real."""
@@ -42,7 +44,8 @@ class WallClassifier:
         # Beside a giant, a cell can pass for an organelle. Debris that has become one would then take in a
         # ring of cells in each round, and in the end the whole tissue. So there a sure wall stays sure.
         one, other, earlier = (graph.walls[name][rows] for name in ("one", "other", "earlier"))
-        stays = (np.maximum(regions["width"][one], regions["width"][other]) > _GIANT) & (earlier > _SURE)
+        giant, sure = (_FINE_GIANT, _FINE_SURE) if self.is_fine else (_GIANT, _SURE)
+        stays = (np.maximum(regions["width"][one], regions["width"][other]) > giant) & (earlier > sure)
         return np.maximum(chances, earlier * stays)
 
 

@@ -34,6 +34,8 @@ from floodmorse.modes.segmentation import Segmentation, region_persistence
 from floodmorse.modes.settings import MARKERS, Choice, Switch
 from floodmorse.runtime.threads import count_workers
 
+_FINE = 13  # in pixels: the diameter under which a cell shows no organelle
+
 
 class MembranesKeywords(Keywords, total=False):
     """The keywords of `segment_membranes`."""
@@ -191,7 +193,9 @@ class MembranesMode(ObjectsMode):
         """Return each basin's cell, or 0 for space, and the description of the cells."""
         forest, graph, units = self._basins
         graph, region_of = merge_basins(
-            graph, split if self.diameter else 0, WallClassifier(units, forest.workers)
+            graph,
+            split if self.diameter else 0,
+            WallClassifier(units, forest.workers, units.diameter < _FINE),
         )
         regions, is_cell = describe_regions(graph, units), np.ones(len(graph.sums), bool)
         if background:

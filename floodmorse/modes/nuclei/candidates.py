@@ -22,7 +22,7 @@ from floodmorse.runtime.compiled import helper, kernel
 #: Gives each row of a table of features a chance from 0 to 1.
 Chances: TypeAlias = Callable[[Mapping[str, np.ndarray]], np.ndarray]
 
-_HOPELESS = 0.03  # a candidate of less promise is forgotten at once
+_HOPELESS = 0.05  # a candidate of less promise is forgotten at once
 
 #: The shares of the contrast. They come first in a row, so that they can be divided together.
 _BRIGHTNESS = (
@@ -83,11 +83,6 @@ class Candidates:
 
     def __len__(self) -> int:
         return len(self.spans)
-
-    @property
-    def sizes(self) -> np.ndarray:
-        """About how many pixels of the image each has."""
-        return (self.spans[:, 1] - self.spans[:, 0]) * self.factors.prod(axis=1)
 
     def take(self, rows: np.ndarray) -> "Candidates":
         """Return some of the candidates."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from floodmorse.complexes.arrays import real_array
-from floodmorse.imaging.filters import dilate
+from floodmorse.imaging.filters import blur, dilate
 from floodmorse.imaging.padding import find_padding
 from floodmorse.imaging.pyramid import scattered
 from floodmorse.imaging.resampling import shrink
@@ -17,11 +17,12 @@ Weights: TypeAlias = tuple[float, ...]
 
 _FLARE = 1 / 64  # of the white level: light that reaches even the darkest pixel, and bounds its absorbance
 _NUCLEAR, _OTHER = 92, 70  # percentiles of red absorbance: above one lie nuclei, and below the other none
-_BOX = np.array([1, 3, 3])
+_BOX = np.array([1, 2, 2])  # a power of two, so that a chunk has the boxes of the whole
+_SMOOTHING = np.array([0, 0.5, 0.5])  # in boxes
 _FEATURES = "density", "rise", "red", "blue", "red_rise", "blue_rise", "blue_core"
 _RED = 1.0, 0.0, 0.0
 _BESIDE_BROWN = 1.0, 0.0, -0.15  # a brown nucleus still shows, and so does a blue one in brown cytoplasm
-_TILE, _GLASS = 8, 0.12  # a square of so many boxes is glass if none of them absorbs this much
+_TILE, _GLASS = 12, 0.12  # a square of so many boxes is glass if none of them absorbs this much
 _CAUTION = 0.03  # keeps the weights from amplifying differences of colour that are hardly there
 
 
@@ -48,7 +49,7 @@ class Section(NamedTuple):
 
     stain: np.ndarray  #: their weighted sum, by pixel
     weights: Weights
-    colours: np.ndarray  #: (Z, Y, X, 3), in boxes of 3 x 3 pixels, which take most of the noise out
+    colours: np.ndarray  #: (Z, Y, X, 3), smoothed, in boxes of 2 x 2 pixels
 
 
 def read_section(colours: np.ndarray, inside: np.ndarray | None, weights: Weights | None) -> Section:
@@ -65,7 +66,9 @@ def read_section(colours: np.ndarray, inside: np.ndarray | None, weights: Weight
         return -np.log(light.clip(0, 1e6) + np.float32(_FLARE))
 
     shape = (1, *green.shape)[-3:]
-    boxes = np.stack([shrink(absorbance(k).reshape(shape), _BOX) for k in range(3)], axis=-1)
+    boxes = np.stack(
+        [blur(shrink(absorbance(k).reshape(shape), _BOX), _SMOOTHING) for k in range(3)], axis=-1
+    )
     if weights is None:
         counted = _is_tissue(boxes)
         if inside is not None:

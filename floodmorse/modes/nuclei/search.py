@@ -33,7 +33,7 @@ class Scan(NamedTuple):
         unit = self.level.unit
         if unit == 1:
             return diameter < self.band.widest
-        return 2 <= diameter / unit < 2 * self.band.widest  # a coarser level costs a quarter, or less
+        return 2 <= diameter / unit < 3 * self.band.widest  # a coarser level costs a quarter, or less
 
 
 class Vote(NamedTuple):
