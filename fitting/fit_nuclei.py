@@ -24,6 +24,7 @@ import floodmorse
 SMALL_SETS = ("nuclei-kromp", "nuclei-bitdepth", "nuclei-embryo-3d", "nuclei-tnbc", "particles-powder")
 SETS = ("nuclei-dsb2018", "nuclei-stained-dsb2018", *SMALL_SETS)
 DARK = ("nuclei-stained-dsb2018", "nuclei-tnbc")
+_FALSE_COST = 9
 _REPEATS = 4  # times that each image of a small set is taken, with its copies
 #: How many are drawn of each kind.
 DRAWN = {"plane": 1600, "volume": 300, "section": 750, "empty plane": 550, "empty volume": 50}
@@ -48,12 +49,12 @@ def drawn(rng: np.random.Generator, kind: str) -> Sample:
     """Draw a sample of one of the kinds in `DRAWN`."""
     ndim = 3 if "volume" in kind else 2
     if "empty" in kind:
-        sample = Sample(*draw_empty_field(rng, ndim), weight=1.5)
+        sample = Sample(*draw_empty_field(rng, ndim), weight=1.5, false_cost=_FALSE_COST)
         return spoiled(rng, sample) if ndim == 2 and rng.random() < 0.3 else sample
     if kind == "section":
         sample = Sample(*draw_slide(rng), dark=True, weight=0.3)
     else:
-        sample = Sample(*draw_field(rng, ndim), weight=0.3 if ndim == 2 else 0.8)
+        sample = Sample(*draw_field(rng, ndim), weight=0.3 if ndim == 2 else 0.8, false_cost=_FALSE_COST)
     if kind == "plane" and sample.image.dtype != bool and rng.random() < 0.15:
         sample = spoiled(rng, sample)
     return warped(rng, sample, zoom=(1, 1.2)) if ndim == 2 and rng.random() < 0.2 else sample

@@ -50,6 +50,8 @@ def context_tables(rng: np.random.Generator, sample: Sample) -> tuple[Table, Tab
         Outliner(search.image, diameter).smooth, sample.labels.reshape(search.image.shape)
     )
     level = (light[nucleus] - found.ground) / found.contrast
+    is_on_ground = (table["target"] == 0) & (np.maximum(table["whole"], table["parts"]) < 0.2)
+    table["weight"] = table["weight"] * np.where(is_on_ground, sample.false_cost, 1)
     outlines = table | {"target": level.clip(0, 1)}
     return (
         _draw(rng, table, np.where((table["promise"] < 0.12) & (table["target"] == 0), 0.3, 1), 250),

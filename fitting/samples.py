@@ -23,6 +23,9 @@ class Sample(NamedTuple):
     dark: bool = False  #: whether the stain is dark, as it is in every colour image
     weight: float = 1
     in_check: bool = False  #: whether it comes from the half of a set that a check leaves out
+    false_cost: float = (
+        1  #: the weight of a candidate on the bare ground, which is high if no label can be missing
+    )
 
     @property
     def in_colour(self) -> bool:

@@ -9,8 +9,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-import charset_normalizer
-
 from floodmorse.runtime.file_errors import FileError, blamed_on
 
 #: What spreadsheets save as. Digits and the sign for micro are the same in the usual code pages as in
@@ -49,6 +47,8 @@ def read_sheet(path: Path, is_header: Callable[[list[str]], bool]) -> Sheet | No
 def _decode(path: Path, data: bytes) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise FileError(f"{path} is a workbook. Save its sheet as CSV.")
+    import charset_normalizer
+
     text = str(charset_normalizer.from_bytes(data, threshold=math.inf, cp_isolation=_ENCODINGS).best())
     return unicodedata.normalize("NFKC", text).replace("\ufeff", "").rstrip("\x1a")
 

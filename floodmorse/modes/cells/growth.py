@@ -50,6 +50,7 @@ class Growth:
     nearest: Nearest
     diameter: float
     reach: float
+    keeps_bare: bool  #: whether what may be cells with no nucleus is wanted, which takes memory
 
     @property
     def horizon(self) -> float:
@@ -89,6 +90,7 @@ class Growth:
         bodies = self._filled(kept, shares)
         bare = bodies_with_no_nucleus(bodies, self.nearest.nuclei, self.image, self.diameter)
         shares *= bodies if bare is None else bodies & (bare == 0)
+        bare = bare if self.keeps_bare else None
         self.nearest.trim(shares, np.full(len(is_stained), self.reach))
         return Grown(self._with_rims(shares, ~is_stained), relief, is_stained, bare=bare)
 
@@ -98,8 +100,9 @@ class Growth:
         With `join`, the nuclei that one wall encloses are one cell.
         """
         relief = self.stain.relief(self.image.workers)
-        bare = self._empty_basins(relief)
-        room = self.room & (bare == 0)
+        empty = self._empty_basins(relief)
+        room, bare = self.room & (empty == 0), empty if self.keeps_bare else None
+        del empty
 
         def find_bodies() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             self._prepare()

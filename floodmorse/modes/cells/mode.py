@@ -276,8 +276,10 @@ class CellsMode(ObjectsMode):
         seeds = (
             source if isinstance(source, Seeds) else source.seeds(settings["split"], settings["sensitivity"])
         )
-        grown, reach, warnings = self._grow(seeds, settings["reach"])
-        labels, n_nuclei = self._cells(grown, seeds, without_nuclei=settings["without_nuclei"])
+        grown, reach, warnings = self._grow(
+            seeds, settings["reach"], without_nuclei=settings["without_nuclei"]
+        )
+        labels, n_nuclei = self._cells(grown, seeds)
         labels, last, relief, spacing = (
             labels.reshape(frame.shape),
             len(n_nuclei) - 1,
@@ -311,13 +313,13 @@ class CellsMode(ObjectsMode):
             columns={"n_nuclei": n_nuclei},
         )
 
-    def _cells(self, grown: Grown, seeds: Seeds, *, without_nuclei: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _cells(self, grown: Grown, seeds: Seeds) -> tuple[np.ndarray, np.ndarray]:
         """Return the labels of whole cells, and by label how many nuclei each has."""
         labels, n_nuclei = grown.labels, np.ones(seeds.last + 1, np.int64)
         if grown.cell_of is not None:
             n_nuclei = np.bincount(grown.cell_of, minlength=len(n_nuclei))
             labels = seeds.nearest.entries(grown.cell_of, labels) if n_nuclei.max() > 1 else labels
-        if without_nuclei and grown.bare is not None and seeds.diameter:
+        if grown.bare is not None and seeds.diameter:
             bare = grown.bare * (labels == 0)
             widths = ball_diameters(count_pixels(bare.ravel(), int(bare.max())), self._channel)
             is_cell = (widths > seeds.diameter) & (widths < usual_reach(seeds.diameter) + seeds.diameter)
@@ -326,7 +328,9 @@ class CellsMode(ObjectsMode):
             n_nuclei = np.pad(n_nuclei, (0, int(is_cell.sum())))
         return labels, n_nuclei
 
-    def _grow(self, seeds: Seeds, given: float | None) -> tuple[Grown, float | None, tuple[str, ...]]:
+    def _grow(
+        self, seeds: Seeds, given: float | None, *, without_nuclei: bool
+    ) -> tuple[Grown, float | None, tuple[str, ...]]:
         """Grow nuclei over the stain, or else evenly. Return the cells, the reach and warnings."""
         image, unstained = self._channel, np.zeros(seeds.last + 1, bool)
         if seeds.diameter is None or not seeds.last:
@@ -339,7 +343,7 @@ class CellsMode(ObjectsMode):
             return Grown(labels, seeds.nearest.distance, unstained), reach, ()
 
         reach = usual_reach(seeds.diameter) if given is None else given
-        growth = Growth(image, self._stain, seeds.nearest, seeds.diameter, reach)
+        growth = Growth(image, self._stain, seeds.nearest, seeds.diameter, reach, without_nuclei)
         grown = (
             growth.in_membranes(join=seeds.names is None)
             if self._kind == "membrane"

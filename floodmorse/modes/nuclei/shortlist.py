@@ -13,7 +13,7 @@ from floodmorse.modes.nuclei.outlines import Outliner
 from floodmorse.modes.nuclei.search import Search
 from floodmorse.runtime.threads import cached_property
 
-_LEAST_CHANCE = 0.25  # a nucleus is kept from this chance upwards, which gives the best F1
+_LEAST_CHANCE = 0.3  # a nucleus is kept from this chance upwards, which gives the best F1
 _HOPELESS = 0.02  # no sensitivity brings back a candidate that has less chance
 
 
