@@ -105,12 +105,17 @@ COPIES: dict[str, Callable[[Sample], Sample]] = {
 }
 
 
+def _spacing(path: Path) -> dict[str, float] | None:
+    with warnings.catch_warnings(action="ignore"):  # of colours, which are not read here
+        return floodmorse.read_image(path).spacing
+
+
 def read_samples(folder: Path, step: int) -> Iterator[Sample]:
     """Read a data set in the order of its file names. Colour images keep their colours."""
     for path in sorted((folder / "images").glob("[!.]*"))[::step]:
         if not (labels := folder / "labels" / path.name).exists():
             raise SystemExit(f"{path} has no labels. Save them as {labels}.")
-        reference, spacing = floodmorse.read_image(labels).data, floodmorse.read_image(path).spacing
+        reference, spacing = floodmorse.read_image(labels).data, _spacing(path)
         steps = tuple(spacing.values()) if spacing and len(spacing) == reference.ndim else None
         yield Sample(path.name, iio.imread(path), reference, steps)
 

@@ -75,7 +75,7 @@ def nuclei_baselines(
             "min_distance": distance,
             "speck": speck,
         }
-        for sigma, distance, speck in dict.fromkeys(lengths)
+        for sigma, distance, speck in lengths
         for threshold in _THRESHOLDS
     ]
     return [Baseline(steps, one, partial(_nuclei, given, one)) for one in choices]
@@ -87,7 +87,7 @@ def membranes_baselines(
     """Return the usual recipe for membranes, as `nuclei_baselines` does."""
     given = _Input(image, mask, spacing, settings, settings.get("boundaries", "bright"))
     sigmas = [_tidy(max(share * given.diameter, 1)) for share in _WALL_SIGMAS]
-    pairs = dict.fromkeys([*product(sigmas, _WALL_DEPTHS), *product(_USUAL_SIGMAS, _USUAL_DEPTHS)])
+    pairs = [*product(sigmas, _WALL_DEPTHS), *product(_USUAL_SIGMAS, _USUAL_DEPTHS)]
     choices = [{"markers": "h_minima", "sigma": sigma, "h_of_range": depth} for sigma, depth in pairs]
     return [
         Baseline("a Gaussian, h_minima and the watershed", one, partial(_membranes, given, one))

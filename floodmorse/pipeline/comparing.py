@@ -78,16 +78,16 @@ def side_by_side(mode: Mode, frame: Frame, truth: np.ndarray | None) -> SideBySi
 
 
 def _best(candidates: list[Baseline], reference: np.ndarray | None) -> Baseline:
-    """Return the first of those with the highest sum of F1 and Rand score against the reference."""
+    """Return the first of those with the highest F1 against the reference, and then the highest Rand score."""
     if reference is None or len(candidates) == 1:
         return candidates[0]
     scores = []
     with progress("settings for scikit-image", len(candidates)) as advance:
         for candidate in candidates:
             comparison = compare(candidate.run(), reference)
-            scores.append(comparison.f1 + comparison.rand)
+            scores.append((comparison.f1, comparison.rand))
             advance()
-    return candidates[int(np.argmax(scores))]
+    return candidates[scores.index(max(scores))]
 
 
 def _timed(work: Callable[[], Result]) -> tuple[Result, float]:
