@@ -78,7 +78,7 @@ def side_by_side(mode: Mode, frame: Frame, truth: np.ndarray | None) -> SideBySi
 
 
 def _best(candidates: list[Baseline], reference: np.ndarray | None) -> Baseline:
-    """Return the first of those with the highest F1 against the reference, and then the highest Rand score."""
+    """Return the first of those with the highest F1 against the reference, and then Rand score."""
     if reference is None or len(candidates) == 1:
         return candidates[0]
     scores = []
