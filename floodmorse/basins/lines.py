@@ -14,7 +14,8 @@ import numpy as np
 from floodmorse.basins.components import number_components
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.lattice import Lattice, neighbours, position
-from floodmorse.runtime.compiled import helper, index_type, kernel, lowest_bit, without_lowest_bit
+from floodmorse.runtime.compiled import helper, index_type, kernel, without_lowest_bit
+from floodmorse.runtime.operations import lowest_bit
 
 # The 27 places of the 3 x 3 x 3 box around a pixel are numbered in raster order. This is the pixel's own.
 _CENTRE = 13

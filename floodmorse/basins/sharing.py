@@ -15,17 +15,8 @@ import numpy as np
 
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.lattice import Lattice, neighbours, position
-from floodmorse.runtime.compiled import (
-    as_int,
-    has_bit,
-    helper,
-    index_type,
-    kernel,
-    lowest_bit,
-    prefetch,
-    select,
-    without_lowest_bit,
-)
+from floodmorse.runtime.compiled import as_int, has_bit, helper, index_type, kernel, without_lowest_bit
+from floodmorse.runtime.operations import lowest_bit, prefetch, select
 from floodmorse.runtime.sorting import rows_by_value
 from floodmorse.runtime.threads import by_pixel, in_turns
 from floodmorse.runtime.tied_queue import TiedQueue, enlarged, has_entries, make_queue, pop, push, room

@@ -9,7 +9,8 @@ from floodmorse.complexes.grid import Corners, GridSpace
 from floodmorse.complexes.incidence import Adjacency, end_entry, first_entry
 from floodmorse.complexes.lattice import BLOCK, Lattice, link_block, shifted
 from floodmorse.complexes.space import Space
-from floodmorse.runtime.compiled import greater, helper, kernel
+from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.operations import greater
 from floodmorse.runtime.sorting import ranks
 from floodmorse.runtime.threads import cached_property, over_spans
 

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from floodmorse.runtime.compiled import helper, lesser, quotient, read_only
+from floodmorse.runtime.compiled import helper, quotient, read_only
+from floodmorse.runtime.operations import lesser
 
 COMPLEXES = ("cubical", "freudenthal")
 

@@ -13,7 +13,8 @@ from typing import TypeAlias
 import numpy as np
 
 from floodmorse.imaging.resampling import enlarge, enlarge_at, shrink
-from floodmorse.runtime.compiled import helper, kernel, lesser
+from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.operations import lesser
 from floodmorse.runtime.threads import over_spans
 
 Pair: TypeAlias = tuple[np.ndarray, np.ndarray]

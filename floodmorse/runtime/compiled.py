@@ -20,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 as_int: Any = np.int64
 
 #: The helpers of which Numba has yet to be told.
-NEW_HELPERS: list[Callable[..., Any]] = []
+_NEW_HELPERS: list[Callable[..., Any]] = []
 
 
 class Kernel:
@@ -39,7 +39,7 @@ class Kernel:
         if self._dispatcher is None:
             from floodmorse.runtime.compiler import make_dispatcher
 
-            self._dispatcher = make_dispatcher(self.function)
+            self._dispatcher = make_dispatcher(self.function, _NEW_HELPERS)
         return self._dispatcher
 
     def __call__(self, *arguments: Any) -> Any:
@@ -54,7 +54,7 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Compile a function that kernels call, and inline it into them. From Python it runs uncompiled."""
-    NEW_HELPERS.append(function)
+    _NEW_HELPERS.append(function)
     return function
 
 
@@ -68,34 +68,6 @@ def read_only(array: np.ndarray) -> np.ndarray:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-def lowest_bit(bits: int) -> int:
-    """Return the position of the lowest bit that is set."""
-    return (int(bits) & -int(bits)).bit_length() - 1
-
-
-def select(condition: bool | np.bool, if_true: int, if_false: int) -> int:
-    """Choose between two integers without a branch, for a condition that the processor cannot predict."""
-    return if_true if condition else if_false
-
-
-def lesser(a: Any, b: Any) -> Any:
-    """Return the lesser of two numbers of one type.
-
-    In ``x[i] = min(x[i], y)`` on floats, the compiler sees that x often keeps its value, and makes a vector
-    store with a mask. On AMD's processors that takes five times as long as the plain store that this gives.
-    """
-    return min(a, b)
-
-
-def greater(a: Any, b: Any) -> Any:
-    """Return the greater of two numbers of one type, for the reason that `lesser` gives."""
-    return max(a, b)
-
-
-def prefetch(array: np.ndarray, index: int) -> None:
-    """Tell the processor that an element will soon be used. The index may be out of bounds."""
 
 
 @helper

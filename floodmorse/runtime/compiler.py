@@ -15,7 +15,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic, overload, register_jitable
 
 from floodmorse.runtime.compile_notice import LISTENERS
-from floodmorse.runtime.compiled import NEW_HELPERS, greater, lesser, lowest_bit, prefetch, select
+from floodmorse.runtime.operations import greater, lesser, lowest_bit, prefetch, select
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 if hasattr(cpu_target.options, "_nrt"):  # it is private, and without it kernels are only slower
@@ -25,11 +25,11 @@ _KERNEL, _INLINED = _OPTIONS | {"nogil": True}, _OPTIONS | {"forceinline": True}
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def make_dispatcher(function: Callable[..., Any]) -> Any:
-    """Return ``numba.njit(function)``. Threads that ask at once get the same one."""
+def make_dispatcher(function: Callable[..., Any], helpers: list[Callable[..., Any]]) -> Any:
+    """Return ``numba.njit(function)``, the same to every thread. First take over the `helpers`."""
     with _ONE_AT_A_TIME:
-        while NEW_HELPERS:
-            register_jitable(**_INLINED)(NEW_HELPERS.pop())
+        while helpers:
+            register_jitable(**_INLINED)(helpers.pop())
         return _dispatcher(function)
 
 

@@ -184,6 +184,7 @@ def test_markers_keep_their_numbers(mode, boolean):
     assert np.mean(labels == whole.labels) > 0.99
 
 
+@pytest.mark.filterwarnings("ignore:One region covers")
 def test_an_object_beyond_the_halo_is_whole_and_warned_of():
     walls, cells = tissue(12, (12, 90))
     walls[50:90, 60:1000] = 0

@@ -77,12 +77,17 @@ def test_a_crop_is_worked_on_as_if_it_were_the_file(run, crop, window):
 def test_compare_runs_the_usual_recipe_beside_the_nuclei_mode(run):
     line = "compare plane.tif --mode nuclei --diameter 24"
     untuned = json.loads(run(f"{line} --json").out)["scikit-image"]
-    assert untuned["settings"] == {"sigma": 1.4, "threshold": "threshold_otsu", "min_distance": 7}
+    assert untuned["settings"] == {
+        "sigma": 1.4,
+        "threshold": "threshold_otsu",
+        "min_distance": 7,
+        "speck": 36,
+    }
     report = json.loads(run(f"{line} --truth truth.tif --json").out)
     ours, theirs = report["floodmorse"], report["scikit-image"]
     expected = fm.segment_nuclei(tifffile.imread("plane.tif"), diameter=24)
     assert ours["scores"] == fm.compare(expected, tifffile.imread("truth.tif")).as_dict()
-    assert theirs["scores"]["f1"] > 0.6 and (untuned["settings_tried"], theirs["settings_tried"]) == (1, 6)
+    assert theirs["scores"]["f1"] > 0.6 and (untuned["settings_tried"], theirs["settings_tried"]) == (1, 14)
     text = run(f"{line} --truth truth.tif --plot side.png").out
     assert f"min_distance={theirs['settings']['min_distance']}" in text and "--diameter 24" in text
 

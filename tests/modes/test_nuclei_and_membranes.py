@@ -8,6 +8,7 @@ import pytest
 import tifffile
 from scipy import ndimage
 from skimage.measure import label
+from skimage.segmentation import expand_labels, find_boundaries
 
 from floodmorse import compare, segment_membranes, segment_nuclei
 from tests.modes.scenes import balls, errors, photograph, spoil_corner, tissue, within
@@ -19,7 +20,8 @@ pytestmark = pytest.mark.filterwarnings(
 
 NUCLEI = tifffile.imread(Path(__file__).parents[2] / "images" / "nuclei.tif")[:200, :240].astype(np.int32)
 _CENTRES = np.random.default_rng(0).random(NUCLEI.shape) < 0.001
-WALLS = np.random.default_rng(1).poisson(20 + 3 * ndimage.distance_transform_edt(~_CENTRES))
+_RIDGES = photograph(find_boundaries(expand_labels(label(_CENTRES), 300)), 0, 1.5)
+WALLS = np.random.default_rng(1).poisson(20 + 3 * ndimage.distance_transform_edt(~_CENTRES) + 60 * _RIDGES)
 
 each_mode = pytest.mark.parametrize("mode", [segment_nuclei, segment_membranes])
 each_case = pytest.mark.parametrize(

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from floodmorse.complexes.lattice import BLOCK
-from floodmorse.runtime.compiled import as_int, helper, index_type, kernel, prefetch
+from floodmorse.runtime.compiled import as_int, helper, index_type, kernel
 from floodmorse.runtime.heap import Heap, make_heap, push
+from floodmorse.runtime.operations import prefetch
 
 MOST_BUCKETS = 1 << 16
 

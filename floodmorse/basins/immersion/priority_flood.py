@@ -31,8 +31,9 @@ from floodmorse.basins.immersion.footprints import (
     pixel_at,
     with_payload,
 )
-from floodmorse.runtime.compiled import as_int, helper, kernel, prefetch, select
+from floodmorse.runtime.compiled import as_int, helper, kernel
 from floodmorse.runtime.heap import has_entries, least_key, pop, push
+from floodmorse.runtime.operations import prefetch, select
 
 #: Where a pixel has more neighbours than this, so few of them are free that a branch is predicted well.
 _FEW_NEIGHBOURS = 8

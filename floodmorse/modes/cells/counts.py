@@ -60,5 +60,6 @@ def bodies_with_no_nucleus(
     labels = (parts * is_bare[parts]).astype(np.int32)
     for axis, (factor, length) in enumerate(zip(factors, image.shape, strict=True)):
         labels = labels.take(np.arange(length) // factor, axis, mode="clip")
-    labels *= bodies & (nuclei == 0)
+    is_bare[labels[nuclei > 0]] = False  # a marker may be too small to show in the boxes
+    labels *= bodies & is_bare[labels]
     return labels

@@ -6,7 +6,8 @@ import numpy as np
 
 from floodmorse.complexes.lattice import position
 from floodmorse.modes.nuclei.candidates import Candidates
-from floodmorse.runtime.compiled import helper, kernel, prefetch
+from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.operations import prefetch
 
 Triple: TypeAlias = tuple[int, int, int]  #: along Z, Y and X
 

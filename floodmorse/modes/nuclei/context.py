@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from floodmorse.modes.nuclei.candidates import Candidates
-from floodmorse.runtime.compiled import greater, helper, kernel
+from floodmorse.runtime.compiled import helper, kernel
+from floodmorse.runtime.operations import greater
 from floodmorse.runtime.threads import over_spans
 
 #: Neighbours lie within this many diameters.

@@ -14,7 +14,8 @@ from floodmorse.imaging.moments import Shapes, moments
 from floodmorse.imaging.pieces import fill_holes
 from floodmorse.imaging.pyramid import Level
 from floodmorse.modes.nuclei.nodes import Nodes, Views, add_up, join_basins
-from floodmorse.runtime.compiled import greater, index_type, kernel
+from floodmorse.runtime.compiled import index_type, kernel
+from floodmorse.runtime.operations import greater
 from floodmorse.runtime.threads import by_pixel
 
 

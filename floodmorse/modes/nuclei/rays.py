@@ -10,7 +10,8 @@ import numpy as np
 
 from floodmorse.imaging.moments import Shapes
 from floodmorse.modes.nuclei.nodes import Nodes, Views
-from floodmorse.runtime.compiled import as_int, greater, helper, kernel, lesser
+from floodmorse.runtime.compiled import as_int, helper, kernel
+from floodmorse.runtime.operations import greater, lesser
 
 #: What a ray shows. *Near* and *far* lie beyond the edge, and the *drop* goes across it.
 _READINGS = ("radius", "core", "near", "far", "ground", "drop", "halo", "grain")

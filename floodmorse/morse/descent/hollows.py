@@ -20,15 +20,8 @@ import numpy as np
 
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.lattice import BLOCK, Lattice, is_inside, narrow, position, top_of
-from floodmorse.runtime.compiled import (
-    as_int,
-    helper,
-    kernel,
-    lowest_bit,
-    select,
-    several_bits,
-    without_lowest_bit,
-)
+from floodmorse.runtime.compiled import as_int, helper, kernel, several_bits, without_lowest_bit
+from floodmorse.runtime.operations import lowest_bit, select
 from floodmorse.runtime.threads import count_shares, in_turns
 
 #: The boxes in their order: how many pixels lie on each side of the middle one, and how far apart they are.

@@ -10,17 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from floodmorse.complexes.lattice import BLOCK, Lattice, shifted
-from floodmorse.runtime.compiled import (
-    as_int,
-    has_bit,
-    helper,
-    index_type,
-    kernel,
-    lowest_bit,
-    prefetch,
-    select,
-    without_lowest_bit,
-)
+from floodmorse.runtime.compiled import as_int, has_bit, helper, index_type, kernel, without_lowest_bit
+from floodmorse.runtime.operations import lowest_bit, prefetch, select
 from floodmorse.runtime.threads import over_spans
 
 #: The bit of `choices` that marks a pixel with no lower neighbour. The bits under it are its neighbours.

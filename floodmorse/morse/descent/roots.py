@@ -12,7 +12,8 @@ from floodmorse.complexes.space import Space
 from floodmorse.morse.cell_graphs import CellGraph, node_number, vertex_graph
 from floodmorse.morse.descent.steepest import Descent
 from floodmorse.morse.matching import CRITICAL, PAIRED, partner
-from floodmorse.runtime.compiled import as_int, helper, index_type, kernel, select
+from floodmorse.runtime.compiled import as_int, helper, index_type, kernel
+from floodmorse.runtime.operations import select
 from floodmorse.runtime.threads import over_spans
 
 _STRETCH = 256  # vertices that are swept both ways together; in most images, part of one row

@@ -12,15 +12,8 @@ import numpy as np
 
 from floodmorse.complexes.height_map import HeightMap
 from floodmorse.complexes.lattice import ALL_BITS, BLOCK, Lattice, drop_unless, link_block, shifted
-from floodmorse.runtime.compiled import (
-    as_int,
-    find,
-    has_bit,
-    helper,
-    join_to_elder,
-    kernel,
-    prefetch,
-)
+from floodmorse.runtime.compiled import as_int, find, has_bit, helper, join_to_elder, kernel
+from floodmorse.runtime.operations import prefetch
 from floodmorse.runtime.sorting import stable_order
 from floodmorse.runtime.threads import over_spans
 

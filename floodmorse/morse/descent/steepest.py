@@ -30,13 +30,8 @@ from floodmorse.complexes.lattice import (
 )
 from floodmorse.morse.descent.hollows import keep_deepest
 from floodmorse.morse.descent.plateaus import FLAT, NEIGHBOUR_BITS, measure_plateaus, root_minima
-from floodmorse.runtime.compiled import (
-    greater,
-    has_bit,
-    helper,
-    kernel,
-    without_lowest_bit,
-)
+from floodmorse.runtime.compiled import has_bit, helper, kernel, without_lowest_bit
+from floodmorse.runtime.operations import greater
 from floodmorse.runtime.threads import over_spans
 
 _NO_SLOPE = -1.0  # towards a neighbour that is not lower

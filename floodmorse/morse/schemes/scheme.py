@@ -27,15 +27,8 @@ from floodmorse.morse.schemes.cell_queue import (
     pop,
     push_if,
 )
-from floodmorse.runtime.compiled import (
-    as_int,
-    has_bit,
-    helper,
-    kernel,
-    lowest_bit,
-    several_bits,
-    without_lowest_bit,
-)
+from floodmorse.runtime.compiled import as_int, has_bit, helper, kernel, several_bits, without_lowest_bit
+from floodmorse.runtime.operations import lowest_bit
 
 
 class Scheme(NamedTuple):
