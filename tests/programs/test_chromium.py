@@ -171,6 +171,7 @@ def test_a_plate_of_large_fields_of_cells(browser, run):
     expect(page.locator("h1")).to_have_text("150 cells in 2 images")
     assert page.locator("#key span").all_text_contents() == ["cells", "their nuclei"]
     titles = ["Cells per frame", "Area in µm²", "Mean intensity of body", "Mean intensity of dna"]
+    titles += ["Mean intensity in the nucleus", "Mean intensity in the cytoplasm"]
     assert page.locator("figcaption b").all_text_contents() == titles
     wells = page.locator("[data-well]")
     assert [one.get_attribute("title") for one in wells.all()] == ["A1: 120", "B3: 30"]

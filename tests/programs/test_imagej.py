@@ -57,8 +57,10 @@ def measured(tmp_path_factory):
         tifffile.imwrite(
             folder / f"{name}.tif", np.stack([film] * 2, 1), imagej=True, metadata={"axes": axes}
         )
-    stack = folder / "film_of_channels.tif"
-    fm.segment_files(stack, None, channel=0, markers=stack, mask=stack, outlines=stack.with_suffix(".zip"))
+        stack = folder / f"{name}.tif"
+        fm.segment_files(
+            stack, None, channel=0, markers=stack, mask=stack, outlines=stack.with_suffix(".zip")
+        )
     program = Path(__file__).with_name("Measure.java")
     command = ["java", "-Djava.awt.headless=true", "-cp", JAR, program, *cases()]
     printed = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, text=True, check=True).stdout

@@ -41,9 +41,9 @@ class RoiSet:
         roi = _shape(rings) if region.line is None else _polyline(region.line)
         roi.name, roi.props = name, properties
         # ImageJ counts planes from 1, and takes 0 for any. It draws on a plain stack only by the flat
-        # position, or by all three others. In a stack with channels, it takes a flat one for the slice.
+        # position, or by all three others.
         time, z = (0 if at is None else at + 1 for at in (region.time, region.z))
-        if not time:
+        if not time and not self._has_channels:
             roi.position = z
         elif z or self._has_channels:
             roi.z_position, roi.t_position = z, time
