@@ -41,12 +41,8 @@ class LazyStain:
     dtype = np.dtype(np.float32)
 
     def __init__(self, channels: Sequence[LazyImage], stain: str) -> None:
-        self.shape, self.axes, self._channels, self._stain = (
-            channels[0].shape,
-            channels[0].axes,
-            channels,
-            stain,
-        )
+        self.shape, self.axes = channels[0].shape, channels[0].axes
+        self._channels, self._stain = channels, stain
 
     def __getitem__(self, window: tuple[slice, ...]) -> np.ndarray:
         return stain_amount(LazyColours(self._channels)[window], self._stain)

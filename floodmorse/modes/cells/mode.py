@@ -280,12 +280,8 @@ class CellsMode(ObjectsMode):
             seeds, settings["reach"], without_nuclei=settings["without_nuclei"]
         )
         labels, n_nuclei = self._cells(grown, seeds)
-        labels, last, relief, spacing = (
-            labels.reshape(frame.shape),
-            len(n_nuclei) - 1,
-            grown.relief,
-            frame.spacing,
-        )
+        labels, last = labels.reshape(frame.shape), len(n_nuclei) - 1
+        relief, spacing = grown.relief, frame.spacing
         kept = passing(labels, last, settings, self._channel.padding)
         if seeds.names is None:
             n_nuclei, named = n_nuclei[renumber(labels, kept)], labels
