@@ -45,7 +45,9 @@ def hard_light(kind, diameter, counts, spacing):
 )
 def test_hard_tissues(kind, diameter, counts, spacing):
     truth, light = hard_light(kind, diameter, counts, spacing)
-    least = 0.9 if (kind, diameter) == ("vesicles", 18) else 0.94  # there the noise moves it by 0.02 each way
+    least = (
+        0.93 if (kind, diameter) == ("vesicles", 18) else 0.94
+    )  # there the noise moves it by 0.02 each way
     assert compare(segment_membranes(noisy(light, 0.04), spacing=spacing), truth).f1 > least
 
 

@@ -211,7 +211,7 @@ def test_sensitivity_adds_dimmer_nuclei_and_keeps_the_others():
 def test_sensitivity_adds_pale_nuclei_to_a_section():
     section = iio.imread(IMAGES / "stained.png")
     counts = [segment_nuclei(section, objects="stained", sensitivity=one).max() for one in (0.3, 0.5, 0.7)]
-    assert counts[0] < counts[1] < counts[2] and counts[2] > 1.3 * counts[0] and counts[1] > 105
+    assert 1.2 * counts[0] < counts[1] < counts[2] and counts[2] > 1.3 * counts[0] and counts[1] > 105
 
 
 def test_pairs_with_a_waist_and_no_seam_are_parted():

@@ -8,7 +8,8 @@ import floodmorse as fm
 from tests.modes.scenes import balls, errors, mosaic, photograph
 from tests.oracles.cases import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:The result is doubtful")
+has_other_signal = pytest.mark.filterwarnings("ignore:Much clear signal")
 
 
 def test_compressed_glass_has_no_nuclei_but_pale_ones_on_it_are_found():
@@ -52,6 +53,7 @@ def test_brown_cytoplasm_is_no_nucleus(width):
 
 
 @pytest.mark.parametrize("ink", [(0.85, 0.2, 0.6), (0.6, 0.6, 0.6)])
+@has_other_signal
 def test_ink_on_the_glass_gets_no_label(ink):
     truth = np.pad(balls(18, (6, 4)), [(0, 0), (0, 120)])
     y, x = np.indices(truth.shape)
@@ -60,6 +62,7 @@ def test_ink_on_the_glass_gets_no_label(ink):
     assert errors(fm.segment_nuclei(slide, objects="stained"), truth) == (0, 0)
 
 
+@has_other_signal
 def test_glass_beside_a_real_section_changes_little():
     section = iio.imread(ROOT / "images" / "stained.png")[..., :3]
     glass = np.random.default_rng(0).normal(243, 2, (len(section), 3 * section.shape[1], 3)).astype(np.uint8)
