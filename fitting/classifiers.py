@@ -8,7 +8,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from sklearn.neural_network import MLPClassifier
 
-from floodmorse.imaging.classifier import Classifier, load_classifier, squashed
+from floodmorse.imaging.classifier import Classifier, load_classifier, squash
 
 Table: TypeAlias = dict[str, np.ndarray]
 
@@ -29,7 +29,8 @@ def fit_classifier(
     table = np.array(list(columns.values()), np.float32)
     low, middle, high = np.percentile(table, [5, 50, 95], axis=1).astype(np.float32)
     scale = np.where(high > low, (high - low) / 3, np.float32(0.5))
-    rows = squashed(table.T.copy(), middle, scale)
+    squash(table.T.copy(), np.arange(len(table)), middle, scale, table[None])
+    rows = table.T.copy()
     fitted = Parallel(-1)(
         delayed(_fit_member)(rows, target, weight / weight.sum(), widths, int(draws), seed)
         for seed in range(members)

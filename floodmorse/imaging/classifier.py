@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from floodmorse.runtime.compiled import kernel
+from floodmorse.runtime.operations import greater, lesser
 from floodmorse.runtime.threads import count_shares, in_turns
 
 # Every product of matrices is over one block of rows. So a chance does not depend on the number of workers,
 # and the products are too small for the linear algebra library to start threads of its own.
 _BLOCK = 64
 _BATCH = 16 * _BLOCK  # rows that are in the processor's cache together
-_FINITE = 1e6
-_WILDEST = 6  # no squashed feature is taken to lie farther from the middle
+_ZERO, _ONE, _FINITE = np.array([0, 1, 1e6], np.float32)
+_WILDEST = np.float32(6)  # no squashed feature is taken to lie farther from the middle
 
 
 def record_of(*names: str) -> np.dtype:
@@ -63,9 +65,13 @@ class Features(Mapping[str, np.ndarray]):
         """Return the table with more columns. A single number fills its column."""
         names = list(dict.fromkeys([*self, *added]))
         wider = Features(names, np.empty((len(self.rows), len(names)), np.float32))
-        wider.rows[:, : len(self)] = self.rows
-        for name, column in added.items():
-            wider[name][:] = column
+        columns = [np.broadcast_to(column, len(self.rows)) for column in added.values()]
+        places = [wider.places[name] for name in added]
+        for start in range(0, len(self.rows), 4 * _BATCH):  # a column of a whole table is slow to write
+            some = slice(start, start + 4 * _BATCH)
+            wider.rows[some, : len(self)] = self.rows[some]
+            for place, column in zip(places, columns, strict=True):
+                wider.rows[some, place] = column[some]
         return wider
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -96,21 +102,46 @@ class Classifier(NamedTuple):
         return chances_from(np.concatenate(in_turns(partial(self._log_odds, columns), batches, workers)))
 
     def _log_odds(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        blocks = np.resize(rows[:, columns], (-(-len(rows) // _BLOCK), 1, _BLOCK, len(columns)))
-        values = (
-            squashed(blocks, self.middle, self.scale).swapaxes(2, 3).copy()
-        )  # by block, member, input and row
-        for layer, (weights, offsets) in enumerate(zip(self.weights, self.offsets, strict=True)):
-            values = weights @ (np.maximum(values, 0, out=values) if layer else values)
-            values += offsets[..., None]
-        return values.mean(axis=1).ravel()[: len(rows)]
+        values = np.zeros((-(-len(rows) // _BLOCK), 1, len(columns), _BLOCK), np.float32)
+        squash(rows, columns, self.middle, self.scale, values[:, 0])
+        for weights, offsets in zip(self.weights[:-1], self.offsets[:-1], strict=True):
+            values = weights @ values  # by block, member, unit and row
+            _activate(values.reshape(len(values), offsets.size, _BLOCK), offsets.ravel())
+        return (self.weights[-1] @ values + self.offsets[-1][..., None]).mean(axis=1).ravel()[: len(rows)]
 
 
-def squashed(rows: np.ndarray, middle: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Bring features to one scale, on which far values grow only as their square roots. NaN is high."""
-    with np.errstate(over="ignore"):
-        values = np.fmax(np.fmin((rows - middle) / scale, _FINITE), -_FINITE)
-    return (values / np.sqrt(np.abs(values) + 1)).clip(-_WILDEST, _WILDEST)
+@kernel
+def squash(
+    rows: np.ndarray, columns: np.ndarray, middle: np.ndarray, scale: np.ndarray, blocks: np.ndarray
+) -> None:
+    """Bring some columns to one scale, on which far values grow only as their square roots. NaN is high.
+
+    `blocks` is filled by block of rows, column and row.
+    """
+    for number in range(len(blocks)):
+        some = rows[number * blocks.shape[2] : (number + 1) * blocks.shape[2]]
+        for k in range(columns.size):
+            values, column = blocks[number, k], np.uint64(columns[k])
+            for i in range(len(some)):
+                values[i] = some[i, column]
+            for i in range(len(some)):
+                value = greater(lesser((values[i] - middle[k]) / scale[k], _FINITE), -_FINITE)
+                values[i] = greater(lesser(value / np.sqrt(abs(value) + _ONE), _WILDEST), -_WILDEST)
+
+
+@kernel
+def _activate(blocks: np.ndarray, offsets: np.ndarray) -> None:
+    """Add each unit's offset, and cut off what is negative."""
+    for block in range(len(blocks)):
+        for unit in range(offsets.size):
+            values, offset = blocks[block, unit], offsets[unit]
+            for i in range(values.size):
+                values[i] = greater(values[i] + offset, _ZERO)
+
+
+def without_denormals(weights: np.ndarray) -> np.ndarray:
+    """Zero the weights of dead units. They decay to numbers on which a processor is many times slower."""
+    return np.where(np.abs(weights) < 1e-9, 0, weights).astype(np.float32, order="C")
 
 
 @cache
@@ -118,7 +149,7 @@ def load_classifier(package: str, name: str) -> Classifier:
     """Return a classifier that lies among the modules of a package."""
     with (files(package) / f"{name}.npz").open("rb") as file, np.load(file) as stored:
         weights, offsets = (
-            tuple(stored[key] for key in sorted(stored) if key.startswith(kind))
+            tuple(without_denormals(stored[key]) for key in sorted(stored) if key.startswith(kind))
             for kind in ("weights", "offsets")
         )
         return Classifier(

@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPRegressor
 from threadpoolctl import threadpool_limits
 
+from floodmorse.imaging.classifier import without_denormals
 from floodmorse.learning.census import Patch
 from floodmorse.learning.patches import targets
 from floodmorse.modes.learned.features import Responses, context_features, image_features, strips, table
@@ -104,5 +105,4 @@ def _fit(
     weights[0] = weights[0] / deviation[:, None]
     offsets[0] = offsets[0] - mean @ weights[0]
     layers = (np.column_stack([matrix.T, offset]) for matrix, offset in zip(weights, offsets, strict=True))
-    # The weights of dead units decay to denormal numbers, on which a processor is many times slower.
-    return tuple(np.where(np.abs(layer) < 1e-9, 0, layer).astype(np.float32, order="C") for layer in layers)
+    return tuple(map(without_denormals, layers))

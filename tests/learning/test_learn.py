@@ -170,7 +170,7 @@ def test_a_model_is_a_small_file_of_data(tmp_path):
     with np.load(path, allow_pickle=False) as members:
         about = json.loads(members["floodmorse-model.json"])
         assert all(members[name].dtype == np.float32 for names in about["arrays"] for name in names)
-    assert (about["format"], about["features"], about["score"]) == (1, 1, rough_model().score)
+    assert (about["format"], about["features"], about["score"]) == (1, 2, rough_model().score)
 
 
 def rewritten(stored, change):
@@ -192,7 +192,7 @@ def rewritten(stored, change):
         (lambda stored: rewritten(stored, {"channels": ["a", "b"]}), "is damaged"),
         (lambda stored: rewritten(stored, {"unit": 0}), "is damaged"),
         (lambda stored: rewritten(stored, {"format": 2}), "newer floodmorse"),
-        (lambda stored: rewritten(stored, {"features": 2}), "newer floodmorse"),
+        (lambda stored: rewritten(stored, {"features": 3}), "newer floodmorse"),
     ],
 )
 def test_a_bad_file_is_refused_by_name(tmp_path, spoil, message):

@@ -1,7 +1,7 @@
 """What the perceptrons see of a pixel: the shape of the image around it, at five scales.
 
 Arrays are float32 with the axes Z, Y, X, on the working grid, and lengths are in its units. No feature
-changes when the image is turned about Z, so a few dozen objects teach every orientation.
+changes much when the image is turned about Z, so a few dozen objects teach every orientation.
 """
 
 from collections.abc import Sequence
@@ -12,13 +12,14 @@ import numpy as np
 
 from floodmorse.imaging.filters import blur, dilate, erode
 from floodmorse.imaging.resampling import enlarge, shrink
+from floodmorse.modes.learned import enclosure
 from floodmorse.modes.learned.grid import PITCH, WorkingGrid
 from floodmorse.runtime.compiled import helper, kernel
 from floodmorse.runtime.threads import PIECE, count_shares, in_turns
 
 #: A stored model depends on every step from the pixels to its objects. To change one, raise this, and keep
 #: the old way for the models that name an old version.
-FEATURES_VERSION = 1
+FEATURES_VERSION = 2
 
 _SIGMAS = (0.7, 1.5, 3.0, 6.0, 12.0)
 _SURROUND = 2.5  # a value is compared with a blur that is this many times as wide
@@ -45,12 +46,25 @@ def image_features(channels: Sequence[np.ndarray], grid: WorkingGrid, workers: i
 
 def context_features(maps: np.ndarray, grid: WorkingGrid, workers: int = 1) -> list[Responses]:
     """Describe the maps of the first round, so that the second can close outlines and fill objects."""
-    _, depth, rim = maps
-    return [
+    foreground, depth, rim = maps
+    found = [
         Responses(maps, np.ones(3, int)),
         *_derivatives(depth, _SIGMAS[1:], _MAP_KNEE, grid, workers),
         *_derivatives(rim, _SIGMAS[1:4], _MAP_KNEE, grid, workers),
     ]
+    if grid.ndim == 2:
+        found.append(Responses(enclosure.enclosure(foreground, rim), enclosure.STRIDE))
+    return found
+
+
+def upgraded(
+    rounds: list[tuple[np.ndarray, ...]], version: int, ndim: int
+) -> tuple[tuple[np.ndarray, ...], ...]:
+    """Return a stored model's perceptrons for today's features. They give no weight to any that are newer."""
+    if version == 1 and ndim == 2:
+        first, (inputs, *deeper) = rounds
+        return first, (np.insert(inputs, [-1] * enclosure.COUNT, 0, axis=1), *deeper)
+    return tuple(rounds)
 
 
 def strips(features: list[Responses]) -> list[slice]:

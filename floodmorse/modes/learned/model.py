@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from floodmorse.modes.learned.channels import listed
-from floodmorse.modes.learned.features import FEATURES_VERSION
+from floodmorse.modes.learned.features import FEATURES_VERSION, upgraded
 from floodmorse.modes.learned.grid import WorkingGrid
 from floodmorse.modes.learned.likeness import Look
 from floodmorse.modes.learned.perceptron import Perceptron
@@ -88,7 +88,8 @@ class Model:
         self.diameter, self.spacing = float(about["diameter"]), about["spacing"] and tuple(about["spacing"])
         self.digest = hashlib.sha256(stored).hexdigest()
         grid = WorkingGrid(about["unit"], np.array(about["steps"], float), self.ndim)
-        self._fit = Fit(grid, tuple(rounds), Look(*look), *(about[name] for name in _NUMBERS))
+        perceptrons = upgraded(rounds, about["features"], self.ndim)
+        self._fit = Fit(grid, perceptrons, Look(*look), *(about[name] for name in _NUMBERS))
         lengths = [self.diameter, grid.unit, *grid.steps, self._fit.size, *(self.spacing or ())]
         if len(self._fit.least_spans) != len(self.channels) or self.ndim not in (2, 3) or min(lengths) <= 0:
             raise ValueError("its parts do not fit together")
