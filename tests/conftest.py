@@ -1,3 +1,4 @@
+import gc
 import os
 import shlex
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from floodmorse.cli.main import main
 
 os.environ.setdefault("MPLBACKEND", "agg")
+gc.set_threshold(50_000)  # as the program does
 
 # Seeded, and with no deadline: the first example of a test may have to compile.
 _SEEDED = settings(derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))

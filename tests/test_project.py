@@ -79,7 +79,7 @@ def test_heavy_libraries_and_the_names_that_need_them_wait_until_they_are_used()
     code = """
 import sys, floodmorse as fm
 assert {"plots", *fm.__all__} <= set(dir(fm)) and not hasattr(fm, "plot")
-import floodmorse.cli.main
+import floodmorse.cli.segment
 print(*sys.modules)
 from floodmorse import *
 fm.plots.plot_basins

@@ -1,4 +1,4 @@
-"""The entry point, and the list of commands."""
+"""The entry point, which loads no more than the command that is asked for."""
 
 import gc
 import os
@@ -6,37 +6,18 @@ import signal
 import socket
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated
+from importlib import import_module
+from typing import Annotated, Any
 
 import typer
 
 import floodmorse
-from floodmorse.cli.compare import compare
-from floodmorse.cli.info import info
-from floodmorse.cli.learn import learn
-from floodmorse.cli.measure import measure
 from floodmorse.cli.messages import notice, report, say, speaking_to_user
-from floodmorse.cli.parsing import Command, Overview
-from floodmorse.cli.persistence import persistence
-from floodmorse.cli.plot import plot
-from floodmorse.cli.score import score
-from floodmorse.cli.segment import segment
-from floodmorse.cli.track import track
-from floodmorse.cli.view import view
-from floodmorse.pipeline.precompiling import PRECOMPILER
+from floodmorse.cli.parsing import COMMANDS, Command, Overview
 from floodmorse.runtime.compile_notice import LISTENERS, NOTICE
 from floodmorse.runtime.errors import UsageError
-
-app = typer.Typer(
-    cls=Overview,
-    add_completion=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
-for _function in (segment, learn, measure, track, compare, score, persistence, plot, info, view):
-    app.command(cls=Command)(_function)
 
 _INTERRUPTED = 130  # the exit code
 
@@ -50,7 +31,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback(invoke_without_command=True)
 def _overview(
     context: typer.Context,
     version: Annotated[
@@ -62,11 +42,34 @@ def _overview(
         say(context.get_help())
 
 
+def program(names: Iterable[str]) -> Any:
+    """Return the program with some of its commands. Each is the function of that name, in its own module."""
+    app = typer.Typer(
+        cls=Overview,
+        add_completion=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback(invoke_without_command=True)(_overview)
+    for name in names:
+        app.command(cls=Command)(getattr(import_module(f"floodmorse.cli.{name}"), name))
+    return typer.main.get_command(app)
+
+
+def _needed(words: Sequence[str]) -> Iterable[str]:
+    """Return the commands to load, which takes time. After a slip, Typer suggests the nearest of them all."""
+    first = next((word for word in words if not word.startswith("-")), None)
+    if first is None:
+        return ()
+    return (first,) if first in COMMANDS else COMMANDS
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. Whatever it raises becomes one line on standard error."""
     with _prompt_interrupts(), speaking_to_user():
         try:
-            return typer.main.get_command(app).main(arguments, "floodmorse", standalone_mode=False) or 0
+            words = sys.argv[1:] if arguments is None else arguments
+            return program(_needed(words)).main(arguments, "floodmorse", standalone_mode=False) or 0
         except KeyboardInterrupt:
             return _INTERRUPTED
         except typer.Abort as abort:  # Typer makes this of a Ctrl-C, but also of a file that ends too soon
@@ -80,13 +83,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run() -> None:
-    """Be the program. Frozen objects are not searched for garbage, which saves a quarter of a short run."""
+    """Be the program."""
     NOTICE.say = notice  # also in a log, where a first run would otherwise seem to hang
-    LISTENERS.append(PRECOMPILER)
-    gc.freeze()
+    LISTENERS.append(_precompile)
+    gc.set_threshold(50_000)  # searching for garbage while Numba loads would take a fifth of a short run
     code = main()
-    gc.freeze()
+    gc.freeze()  # and this spares the search on the way out
     sys.exit(code)
+
+
+def _precompile(module: str, is_kept: bool) -> None:
+    from floodmorse.pipeline.precompiling import PRECOMPILER
+
+    PRECOMPILER(module, is_kept)
 
 
 @contextmanager

@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from floodmorse.pipeline.flags import as_flag
-from floodmorse.runtime.checks import naming
 from floodmorse.runtime.errors import WordedError, worded
 
 
@@ -32,12 +30,20 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def _with_flags(text: Any) -> str:
+    from floodmorse.pipeline.flags import (
+        as_flag,  # it loads every mode, which the program's help does without
+    )
+
+    return worded(text, as_flag)
+
+
 def explain(error: Exception) -> str:
     """Return the cause of a failure, in a user's terms."""
     if hasattr(error, "format_message"):  # Typer's, for a command line that it cannot parse
         return f"{error.format_message().rstrip('.')}. See --help.".replace("?. ", "? ")
     if isinstance(error, WordedError):
-        return worded(error, as_flag)
+        return _with_flags(error)
     if isinstance(error, FileNotFoundError) and error.filename:
         return f"There is no file or folder {error.filename}. Check the name, and quote it if it has spaces."
     if isinstance(error, OSError):
@@ -52,6 +58,8 @@ def explain(error: Exception) -> str:
 
 def report(error: Exception, subject: object = "") -> None:
     """Print a failure in one line, which names the file `subject`."""
+    from floodmorse.runtime.checks import naming
+
     if sys.flags.dev_mode:
         traceback.print_exception(error)
     notice(naming(subject, explain(error)), "Error")
@@ -63,7 +71,7 @@ def speaking_to_user() -> Iterator[None]:
     shown = set()
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        text = worded(message, as_flag)
+        text = _with_flags(message)
         if issubclass(category, UserWarning) and text not in shown:  # a library may force others through
             shown.add(text)
             notice(text)

@@ -7,6 +7,20 @@ from typing import Any, NamedTuple
 
 from typer.core import TyperCommand, TyperGroup
 
+#: Each command, with its line in the program's help.
+COMMANDS = {
+    "segment": "Split images into regions, and write them as labels.",
+    "learn": "Learn to find objects like those in a few labelled images.",
+    "measure": "Measure labels that exist.",
+    "track": "Link labels that exist over time.",
+    "compare": "Compare with scikit-image's usual recipe on one image.",
+    "score": "Score labels that exist against reference labels.",
+    "persistence": "Compute the persistence diagram of an image.",
+    "plot": "Draw regions, critical cells, the gradient or the flood.",
+    "info": "Show a file's series, axes, spacing and channels.",
+    "view": "Open an image in napari, to tune a mode and correct it.",
+}
+
 
 class OptionGroup(NamedTuple):
     """Options that reach a command as one value."""
@@ -83,7 +97,7 @@ class Overview(TyperGroup):
         formatter.write_usage(ctx.command_path, "COMMAND [ARGUMENTS]")
         self.format_help_text(ctx, formatter)
         with formatter.section("Commands"):
-            formatter.write_dl([(name, command.help) for name, command in self.commands.items()])
+            formatter.write_dl(list(COMMANDS.items()))
         _write_options(self.get_params(ctx), formatter)
 
 

@@ -5,6 +5,7 @@ compiles the files of kernels that no other has taken, into the cache on disk. N
 the command waits for them all. Whatever they miss or fail at, the command compiles itself.
 """
 
+import gc
 import os
 import subprocess
 import sys
@@ -71,4 +72,5 @@ def _compile_unclaimed(calls: list[Call], claims: Path) -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # this process is brief
     _compile_unclaimed(rehearse(MODES[sys.argv[1]]), Path(sys.argv[2]))

@@ -15,6 +15,7 @@ import typer
 from scipy import ndimage
 
 import floodmorse as fm
+from floodmorse.cli import segment as segment_command
 from floodmorse.cli.parsing import Command
 from floodmorse.editing.editor import Click, Editor, Edits, live_values
 from floodmorse.imaging.colour import luminance
@@ -80,8 +81,8 @@ def _registered(monkeypatch, tmp_path):
     """Add the toy mode, and build the command again, as a new process would."""
     monkeypatch.setitem(MODES, BrighterMode.name, BrighterMode)
     app = typer.Typer(add_completion=False)
-    app.command(cls=Command)(runpy.run_path(inspect.getfile(fm.cli.segment))["segment"])
-    monkeypatch.setattr("floodmorse.cli.main.app", app)
+    app.command(cls=Command)(runpy.run_path(inspect.getfile(segment_command))["segment"])
+    monkeypatch.setattr("floodmorse.cli.main.program", lambda _: typer.main.get_command(app))
     (tmp_path / "in").mkdir()
     for name in ("a.tif", "in/a.tif", "in/b.tif"):
         tifffile.imwrite(tmp_path / name, np.stack([GROUND, STAIN]), imagej=True, metadata={"axes": "CYX"})

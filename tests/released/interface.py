@@ -14,11 +14,11 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-import typer
 
 import floodmorse as fm
 import floodmorse.plots
-from floodmorse.cli.main import app, main
+from floodmorse.cli.main import main, program
+from floodmorse.cli.parsing import COMMANDS
 
 #: Each runs in a folder that has the image in/a.tif.
 STORING = [
@@ -75,7 +75,7 @@ def signatures():
 
 
 def flags():
-    commands = typer.main.get_command(app).commands
+    commands = program(COMMANDS).commands
     return {
         name: " ".join(sorted(flag for one in command.params for flag in one.opts if flag.startswith("-")))
         for name, command in commands.items()

@@ -116,6 +116,11 @@ def test_help_and_info_need_no_numba(words):
     assert python(script, cwd=Path(__file__).parents[2]).stdout.endswith("False\n")
 
 
+def test_the_programs_help_loads_no_command():
+    script = "from floodmorse.cli.main import main, sys; main(['--help']); print('numpy' in sys.modules)"
+    assert python(script).stdout.endswith("False\n")
+
+
 @posix
 def test_ctrl_c_ends_a_command_inside_a_loop_that_never_returns(tmp_path):
     np.save(tmp_path / "in.npy", np.eye(9))
