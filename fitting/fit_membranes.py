@@ -105,7 +105,7 @@ def wall_table(rng: np.random.Generator, trial: Trial, *, guided: bool) -> Table
         return WallClassifier(scale)(graph, rows, region_of)
 
     trial.basins.graph.walls["chance"] = np.nan
-    merge_basins(trial.basins.graph, 0.5, classifier)
+    merge_basins(trial.basins.graph, 0.5, scale, classifier)
     if not tables:
         return {}
     table = {name: np.concatenate([part[name] for part in tables]) for name in tables[0]}
@@ -119,10 +119,10 @@ def wall_table(rng: np.random.Generator, trial: Trial, *, guided: bool) -> Table
 def region_tables(trial: Trial) -> tuple[Table, Table]:
     """Return a trial's final regions, with targets for being a cell and for being space."""
     trial.basins.graph.walls["chance"] = np.nan
-    graph, region_of = merge_basins(trial.basins.graph, 0.5, WallClassifier(trial.basins.units))
+    units = trial.basins.units
+    graph, region_of = merge_basins(trial.basins.graph, 0.5, units, WallClassifier(units))
     features = {
-        name: column[1:].astype(np.float32)
-        for name, column in describe_regions(graph, trial.basins.units).items()
+        name: column[1:].astype(np.float32) for name, column in describe_regions(graph, units).items()
     }
     cell, _, overlap = (column[1:] for column in trial.by_region(region_of))
     weight = np.full(len(cell), (10 + len(cell)) ** -0.5)

@@ -9,7 +9,7 @@ from floodmorse.imaging.pyramid import CleanImage
 from floodmorse.modes.nuclei.candidates import Candidates
 from floodmorse.modes.nuclei.choice import box_corner, boxes_along
 from floodmorse.modes.nuclei.colours import read_section
-from floodmorse.modes.nuclei.outlines import Outliner
+from floodmorse.modes.nuclei.outlines import smoothed
 from floodmorse.modes.nuclei.search import Search
 
 
@@ -46,9 +46,7 @@ def context_tables(rng: np.random.Generator, sample: Sample) -> tuple[Table, Tab
     nucleus, overlap = _matches(found, sample, search.image)
     table = _labelled(found, overlap, sample)
 
-    light = _light_on_outlines(
-        Outliner(search.image, diameter).smooth, sample.labels.reshape(search.image.shape)
-    )
+    light = _light_on_outlines(smoothed(search.image, diameter)[0], sample.labels.reshape(search.image.shape))
     level = (light[nucleus] - found.ground) / found.contrast
     is_on_ground = (table["target"] == 0) & (np.maximum(table["whole"], table["parts"]) < 0.2)
     table["weight"] = table["weight"] * np.where(is_on_ground, sample.false_cost, 1)

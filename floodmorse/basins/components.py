@@ -29,6 +29,14 @@ def graph_components(one: np.ndarray, other: np.ndarray, count: int) -> np.ndarr
     return sparse.csgraph.connected_components(graph, directed=False)[1]
 
 
+def first_nodes(one: np.ndarray, other: np.ndarray, count: int) -> np.ndarray:
+    """Do the same, but name each component by its first node."""
+    if not len(one):  # this spares the import
+        return np.arange(count, dtype=np.int32)
+    components = graph_components(one, other, count)
+    return np.unique(components, return_index=True)[1].astype(np.int32)[components]
+
+
 @kernel
 def _fill_components(
     zones: Zones,

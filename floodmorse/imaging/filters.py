@@ -43,6 +43,7 @@ def blur_at(values: np.ndarray, sigmas: np.ndarray, pixels: np.ndarray, workers:
 
 def erode(values: np.ndarray, radii: np.ndarray, workers: int = 1) -> np.ndarray:
     """Return the minimum over a box that reaches `radii` pixels each way."""
+    radii = np.minimum(radii, np.array(values.shape) - 1)
     if radii.max() > _LONGEST_LOOP:
         from scipy import ndimage
 

@@ -92,7 +92,7 @@ class CleanImage:
     def boxes(self, side: float) -> list[Box]:
         """Return up to three boxes of about this side, among those with most detail. One may be the whole."""
         sides = np.minimum(np.ceil(side / self.steps / _BLOCKS).astype(int) * _BLOCKS, self.shape)
-        if 3 * sides.prod() >= self.values.size:
+        if 4 * sides.prod() >= self.values.size:
             return [(slice(None),)]
         counts = -(-np.array(self.shape) // sides)
         starts = np.minimum(np.indices(counts).reshape(3, -1).T * sides, self.shape - sides)
@@ -101,13 +101,12 @@ class CleanImage:
         def grids(array: np.ndarray) -> np.ndarray:
             """By box: a sparse grid of its pixels."""
             z, y, x = np.maximum(sides // 16, 1)
-            return sliding_window_view(array, sides)[..., ::z, ::y, ::x][tuple(starts.T)].reshape(
-                len(starts), -1
-            )
+            return sliding_window_view(array, sides)[..., ::z, ::y, ::x][tuple(starts.T)]
 
-        detail = np.abs(np.diff(grids(self.values))).mean(axis=1)
+        grid = grids(self.values)
+        detail = sum(np.abs(np.diff(grid, axis=axis)).sum(axis=(1, 2, 3)) for axis in (2, 3))
         if self.inside is not None:
-            detail = detail * grids(self.inside).mean(axis=1)
+            detail = detail * grids(self.inside).mean(axis=(1, 2, 3))
         ranked = starts[np.argsort(-detail, kind="stable")]  # the very first may owe its place to debris
         chosen = (ranked[rank] for rank in (0, max(len(ranked) // 10, 1), max(len(ranked) // 3, 2)))
         return [tuple(map(slice, start, start + sides)) for start in chosen]

@@ -1,6 +1,7 @@
 """The cells mode, on drawn fields whose cells are known."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +12,16 @@ from skimage.measure import label
 from skimage.segmentation import expand_labels
 
 from floodmorse import segment_cells
-from tests.modes.scenes import by_label, errors, faulty_pixels, mosaic, photograph, spoil_corner, within
+from tests.modes.scenes import (
+    balls,
+    by_label,
+    errors,
+    faulty_pixels,
+    mosaic,
+    photograph,
+    spoil_corner,
+    within,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -182,6 +192,17 @@ def test_no_pixel_is_beyond_the_reach_of_its_own_nucleus(stain):
     labels = segment_cells(1 - image if stain == "cytoplasm" else image, markers=nuclei, stain=stain, reach=9)
     farthest = [ndimage.distance_transform_edt(nuclei != one)[labels == one].max() for one in range(1, 26)]
     assert max(farthest) == 9
+
+
+def test_a_longer_reach_that_still_cuts_the_cells_does_not_silence_the_warning():
+    bodies = balls(90, (2, 2))
+    nuclei = bodies * (ndimage.distance_transform_edt(bodies) > 41)
+    grow = partial(segment_cells, photograph(bodies > 0), markers=nuclei, diameter=8, stain="cytoplasm")
+    with pytest.warns(UserWarning, match="4 of 4 cells stop at reach=32"):
+        grow()
+    with pytest.warns(UserWarning, match="4 of 4 cells stop at reach=36"):
+        grow(reach=36)
+    assert errors(grow(reach=60), bodies, 0.9) == (0, 0)
 
 
 def test_markers_keep_their_numbers_and_filters_take_nuclei_along():

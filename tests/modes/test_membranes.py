@@ -4,6 +4,7 @@ from scipy import ndimage
 from skimage.segmentation import expand_labels
 
 from floodmorse import compare, segment_membranes
+from floodmorse.imaging.pyramid import CleanImage
 from tests.modes.scenes import by_label, errors, faulty_pixels, mosaic, photograph, tissue
 
 TISSUES = {"small": (18, (8, 8), None), "large": (50, (5, 5), None), "volume": (24, (2, 3, 3), (2, 1, 1))}
@@ -180,3 +181,12 @@ def test_a_region_that_covers_much_of_a_tissue_gets_a_warning():
     walls = np.pad(tissue(24)[0], [(0, 0), (0, 200)])
     with pytest.warns(UserWarning, match=r"One region covers \d\d% .* background=True"):
         segment_membranes(photograph(walls))
+
+
+def test_the_windows_that_give_the_diameter_turn_with_the_image():
+    image = photograph(np.zeros((256, 256)))
+    image[64:128, 128:192] += np.arange(64)[:, None] // 4 % 2  # walls that run along X
+    for turned, corner in ((image, (64, 128)), (image.T, (128, 64))):
+        clean = CleanImage.of(turned, None, None, 1, mend_lines=False)
+        assert tuple(part.start for part in clean.boxes(64)[0][1:]) == corner
+        assert len(clean.boxes(128)) == 1  # three of four would leave out a corner

@@ -1,3 +1,4 @@
+import warnings
 from itertools import pairwise
 from pathlib import Path
 
@@ -93,8 +94,10 @@ def hard_light(kind, truth, diameter, spacing):
     ],
 )
 def test_hard_fields(kind, truth, diameter, spacing):
-    labels = segment_nuclei(photograph(hard_light(kind, truth, diameter, spacing)), spacing=spacing)
-    missed, extra = errors(labels, truth, 0.6)
+    image = photograph(hard_light(kind, truth, diameter, spacing))
+    if kind == "patch of light":  # it is bright, and no nucleus
+        warnings.filterwarnings("ignore", "Something that is brighter")
+    missed, extra = errors(segment_nuclei(image, spacing=spacing), truth, 0.6)
     assert missed == 0
     # The brightest part of a narrow patch or of a tile can pass for a nucleus.
     assert extra <= (kind in ("patch of light", "brighter tile"))
@@ -207,7 +210,7 @@ def test_sensitivity_adds_dimmer_nuclei_and_keeps_the_others():
     assert brightness[found[2].min()] < 0.1  # the default reaches below the noise of a pixel
 
 
-@pytest.mark.filterwarnings("ignore:The result is doubtful|Much clear signal")
+@pytest.mark.filterwarnings("ignore:The result is doubtful|Much clear signal|Something that is brighter")
 def test_sensitivity_adds_pale_nuclei_to_a_section():
     section = iio.imread(IMAGES / "stained.png")
     counts = [segment_nuclei(section, objects="stained", sensitivity=one).max() for one in (0.3, 0.5, 0.7)]
@@ -287,6 +290,16 @@ def test_clear_signal_without_a_label_gets_a_warning():
     light[8:28, 90:] = light[48:68, 90:] = 3  # two bars
     with pytest.warns(UserWarning, match="Much clear signal"):
         segment_nuclei(photograph(light))
+
+
+@pytest.mark.parametrize("diameter", [14, 36])
+def test_one_bright_object_that_is_no_nucleus_is_not_dropped_in_silence(diameter):
+    truth = np.pad(ellipses(diameter, across=6), ((0, 3 * diameter), (0, 0)))
+    light = 1.0 * (truth > 0)
+    assert not segment_nuclei(photograph(light), full_output=True).warnings
+    light[-2 * diameter : -2 * diameter + diameter // 3, diameter:-diameter] = 3  # a fibre
+    with pytest.warns(UserWarning, match="Something that is brighter and larger"):
+        assert errors(segment_nuclei(photograph(light)), truth)[0] == 0
 
 
 def test_long_nuclei_stay_whole():

@@ -16,6 +16,7 @@ from tests.modes.scenes import balls, errors, photograph, spoil_corner, tissue, 
 # Many inputs here are meant to be hopeless. Each mode's own tests hold its warnings.
 pytestmark = pytest.mark.filterwarnings(
     "ignore:No (nuclei|walls) were found|The result is doubtful|The (objects|walls) look|Much clear signal"
+    "|Something that is brighter"
 )
 
 NUCLEI = tifffile.imread(Path(__file__).parents[2] / "images" / "nuclei.tif")[:200, :240].astype(np.int32)

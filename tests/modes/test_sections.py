@@ -9,7 +9,7 @@ from tests.modes.scenes import balls, errors, mosaic, photograph
 from tests.oracles.cases import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:The result is doubtful")
-has_other_signal = pytest.mark.filterwarnings("ignore:Much clear signal")
+has_other_signal = pytest.mark.filterwarnings("ignore:Much clear signal|Something that is brighter")
 
 
 def test_compressed_glass_has_no_nuclei_but_pale_ones_on_it_are_found():

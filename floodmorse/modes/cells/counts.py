@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from floodmorse.basins.components import graph_components
+from floodmorse.basins.components import first_nodes
 from floodmorse.basins.segment import segment
 from floodmorse.imaging.distances import spread_from
 from floodmorse.imaging.filters import blur, distance_inside
@@ -29,10 +29,7 @@ def with_no_wall_between(
     pairs, lengths = np.unique(own * np.int64(last + 1) + other, return_counts=True)
     one, partner = np.divmod(pairs[lengths > _OPEN * np.bincount(owners)[pairs // (last + 1)]], last + 1)
     is_mutual = np.isin(partner * (last + 1) + one, one * (last + 1) + partner)
-    groups = np.arange(last + 1)
-    if is_mutual.any():
-        groups = graph_components(one[is_mutual], partner[is_mutual], last + 1)
-        groups = np.unique(groups, return_index=True)[1][groups]
+    groups = first_nodes(one[is_mutual], partner[is_mutual], last + 1)
     is_within = np.zeros(len(outline), bool)
     is_within[places] = groups[own] == groups[other]
     return groups, is_within

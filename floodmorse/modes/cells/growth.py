@@ -112,23 +112,7 @@ class Growth:
         flood = partial(self._flood, relief, self.nearest.nuclei, room)
         shares, found = together(flood, find_bodies, self.image.workers)
         in_body, filled, is_stained = found
-        outline = self._outline(shares)
-        owners, away = shares.take(outline), self.nearest.to_own(shares, outline)
-        is_far = away > self.horizon - 1.5 * self.image.steps[1:].max()
-        on_wall = self._on_walls(shares, outline) & ~is_far
-        on_walls, cell_of = self.nearest.means(owners, on_wall), None
-        if join:
-            groups, is_within = with_no_wall_between(shares, outline, on_wall, self.nearest.last)
-            together_on_walls = self.nearest.means(
-                groups[owners[~is_within]].astype(np.int32), on_wall[~is_within]
-            )[groups]
-            is_joined = together_on_walls > _CLOSED
-            on_walls = np.where(is_joined, together_on_walls, on_walls)
-            cell_of = np.where(is_joined, groups, np.arange(len(groups))).astype(np.int32)
-        # A nucleus that lies in the open floods up to the outside of other cells' walls, and far beyond.
-        has_leaked = self.nearest.means(owners, is_far) > 0
-        is_closed = on_walls > _CLOSED
-        is_walled = is_closed | ((on_walls > _WALLED) & ~has_leaked)
+        is_closed, is_walled, cell_of = self._enclosures(shares, join=join)
         hollow = self.nearest.entries(is_closed | (is_walled & ~is_stained), shares)
         bodies = filled & self.room & ~hollow
         # What lies outside a closed cell's wall belongs to no cell.
@@ -137,6 +121,22 @@ class Growth:
         self._give_back(shares, bodies)
         self.nearest.trim(shares, np.where(is_closed, self.reach, self._open_reach(shares, in_body)))
         return Grown(self._with_rims(shares, ~is_closed), relief, is_stained | is_walled, cell_of, bare)
+
+    def _enclosures(self, shares: np.ndarray, *, join: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By label: whether walls close its cell, whether they bound most of it, and its first nucleus."""
+        nearest, outline = self.nearest, self._outline(shares)
+        owners = shares.take(outline)
+        is_far = nearest.to_own(shares, outline) > self.horizon - 1.5 * self.image.steps[1:].max()
+        on_wall = self._on_walls(shares, outline) & ~is_far
+        walled_share, cell_of = nearest.means(owners, on_wall), np.arange(nearest.last + 1, dtype=np.int32)
+        if join:
+            groups, is_within = with_no_wall_between(shares, outline, on_wall, nearest.last)
+            of_group = nearest.means(groups[owners[~is_within]], on_wall[~is_within])[groups]
+            is_joined = of_group > _CLOSED
+            walled_share[is_joined], cell_of[is_joined] = of_group[is_joined], groups[is_joined]
+        # A nucleus that lies in the open floods up to the outside of other cells' walls, and far beyond.
+        has_leaked, is_closed = nearest.means(owners, is_far) > 0, walled_share > _CLOSED
+        return is_closed, is_closed | ((walled_share > _WALLED) & ~has_leaked), cell_of
 
     def _prepare(self) -> object:
         """Compute and keep what later steps need. This occupies a second thread during the flood."""

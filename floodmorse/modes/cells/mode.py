@@ -24,7 +24,7 @@ from floodmorse.modes.cells.growth import (
     usual_reach,
 )
 from floodmorse.modes.cells.kinds import MEMBRANE_FROM, share_of_walls
-from floodmorse.modes.cells.seeds import NuclearChannel, Seeds, marked_seeds
+from floodmorse.modes.cells.seeds import NuclearChannel, Seeds, marked_seeds, sampled_diameter
 from floodmorse.modes.cells.stain import Stain, unmixed
 from floodmorse.modes.cells.warnings import warnings_of_growth, warnings_of_reach
 from floodmorse.modes.frame import Frame
@@ -43,6 +43,8 @@ from floodmorse.modes.segmentation import Segmentation, region_persistence
 from floodmorse.modes.settings import MARKERS, Channel, Choice, Number, Switch
 from floodmorse.runtime.errors import UsageError, argument
 from floodmorse.runtime.threads import count_workers
+
+_SAMPLE = 512  # the side of the windows that give a first diameter
 
 
 class CellsKeywords(Keywords, total=False):
@@ -242,7 +244,10 @@ class CellsMode(ObjectsMode):
             # A straight, thin line may be a real wall in the second channel, but never a nucleus.
             self.clean = clean(nuclei, mend_lines=True)
             self._channel = self.clean if image is None else clean(image, mend_lines=False)
-            self._source = NuclearChannel.of(self.clean, diameter)
+            rough = None
+            if diameter is None and image is not None and self.values["stain"] == "membrane":
+                rough = sampled_diameter(self.clean, _SAMPLE)  # the walls will help to a better one
+            self._source = NuclearChannel.of(self.clean, diameter or rough)
             if image is not None and self._source.diameter:
                 self._channel = unmixed(self._channel, self.clean, self._source.diameter)
         self._kind = self.values["stain"]
@@ -346,6 +351,6 @@ class CellsMode(ObjectsMode):
             else growth.in_cytoplasm()
         )
         warnings = warnings_of_growth(grown, self._kind, self._walls)
-        if given is None:
+        if reach >= usual_reach(seeds.diameter):  # a shorter one is meant to trim the cells
             warnings += warnings_of_reach(grown.labels, seeds.nearest, reach)
         return grown, reach, warnings

@@ -18,7 +18,7 @@ from floodmorse.modes.nuclei.search import Search
 from floodmorse.modes.nuclei.shortlist import Shortlist
 from floodmorse.modes.nuclei.warnings import warnings_of_fit
 from floodmorse.modes.objects import renumber
-from floodmorse.runtime.threads import by_pixel, cached_property
+from floodmorse.runtime.threads import by_pixel, cached_property, in_turns
 
 _POINT = 3  # markers that are narrower than this many pixels only say where the nuclei are
 _HAZE = 0.15  # below this share of its crest, the nuclear channel shows no nucleus
@@ -101,14 +101,19 @@ class NuclearChannel:
         """Return the channel with seams along a membrane stain, which `walls_at` measures for a diameter."""
         image = self.shortlist.image
         if is_estimate:  # clumps have made the first one too large
-            windows = _with_seams(image, walls_at(diameter), diameter).windows(_WINDOW * diameter)
-            diameter = (
-                max((Search(one).vote() for one in windows), key=lambda vote: vote.votes).diameter or diameter
-            )
+            seamed = _with_seams(image, walls_at(diameter), diameter)
+            diameter = sampled_diameter(seamed, _WINDOW * diameter) or diameter
+            del seamed
         walls = walls_at(diameter)
         return NuclearChannel(
             Shortlist(Search(_with_seams(image, walls, diameter)), diameter), walls.relief(image.workers)
         )
+
+
+def sampled_diameter(image: CleanImage, side: float) -> float | None:
+    """Return the diameter in the one of a few windows that has the clearest vote."""
+    votes = in_turns(lambda window: Search(window).vote(), image.windows(side), image.workers)
+    return max(votes, key=lambda vote: vote.votes).diameter
 
 
 def _lie_in_dips(nearest: Nearest, relief: np.ndarray, width: float) -> np.ndarray:

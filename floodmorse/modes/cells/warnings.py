@@ -30,7 +30,7 @@ def warnings_of_growth(grown: Grown, stain: str, walls: float | None) -> tuple[s
 
 
 def warnings_of_reach(cells: np.ndarray, nearest: Nearest, reach: float) -> tuple[str, ...]:
-    """Return a warning if a reach that nobody chose has cut many cells short."""
+    """Return a warning if the reach has cut many cells short."""
     cut = np.count_nonzero(np.unique(cells[nearest.distance > reach - 1]))
     if 4 * cut <= nearest.last:
         return ()

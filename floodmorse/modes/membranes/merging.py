@@ -15,7 +15,9 @@ from floodmorse.runtime.threads import in_turns
 
 #: Doubtful walls wait until the plain ones have gone, because larger regions say more about them.
 _STAGES = (0.1, 0.25, 0.5, 0.75)
-_LEAN = 1.15  # by default a wall needs a chance of 0.55, since a cut through a large cell costs most
+#: By default a wall needs a chance of 0.62 in a plane, since a cut through a large cell costs most. In a
+#: volume it needs 0.55: a cell has more walls there, and any one that is lost joins two.
+_LEAN_IN_PLANE, _LEAN_IN_VOLUME = 1.4, 1.15
 _GIANT, _SURE = 2.5, 0.9  # a width in diameters, and a chance
 _FINE_GIANT, _FINE_SURE = 1.5, 0.5
 _BATCH = 4096  # walls whose features are in memory at once
@@ -49,10 +51,12 @@ class WallClassifier:
         return np.maximum(chances, earlier * stays)
 
 
-def merge_basins(graph: RegionGraph, split: float, classifier: WallChances) -> tuple[RegionGraph, np.ndarray]:
+def merge_basins(
+    graph: RegionGraph, split: float, units: Units, classifier: WallChances
+) -> tuple[RegionGraph, np.ndarray]:
     """Remove walls of a chance under about ``1 - split``. Return the rest, and each basin's region."""
     region_of = np.arange(len(graph.sums))
-    last = 1 - split**_LEAN if split else np.inf
+    last = 1 - split ** (_LEAN_IN_VOLUME if units.is_volume else _LEAN_IN_PLANE) if split else np.inf
     for limit in (*(stage for stage in _STAGES if stage < last), last):
         while True:
             chance = graph.walls["chance"]

@@ -195,6 +195,7 @@ class MembranesMode(ObjectsMode):
         graph, region_of = merge_basins(
             graph,
             split if self.diameter else 0,
+            units,
             WallClassifier(units, forest.workers, units.diameter < _FINE),
         )
         regions, is_cell = describe_regions(graph, units), np.ones(len(graph.sums), bool)

@@ -61,7 +61,7 @@ def _cells(windows: list[CleanImage], unit: float, diameter: float) -> np.ndarra
     basins = [find_basins(coarsened(full_size(window), unit), diameter) for window in windows]
     # With one graph for all the windows, each round of merging is run only once.
     graph, units = side_by_side([one.graph for one in basins]), basins[0].units
-    features = describe_regions(merge_basins(graph, 0.5, WallClassifier(units))[0], units)
+    features = describe_regions(merge_basins(graph, 0.5, units, WallClassifier(units))[0], units)
     widths = features["width"] * diameter * unit
     sureness = load_classifier(__package__, "cell").chances(features) ** 2 * (1 - features["on_side"]) ** 3
     return np.stack([widths, widths / np.sqrt(features["elongation"]), sureness])[

@@ -39,41 +39,40 @@ class _Objects(NamedTuple):
     limit: np.ndarray  #: the most say that brightness may have
 
 
-class Outliner:
-    """Draws the nuclei of one image, which have some diameter."""
+def smoothed(image: CleanImage, diameter: float) -> tuple[np.ndarray, float]:
+    """Return the image on which outlines are drawn, and the deviation of its Gaussian."""
+    sigma = max(_SMOOTHING * diameter, 0.6)
+    return blur(image.values, sigma / image.steps, image.workers), sigma
 
-    def __init__(self, image: CleanImage, diameter: float) -> None:
-        self._image, self._sigma = image, max(_SMOOTHING * diameter, 0.6)
-        self.smooth = blur(image.values, self._sigma / image.steps, image.workers)
 
-    def draw(self, chosen: Candidates) -> np.ndarray:
-        """Return an image in which the candidates are labelled from 1, in order. Each is in one piece."""
-        image, features = self._image, chosen.features
-        # Brightness says less where the nucleus is mottled, or where much noise is left at this resolution.
-        noise = features["noise"] * (features["unit"] / self._sigma) ** (image.ndim / 2)
-        say = 2.4 / (1 + 10 * features["deviation"] ** 2 + 100 * noise**2)
-        objects = _Objects(
-            chosen.spans,
-            chosen.factors,
-            np.empty((len(chosen), 2, 3), np.int64),
-            chosen.ground
-            + (load_classifier(__package__, "outline").chances(features) - _LEEWAY) * chosen.contrast,
-            say / chosen.contrast,
-            np.minimum(say / 2, 0.49).astype(float),
-        )
-        _find_corners(chosen.boxes, image.shape, objects)
-        room = (objects.corners[:, 1] - objects.corners[:, 0] + 1 + 2 * _MARGIN).prod(axis=1).max(initial=0)
-        labels, claims = np.zeros(image.shape, np.int32), np.zeros(image.shape, np.float32)
+def draw_outlines(image: CleanImage, diameter: float, chosen: Candidates) -> np.ndarray:
+    """Return an image in which the candidates are labelled from 1, in order. Each is in one piece."""
+    features, (smooth, sigma) = chosen.features, smoothed(image, diameter)
+    # Brightness says less where the nucleus is mottled, or where much noise is left at this resolution.
+    noise = features["noise"] * (features["unit"] / sigma) ** (image.ndim / 2)
+    say = 2.4 / (1 + 10 * features["deviation"] ** 2 + 100 * noise**2)
+    objects = _Objects(
+        chosen.spans,
+        chosen.factors,
+        np.empty((len(chosen), 2, 3), np.int64),
+        chosen.ground
+        + (load_classifier(__package__, "outline").chances(features) - _LEEWAY) * chosen.contrast,
+        say / chosen.contrast,
+        np.minimum(say / 2, 0.49).astype(float),
+    )
+    _find_corners(chosen.boxes, image.shape, objects)
+    room = (objects.corners[:, 1] - objects.corners[:, 0] + 1 + 2 * _MARGIN).prod(axis=1).max(initial=0)
+    labels, claims = np.zeros(image.shape, np.int32), np.zeros(image.shape, np.float32)
 
-        def draw(start: int, stop: int) -> None:
-            scratch, columns = np.empty((2, room), np.float32), np.empty(image.shape[2], _COLUMN)
-            _draw(chosen.boxes, objects, self.smooth, (start, stop), scratch, columns, claims, labels)
+    def draw(start: int, stop: int) -> None:
+        scratch, columns = np.empty((2, room), np.float32), np.empty(image.shape[2], _COLUMN)
+        _draw(chosen.boxes, objects, smooth, (start, stop), scratch, columns, claims, labels)
 
-        over_spans(draw, image.shape[1], image.workers, pixels=labels.size)
-        if image.inside is not None:
-            labels *= image.inside
-        keep_largest_pieces(labels, len(chosen), image.workers)
-        return labels
+    over_spans(draw, image.shape[1], image.workers, pixels=labels.size)
+    if image.inside is not None:
+        labels *= image.inside
+    keep_largest_pieces(labels, len(chosen), image.workers)
+    return labels
 
 
 @kernel

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from floodmorse.basins.components import graph_components
+from floodmorse.basins.components import first_nodes
 from floodmorse.imaging.classifier import load_classifier, log_odds
 from floodmorse.imaging.region_graph import touching_pairs
 from floodmorse.modes.nuclei.candidates import Candidates
 from floodmorse.modes.nuclei.choice import without_overlaps
-from floodmorse.modes.nuclei.outlines import Outliner
+from floodmorse.modes.nuclei.outlines import draw_outlines
 from floodmorse.modes.nuclei.search import Search
 from floodmorse.runtime.threads import cached_property
 
@@ -61,14 +61,10 @@ class Shortlist:
     def draw(self, picks: Picks) -> np.ndarray:
         """Return a (Z, Y, X) image in which the chosen candidates are labelled from 1, in order."""
         chosen = picks.chosen
-        labels = self._outliner.draw(chosen)
+        labels = draw_outlines(self.image, self._width, chosen)
         if picks.split < 0.5:
             labels = _fuse_touching(labels, chosen.features["chance"], picks.split)[labels]
         return labels
-
-    @cached_property
-    def _outliner(self) -> Outliner:
-        return Outliner(self.image, self._width)
 
 
 def _split_bias(candidates: Candidates, split: float) -> np.ndarray:
@@ -91,5 +87,4 @@ def _fuse_touching(labels: np.ndarray, chances: np.ndarray, split: float) -> np.
     count = len(chances)
     pairs = touching_pairs(labels, count)
     one, other = pairs[chances[pairs - 1].min(axis=1) <= 1 - 2 * split * (1 - _LEAST_CHANCE)].T
-    clumps = graph_components(one, other, count + 1)
-    return np.unique(clumps, return_index=True)[1].astype(np.int32)[clumps]
+    return first_nodes(one, other, count + 1)

@@ -1,8 +1,11 @@
 """Tell when a result should not be trusted, and what to try instead."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from floodmorse.imaging.filters import dilate, erode
+from floodmorse.imaging.pieces import keep_largest_pieces
 from floodmorse.modes.nuclei.candidates import Candidates
 from floodmorse.modes.nuclei.search import Search
 from floodmorse.modes.nuclei.shortlist import Picks, Shortlist
@@ -31,7 +34,10 @@ def warnings_of_fit(shortlist: Shortlist, picks: Picks, labels: np.ndarray) -> t
             "No nuclei were found: little stands above the noise, or nothing has their shape. If there "
             f"are some, raise {sensitivity} or give {argument('diameter')}."
         )
-    elif unlabelled_share(shortlist.search, chosen, labels, diameter) > _MISSED:
+        return (Message(text),)
+
+    missed = Missed.of(shortlist.search, chosen, labels, diameter)
+    if missed.share > _MISSED:
         text = (
             f"Much clear signal has no label. If those are nuclei, raise {sensitivity} or {split}, "
             f"and {check}."
@@ -46,6 +52,11 @@ def warnings_of_fit(shortlist: Shortlist, picks: Picks, labels: np.ndarray) -> t
         text = (
             f"The result is doubtful, as many objects {cause}. Look at the outlines, {remedy}, and {check}."
         )
+    elif missed.largest > 1:
+        text = (
+            "Something that is brighter and larger than a typical nucleus has no label, since it is not "
+            f"shaped like one. If it is a clump or an odd nucleus, raise {sensitivity}, or learn a model."
+        )
     else:
         return ()
     return (Message(text),)
@@ -57,17 +68,29 @@ def expected_f1(picks: Picks) -> float:
     return float(2 * chances[picks.is_kept].sum() / max(picks.is_kept.sum() + chances.sum(), 1e-9))
 
 
-def unlabelled_share(search: Search, chosen: Candidates, labels: np.ndarray, diameter: float) -> float:
-    """Return how much of what is about as bright as a typical nucleus, over its ground, has no label."""
-    level = min(search.levels, key=lambda level: abs(level.unit - diameter / 4))
-    smooth = level.blur(level.values, 0.5)
-    radii = np.rint(6 / level.steps).astype(int)
-    height = smooth - dilate(erode(smooth, radii), radii)
-    is_clear = height > np.median(chosen.contrast) + 3 * level.noise(0.5)
-    if level.inside is not None:
-        is_clear &= level.inside
-    labels = level.at_middles(labels)
-    return float(np.sum(is_clear & (labels == 0)) / (np.sum(is_clear | (labels > 0)) + 1))
+class Missed(NamedTuple):
+    """What is about as bright as a typical nucleus, over its ground, and has no label."""
+
+    share: float  #: of all that is so bright, or labelled
+    largest: float  #: the size of its largest piece away from the labels, over that of a nucleus
+
+    @classmethod
+    def of(cls, search: Search, chosen: Candidates, labels: np.ndarray, diameter: float) -> "Missed":
+        """Measure it on the level at which a nucleus is about four boxes wide."""
+        level = min(search.levels, key=lambda level: abs(level.unit - diameter / 4))
+        smooth, is_labelled = level.blur(level.values, 0.5), level.at_middles(labels) > 0
+        least = np.median(chosen.contrast) + 3 * level.noise(0.5)
+        radii, counts = np.rint(6 / level.steps).astype(int), ~is_labelled
+        if level.inside is not None:
+            counts &= level.inside
+        is_missed = counts & (smooth - dilate(erode(smooth, radii), radii) > least)
+        missed, labelled = np.count_nonzero(is_missed), np.count_nonzero(is_labelled)
+
+        is_missed |= counts & (smooth - level.blur(smooth, 4) > least)  # a wide object shows by its edge
+        halos = dilate(is_labelled.astype(np.float32), np.ceil(1 / level.steps).astype(int)) > 0
+        apart = (is_missed & ~halos).astype(np.int32)
+        keep_largest_pieces(apart, 1)
+        return cls(missed / (missed + labelled + 1), apart.sum() * len(chosen) / (labelled + 1))
 
 
 def _other_polarity_fits(search: Search) -> bool:

@@ -62,10 +62,11 @@ def _islands(height_map: HeightMap, workers: int) -> np.ndarray | None:
 def _merges(height_map: HeightMap, workers: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the heights of the minima that die, and the rising heights of their saddles."""
     earlier = np.uint16((1 << len(height_map.lattice.offsets) // 2) - 1)
+    later = np.uint16(NEIGHBOUR_BITS) ^ earlier
 
     def one_way_down(choices: np.ndarray) -> np.ndarray:
         """Any will do. On a plateau, going backwards leaves a few more minima, whose bars have no length."""
-        choices = choices & np.where(choices & FLAT, earlier, np.uint16(NEIGHBOUR_BITS))
+        choices = choices & (earlier | later * (choices < FLAT))
         return choices & -choices
 
     choices = steepest_neighbours(replace(height_map, spacing=None), workers)
