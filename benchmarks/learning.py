@@ -58,7 +58,11 @@ def learning() -> None:
     features = partial(feature.multiscale_basic_features, edges=False, sigma_min=1, sigma_max=16)
     forest = RandomForestClassifier(n_estimators=50, n_jobs=-1, max_depth=10, max_samples=0.05)
     future.fit_segmenter(1 + (_field(0, 400, "phase_labels") > 0), features(_field(0, 400)), forest)
-    image, large = _field(0, 1024), _field(0, 3238)
+    # A cell on a mirror's axis has two equal halves, and rounding would decide which of them wins.
+    image, large = (
+        _field(0, side) + np.random.default_rng(0).integers(3, size=(side, side), dtype=np.uint16)
+        for side in (1024, 3238)
+    )
     segment = partial(floodmorse.segment_learned, model=model)
     ours, theirs, at_large = seconds(
         lambda: segment(image),

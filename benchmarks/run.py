@@ -1,4 +1,4 @@
-"""Print the tables of docs/performance.md: all of them, or those that are named.
+"""Print the tables behind docs/performance.md: all of them, or those that are named.
 
     python benchmarks/run.py [--small] [TABLE ...]
 

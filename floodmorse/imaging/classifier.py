@@ -106,7 +106,7 @@ class Classifier(NamedTuple):
         squash(rows, columns, self.middle, self.scale, values[:, 0])
         for weights, offsets in zip(self.weights[:-1], self.offsets[:-1], strict=True):
             values = weights @ values  # by block, member, unit and row
-            _activate(values.reshape(len(values), offsets.size, _BLOCK), offsets.ravel())
+            activate(values.reshape(len(values), offsets.size, _BLOCK), offsets.ravel())
         return (self.weights[-1] @ values + self.offsets[-1][..., None]).mean(axis=1).ravel()[: len(rows)]
 
 
@@ -130,8 +130,8 @@ def squash(
 
 
 @kernel
-def _activate(blocks: np.ndarray, offsets: np.ndarray) -> None:
-    """Add each unit's offset, and cut off what is negative."""
+def activate(blocks: np.ndarray, offsets: np.ndarray) -> None:
+    """Add each unit's offset to a (block, unit, row) array, and cut off what is negative."""
     for block in range(len(blocks)):
         for unit in range(offsets.size):
             values, offset = blocks[block, unit], offsets[unit]

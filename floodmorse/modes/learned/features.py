@@ -68,9 +68,9 @@ def upgraded(
 
 
 def strips(features: list[Responses]) -> list[slice]:
-    """Part the rows along Y, since the `table` of a whole image would fill the memory."""
+    """Part the rows along Y, so that the `table` of each stays in the processor's cache."""
     depth, height, width = features[0].values.shape[1:]
-    count = PITCH * -(-PIECE // (PITCH * depth * width))
+    count = PITCH * -(-PIECE // (2 * PITCH * depth * width))
     return [slice(start, min(start + count, height)) for start in range(0, height, count)]
 
 

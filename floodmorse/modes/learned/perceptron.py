@@ -4,6 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from floodmorse.imaging.classifier import activate
 from floodmorse.imaging.filters import blur
 from floodmorse.modes.learned.features import Responses, context_features, strips, table
 from floodmorse.modes.learned.grid import WorkingGrid
@@ -45,9 +46,7 @@ def _maps(perceptron: Perceptron, features: list[Responses], workers: int) -> np
 
 def _outputs(perceptron: Perceptron, inputs: np.ndarray) -> np.ndarray:
     """Return the (map, pixel) array for a (feature, pixel) array."""
-    # NumPy is faster with whole blocks of these than with columns, or with a single 0.
-    offsets = [np.repeat(layer[:, -1:], _BLOCK, axis=1) for layer in perceptron]
-    zeros, found = np.zeros((max(map(len, perceptron)), _BLOCK), np.float32), []
+    offsets, found = [layer[:, -1].copy() for layer in perceptron], []
     for start in range(0, inputs.shape[1], _BATCH * _BLOCK):
         batch = inputs[:, start : start + _BATCH * _BLOCK]
         if spare := -batch.shape[1] % _BLOCK:
@@ -55,7 +54,6 @@ def _outputs(perceptron: Perceptron, inputs: np.ndarray) -> np.ndarray:
         values = batch.reshape(len(batch), -1, _BLOCK).swapaxes(0, 1)
         for layer, offset in zip(perceptron, offsets, strict=True):
             values = layer[:, :-1] @ values
-            values += offset
-            np.maximum(values, zeros[: len(layer)], out=values)
+            activate(values, offset)
         found.append(values.swapaxes(0, 1).reshape(len(perceptron[-1]), -1))
     return np.concatenate(found, axis=1)[:, : inputs.shape[1]]
