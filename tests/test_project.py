@@ -79,7 +79,10 @@ def test_heavy_libraries_and_the_names_that_need_them_wait_until_they_are_used()
     code = """
 import sys, floodmorse as fm
 assert {"plots", *fm.__all__} <= set(dir(fm)) and not hasattr(fm, "plot")
-import floodmorse.cli.segment
+from floodmorse.cli.main import COMMANDS, program
+program(COMMANDS)
+waiting = {"learn", "segment_files", "write_labels", "write_outlines", "write_vtk"}
+[getattr(fm, name) for name in set(fm.__all__) - waiting]
 print(*sys.modules)
 from floodmorse import *
 fm.plots.plot_basins

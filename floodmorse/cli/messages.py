@@ -31,9 +31,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def _with_flags(text: Any) -> str:
-    from floodmorse.pipeline.flags import (
-        as_flag,  # it loads every mode, which the program's help does without
-    )
+    """Spell arguments as flags. That loads every mode, which the program's help does without."""
+    from floodmorse.pipeline.flags import as_flag
 
     return worded(text, as_flag)
 

@@ -80,13 +80,13 @@ class Missed(NamedTuple):
         level = min(search.levels, key=lambda level: abs(level.unit - diameter / 4))
         smooth, is_labelled = level.blur(level.values, 0.5), level.at_middles(labels) > 0
         least = np.median(chosen.contrast) + 3 * level.noise(0.5)
-        radii, counts = np.rint(6 / level.steps).astype(int), ~is_labelled
+        radii, is_free = np.rint(6 / level.steps).astype(int), ~is_labelled
         if level.inside is not None:
-            counts &= level.inside
-        is_missed = counts & (smooth - dilate(erode(smooth, radii), radii) > least)
+            is_free &= level.inside
+        is_missed = is_free & (smooth - dilate(erode(smooth, radii), radii) > least)
         missed, labelled = np.count_nonzero(is_missed), np.count_nonzero(is_labelled)
 
-        is_missed |= counts & (smooth - level.blur(smooth, 4) > least)  # a wide object shows by its edge
+        is_missed |= is_free & (smooth - level.blur(smooth, 4) > least)  # a wide object shows by its edge
         halos = dilate(is_labelled.astype(np.float32), np.ceil(1 / level.steps).astype(int)) > 0
         apart = (is_missed & ~halos).astype(np.int32)
         keep_largest_pieces(apart, 1)
